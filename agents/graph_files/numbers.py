@@ -18,17 +18,22 @@ _TO_PYTHON = {
     ",": str.maketrans("−,", "-.", ".'’ \xa0\u202f"),
 }
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,39})(\.0|\.00|\.0{4,})?")  # 1.000 may be a thousand
+_SPACED = re.compile(r"[1-9][0-9]{0,2}([ \u202f'’][0-9]{3}){1,5}")
 _SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]+)?[eE]\+(0[0-9]|1[0-4])")  # as numpy.savetxt writes
 
 
 def is_number(text: str) -> bool:
-    return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
+    return text.isdecimal() or bool(
+        _PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text)
+    )
 
 
 def whole_number(label: str) -> int | None:
     """The integer that a label spells, if any. "007" is a name: it may stand beside "7"."""
     if match := _WHOLE.fullmatch(label):
         return int(match[1])
+    if _SPACED.fullmatch(label):
+        return int(label.translate(_TO_PYTHON["."]))
     if _SCIENTIFIC.fullmatch(label) and float(label).is_integer():
         return int(float(label))
     return None
