@@ -1,0 +1,3 @@
+from .errors import ModelError, SimulationError, SlowModelWarning
+
+__all__ = ["ModelError", "SimulationError", "SlowModelWarning"]

@@ -1,0 +1,57 @@
+"""The library's exceptions and warnings."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .results.run import Run
+
+
+class ModelError(ValueError):
+    """A fault in a model, an argument or a file, found before any step is taken."""
+
+
+class SimulationError(RuntimeError):
+    """A run failed on its way. `partial` holds what was computed until then."""
+
+    def __init__(self, message: str, partial: Run | None = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+class SlowModelWarning(UserWarning):
+    """Some of a model cannot be compiled, so each step calls back into Python."""
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any]) -> ModelError:
+    """The error for a name that does not exist, with the nearest that does."""
+    names = {str(k): k for k in known}
+    if not names:
+        return ModelError(f"There is no {kind} {name!r}, nor any other {kind}.")
+    folded = {text.lower(): text for text in list(names)[:10_000]}
+    near = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {names[folded[near[0]]]!r}?" if near else ""
+    return ModelError(f"There is no {kind} {name!r}.{hint} Choose from {some(names.values())}.")
+
+
+def some(items: Iterable[Any], most: int = 8) -> str:
+    """The first few items, for a message."""
+    listed = list(items)
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(repr(item) for item in listed[:most]) + more
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Import a package of an optional extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, from the extra '{extra}'. "
+            f'In a clone of porthamiltonian, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Scalar expressions over sets of like parts, and their derivatives."""

@@ -1,0 +1,355 @@
+"""The expression graph. One `Expr` stands for one number in each of a set of like parts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .ops import NUMPY
+
+_serials = itertools.count(1)
+
+
+@dataclass(eq=False)
+class Domain:
+    """A set of like parts, which becomes one loop."""
+
+    name: str
+    count: int
+
+
+@dataclass(eq=False)
+class Weights:
+    """The sparse matrix by which the members of one domain read those of another."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    target: Domain
+    source: Domain
+
+    @classmethod
+    def of(cls, matrix: Any, target: Domain, source: Domain) -> Weights:
+        entries = scipy.sparse.coo_array(matrix)
+        return cls(entries.row, entries.col, entries.data, target, source)
+
+    @classmethod
+    def picking(cls, columns: Any, target: Domain, source: Domain) -> Weights:
+        """Member i reads member columns[i]."""
+        return cls(
+            np.arange(target.count), np.asarray(columns), np.ones(target.count), target, source
+        )
+
+    @cached_property
+    def matrix(self) -> Any:
+        shape = self.target.count, self.source.count
+        return scipy.sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
+
+
+class Expr:
+    """A node of the graph. Equal operations on the same nodes give the same node.
+
+    Besides the operations in `ops.NUMPY`, `op` may be:
+
+    - "literal": a number written into the code;
+    - "constant": a number, or one for each member, that the code reads when it runs;
+    - "field": a named array in the kernel's memory;
+    - "tally": the same, but only added to, and summed over the members of a large domain;
+    - "stream": a row that the driver supplies at each step, "noise" or "inputs";
+    - "gather": the sum of `Weights` times the arguments, which live in other domains;
+    - "call": one output of a `Callback` into Python.
+
+    `domain` is None for a value that all members of all domains share. Simplification looks at
+    the values of literals only, so code never depends on the value of a constant.
+    """
+
+    __slots__ = ("args", "domain", "known", "memo", "op", "serial", "value")
+
+    def __init__(
+        self, op: str, args: tuple[Expr, ...] = (), domain: Domain | None = None, value: Any = None
+    ) -> None:
+        self.op, self.args, self.domain, self.value = op, args, domain, value
+        self.known = op == "literal" or op == "constant"
+        self.serial = 0 if op == "literal" else next(_serials)
+        self.memo: dict[Any, Expr] | None = None
+
+    def __add__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) else add(self, lift(other))
+
+    def __sub__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) else subtract(self, lift(other))
+
+    def __mul__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) else multiply(self, lift(other))
+
+    def __truediv__(self, other: Any) -> Expr:
+        return divide(self, lift(other))
+
+    def __radd__(self, other: float) -> Expr:
+        return add(lift(other), self)
+
+    def __rsub__(self, other: float) -> Expr:
+        return subtract(lift(other), self)
+
+    def __rmul__(self, other: float) -> Expr:
+        return multiply(lift(other), self)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return divide(lift(other), self)
+
+    def __neg__(self) -> Expr:
+        return multiply(MINUS_ONE, self)
+
+    def __pow__(self, exponent: int) -> Expr:
+        if exponent < 0:
+            return 1 / self**-exponent
+        if exponent < 2:
+            return self if exponent else ONE
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+
+_literals: dict[float, Expr] = {}
+
+
+def lift(value: Any) -> Expr:
+    """An expression as it is, a number as a literal."""
+    if isinstance(value, Expr):
+        return value
+    value = float(value) + 0.0
+    return _literals.get(value) or _literals.setdefault(value, Expr("literal", value=value))
+
+
+ZERO, ONE, MINUS_ONE = lift(0), lift(1), lift(-1)
+
+
+def constant(value: Any, domain: Domain | None = None) -> Expr:
+    if np.ndim(value) == 0:
+        return Expr("constant", value=float(value))
+    return Expr("constant", domain=domain, value=np.asarray(value, dtype=float))
+
+
+def field(name: str, domain: Domain | None) -> Expr:
+    return Expr("field", domain=domain, value=name)
+
+
+def vector(entries: Iterable[Expr]) -> np.ndarray:
+    """Expressions as an array, for elementwise arithmetic."""
+    return np.array(list(entries), dtype=object)
+
+
+def _node(op: str, args: tuple[Expr, ...], value: Any = None, domain: Domain | None = None) -> Expr:
+    # The newest argument remembers the result, so the memory goes when the graph does.
+    keeper, known = args[0], value is None
+    for arg in args:
+        if arg.serial > keeper.serial:
+            keeper = arg
+        known = known and arg.known
+        domain = domain or arg.domain
+    if not keeper.serial:
+        if known:
+            with np.errstate(all="ignore"):
+                return lift(NUMPY[op](*(arg.value for arg in args)))
+        return Expr(op, args, domain, value)
+    if keeper.memo is None:
+        keeper.memo = {}
+    key = op, args, value
+    found = keeper.memo.get(key)
+    if found is None:
+        if known:
+            with np.errstate(all="ignore"):
+                found = constant(NUMPY[op](*(arg.value for arg in args)), domain)
+        else:
+            found = Expr(op, args, domain, value)
+        found = keeper.memo.setdefault(key, found)
+    return found
+
+
+def factor(a: Expr) -> tuple[Expr, Expr]:
+    """`a` as a number shared by all members, times the rest."""
+    if a.known and a.domain is None:
+        return a, ONE
+    if a.op == "multiply" and a.args[0].known and a.args[0].domain is None:
+        return a.args[0], a.args[1]
+    return ONE, a
+
+
+def _product(a: Expr, b: Expr) -> Expr:
+    return b if a is ONE else a if b is ONE else _node("multiply", (a, b))
+
+
+def multiply(a: Expr, b: Expr) -> Expr:
+    if a is ZERO or b is ZERO:
+        return ZERO
+    if a.known and b.known:
+        return _product(a, b)
+    (c, r), (d, s) = factor(a), factor(b)
+    if r is s and r.op == "abs":
+        return multiply(_product(c, d), multiply(r.args[0], r.args[0]))
+    if r is s and r.op == "norm":
+        return multiply(_product(c, d), r.args[0])
+    return _product(_product(c, d), _product(r, s))
+
+
+def add(a: Expr, b: Expr) -> Expr:
+    return b if a is ZERO else a if b is ZERO else _combine("add", a, b)
+
+
+def subtract(a: Expr, b: Expr) -> Expr:
+    if a is b:
+        return ZERO
+    return -b if a is ZERO else a if b is ZERO else _combine("subtract", a, b)
+
+
+def _combine(op: str, a: Expr, b: Expr) -> Expr:
+    (c, r), (d, s) = factor(a), factor(b)
+    if r is s and r is not ONE:
+        return multiply(add(c, d) if op == "add" else subtract(c, d), r)
+    if c is d and c is not ONE and r is not ONE and s is not ONE:
+        return multiply(c, _node(op, (r, s)))
+    return _node(op, (a, b))
+
+
+def divide(a: Expr, b: Expr) -> Expr:
+    if a is ZERO or b is ONE:
+        return a
+    if b.known and not a.known:
+        return multiply(_node("divide", (ONE, b)), a)
+    return _node("divide", (a, b))
+
+
+def where(condition: Expr, a: Any, b: Any) -> Expr:
+    a, b = lift(a), lift(b)
+    if condition.op == "literal":
+        return a if condition.value else b
+    return a if a is b else _node("where", (condition, a, b))
+
+
+def times(a: Expr, b: Expr) -> Expr:
+    """a b, but zero where a is zero: the chain rule through a branch that was not taken."""
+    return multiply(a, b) if a.known or b.known else _node("times", (a, b))
+
+
+def quotient(a: Expr, b: Expr) -> Expr:
+    """a / b by a true division, for a result that is then rounded to an integer."""
+    return _node("divide", (a, b))
+
+
+_SIMPLIFYING: dict[str, Callable[..., Expr]] = {
+    "add": add,
+    "subtract": subtract,
+    "multiply": multiply,
+    "divide": divide,
+    "quotient": quotient,
+    "where": where,
+    "times": times,
+}
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    rule = _SIMPLIFYING.get(op)
+    return rule(*args) if rule else _node(op, args)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    """The sum, as a balanced tree."""
+    level = [term for term in terms if term is not ZERO] or [ZERO]
+    while len(level) > 1:
+        odd = level[-1:] if len(level) % 2 else []
+        level = [add(a, b) for a, b in zip(level[::2], level[1::2], strict=False)] + odd
+    return level[0]
+
+
+def dot(a: Iterable[Expr], b: Iterable[Expr]) -> Expr:
+    return total(multiply(p, q) for p, q in zip(a, b, strict=True))
+
+
+def gather(terms: Iterable[tuple[Weights, Expr]]) -> Expr:
+    """The sum of weights @ source."""
+    kept = [(weights, source) for weights, source in terms if source is not ZERO]
+    if not kept:
+        return ZERO
+    weights, sources = zip(*kept, strict=True)
+    if all(source.known for source in sources):
+        values = (w.matrix @ np.broadcast_to(s.value, w.source.count) for w, s in kept)
+        return constant(sum(values), weights[0].target)
+    scale = ONE
+    if len(sources) == 1:
+        scale, rest = factor(sources[0])
+        sources = (rest,)
+    return multiply(scale, _node("gather", sources, weights, weights[0].target))
+
+
+def call(callback: Any, args: Sequence[Expr], output: int) -> Expr:
+    return _node("call", tuple(args) or (ZERO,), (callback, output), callback.targets[output])
+
+
+def rebuilt(node: Expr, args: tuple[Expr, ...]) -> Expr:
+    """The same operation on other arguments."""
+    if node.op == "gather":
+        return gather(zip(node.value, args, strict=True))
+    if node.op == "call":
+        return call(node.value[0], args, node.value[1])
+    return quotient(*args) if node.op == "divide" else apply(node.op, *args)
+
+
+def ordered(outputs: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """All that the outputs depend on, arguments first, leaving out the nodes where `stop` holds."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack: list[tuple[Expr | None, Any]] = [(None, iter(outputs))]
+    while stack:
+        for node in stack[-1][1]:
+            if node not in seen:
+                seen.add(node)
+                if stop is None or not stop(node):
+                    stack.append((node, iter(node.args)))
+                    break
+        else:
+            done = stack.pop()[0]
+            if done is not None:
+                order.append(done)
+    return order
+
+
+class Substitution:
+    """Rewrites expressions with some nodes replaced, and remembers what it has done."""
+
+    def __init__(self, replacements: Mapping[Expr, Expr] | Iterable[tuple[Expr, Expr]]) -> None:
+        self._image = dict(replacements)
+        self._idle = all(old is new for old, new in self._image.items())
+
+    def __call__(self, output: Expr) -> Expr:
+        if self._idle or output.known:
+            return output
+        image = self._image
+        if output not in image:
+            for node in ordered([output], image.__contains__):
+                args = tuple(image[arg] for arg in node.args)
+                image[node] = node if args == node.args else rebuilt(node, args)
+        return image[output]
+
+
+def degree(outputs: Iterable[Expr], variables: Iterable[Expr]) -> float:
+    """The outputs' highest degree as polynomials in the variables; infinite if one is none.
+
+    A factor whose value is zero removes its term.
+    """
+    outputs = list(outputs)
+    found: dict[Expr, float] = dict.fromkeys(variables, 1)
+    for node in ordered(outputs, found.__contains__):
+        inner = [found[arg] for arg in node.args]
+        if node.op in ("add", "subtract", "gather"):
+            found[node] = max(inner)
+        elif node.op == "multiply":
+            absent = any(arg.known and not np.any(arg.value) for arg in node.args)
+            found[node] = 0 if absent else sum(inner)
+        else:
+            found[node] = np.inf if any(inner) else 0
+    return max((found[output] for output in outputs), default=0)

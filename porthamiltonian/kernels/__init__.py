@@ -1,0 +1,1 @@
+"""From expressions to machine code, and the compiled routines that drive it."""

@@ -1,0 +1,249 @@
+"""Scheduled loops as LLVM text.
+
+A value is a vector of eight members of one path, or of one member of eight paths, or a single
+number. Each operation is one IEEE operation in every lane, never fused or reordered, so all three
+give the same bits.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..expressions.expr import Expr
+from ..expressions.ops import LIBM
+from . import gathers
+from .gathers import LANES
+from .memory import Context, Memory, folding, padded
+from .records import CALL_DONE
+from .schedule import Instruction, Loop, Stage
+
+_POINTERS = "ptr noalias readonly %context, ptr noalias %memory, ptr %noise, ptr %inputs"
+_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_INTRINSICS = {"sqrt": "sqrt", "norm": "sqrt", "abs": "fabs", "floor": "floor", "rint": "rint"}
+_COMPARISONS = {"positive": "ogt", "nonnegative": "oge", "nonzero": "une"}
+_INLINED_UP_TO = 2000  # instructions; beyond that, optimizing takes longer than it is worth
+
+
+class Module:
+    """Functions with the signature of `records.PHASE`."""
+
+    def __init__(self, memory: Memory, context: Context, lanes: int) -> None:
+        self.memory, self.context, self.lanes = memory, context, lanes
+        self.declarations: dict[str, None] = {}
+        self._functions: list[str] = []
+        self.optimize = True
+
+    def text(self) -> str:
+        return "\n".join([*self.declarations, *self._functions])
+
+    def define(self, functions: dict[str, list[Stage]], calls: list[Any]) -> None:
+        loops = [s for stages in functions.values() for s in stages if isinstance(s, Loop)]
+        self.optimize = sum(len(loop.instructions) for loop in loops) <= _INLINED_UP_TO
+        for name, stages in functions.items():
+            self._define(name, stages, calls)
+
+    def _define(self, name: str, stages: list[Stage], calls: list[Any]) -> None:
+        body = []
+        for k, stage in enumerate(stages):
+            if isinstance(stage, Loop):
+                inline = "alwaysinline" if self.optimize else "noinline"
+                head = f"define internal void @{name}.{k}({_POINTERS}) {inline} #0"
+                self._functions.append(f"{head} {{\n{_LoopWriter(self, stage).text()}\n}}")
+                body.append(f"call void @{name}.{k}(ptr %context, ptr %memory, ptr %dW, ptr %row)")
+            else:
+                body.append(f"call void %python(i64 {calls.index(stage)}, ptr %memory)")
+                body.append(f"%flag{k} = load double, ptr %done")
+                body.append("store double 0.0, ptr %done")
+                body.append(f"%fine{k} = fcmp oeq double %flag{k}, 1.0")
+                body.append(f"br i1 %fine{k}, label %after{k}, label %failed\nafter{k}:")
+        stages_text = "\n  ".join(body)
+        self.declarations['attributes #0 = { nounwind "prefer-vector-width"="512" }'] = None
+        self._functions.append(f"""
+define i64 @{name}({_POINTERS}, i64 %count) #0 {{
+entry:
+  %python = load ptr, ptr %context
+  %noise.at = getelementptr i64, ptr %context, i64 1
+  %inputs.at = getelementptr i64, ptr %context, i64 2
+  %noise.width = load i64, ptr %noise.at
+  %inputs.width = load i64, ptr %inputs.at
+  %done = getelementptr double, ptr %memory, i64 {CALL_DONE}
+  br label %step
+step:
+  %k = phi i64 [0, %entry], [%next, %end]
+  %dW = phi ptr [%noise, %entry], [%dW.next, %end]
+  %row = phi ptr [%inputs, %entry], [%row.next, %end]
+  {stages_text}
+  br label %end
+end:
+  %dW.next = getelementptr double, ptr %dW, i64 %noise.width
+  %row.next = getelementptr double, ptr %row, i64 %inputs.width
+  %next = add i64 %k, 1
+  %more = icmp slt i64 %next, %count
+  br i1 %more, label %step, label %finished
+finished:
+  ret i64 0
+failed:
+  ret i64 1
+}}""")
+
+
+class _LoopWriter:
+    def __init__(self, module: Module, loop: Loop) -> None:
+        self.module, self.loop, self.domain = module, loop, loop.domain
+        self.single = loop.domain.count == 1
+        self.across_members = module.lanes == 1 and not self.single
+        self.width = LANES if self.across_members else module.lanes
+        self.type = f"<{self.width} x double>"
+        self.member = "0" if self.single else "%i"
+        self.lines: list[str] = []
+        self.names: dict[Expr, str] = {}
+
+    def text(self) -> str:
+        if not self.single:
+            count = self.word(("count", self.domain), self.domain.count)
+            self.lines += ["br label %loop", "loop:", "%i = phi i64 [0, %entry], [%next, %loop]"]
+        for instruction in self.loop.instructions:
+            self.write(instruction)
+        if not self.single:
+            self.lines += [
+                f"%next = add nuw nsw i64 %i, {LANES if self.across_members else 1}",
+                f"%more = icmp slt i64 %next, {count}",
+                "br i1 %more, label %loop, label %done",
+                "done:",
+            ]
+        return "\n  ".join(["entry:", *self.lines, "ret void"])
+
+    def let(self, operation: str) -> str:
+        name = f"%t{len(self.lines)}"
+        self.lines.append(f"{name} = {operation}")
+        return name
+
+    def word(self, key: Hashable, value: Any = None, kind: str = "i64") -> str:
+        slot = self.module.context.slot(key, value)
+        at = self.let(f"getelementptr i64, ptr %context, i64 {slot}")
+        return self.let(f"load {kind}, ptr {at}, align 8")
+
+    def cell(self, base: str, *offsets: str) -> str:
+        for offset in offsets:
+            base = self.let(f"getelementptr [{self.module.lanes} x double], ptr {base}, i64 {offset}")
+        return base
+
+    def address(self, place: Expr) -> str:
+        memory, member = self.module.memory, self.member
+        if memory.is_static(place):
+            return self.cell("%memory", str(memory.offsets[place]))
+        if place.op == "tally" and self.across_members:
+            mask, last, cell = (
+                self.word(("fold", self.domain, k), value)
+                for k, value in enumerate(folding(self.domain))
+            )
+            is_last, folded = self.let(f"icmp eq i64 %i, {last}"), self.let(f"and i64 %i, {mask}")
+            member = self.let(f"select i1 {is_last}, i64 {cell}, i64 {folded}")
+        return self.cell("%memory", self.word(place, memory.offsets[place]), member)
+
+    def load(self, at: str) -> str:
+        return self.let(f"load {self.type}, ptr {at}, align 8")
+
+    def spread(self, one: str) -> str:
+        if self.width == 1:
+            return one
+        mask = f"<{self.width} x i32> zeroinitializer"
+        return self.let(f"shufflevector <1 x double> {one}, <1 x double> poison, {mask}")
+
+    def literal(self, value: float) -> str:
+        number = f"double 0x{struct.pack('>d', value).hex()}"
+        return f"<{', '.join([number] * self.width)}>"
+
+    def write(self, instruction: Instruction) -> None:
+        action, value, place = instruction
+        if action == "compute":
+            self.names[value] = self.compute(value, place)
+        elif action == "load" and place.domain is None:
+            at = self.address(place)
+            self.names[value] = self.spread(self.let(f"load <1 x double>, ptr {at}, align 8"))
+        elif action == "load":
+            self.names[value] = self.load(self.address(place))
+        else:
+            at, result = self.address(place), self.names[value]
+            if action == "add":
+                result = self.let(f"fadd {self.type} {self.load(at)}, {result}")
+            self.lines.append(f"store {self.type} {result}, ptr {at}, align 8")
+
+    def compute(self, node: Expr, sources: Any) -> str:
+        op, kind = node.op, self.type
+        if op == "literal":
+            return self.literal(node.value)
+        if op == "constant":
+            return self.constant(node)
+        if op == "gather":
+            return self.gather(node, sources)
+        a, *rest = (self.names[arg] for arg in node.args)
+        zero, one, minus_one = "zeroinitializer", self.literal(1.0), self.literal(-1.0)
+        if op in _ARITHMETIC:
+            return self.let(f"{_ARITHMETIC[op]} {kind} {a}, {rest[0]}")
+        if op in _INTRINSICS:
+            name = f"@llvm.{_INTRINSICS[op]}.v{self.width}f64"
+            self.module.declarations[f"declare {kind} {name}({kind})"] = None
+            return self.let(f"call {kind} {name}({kind} {a})")
+        if op in LIBM:
+            return self.lane_by_lane(LIBM[op], [a, *rest])
+        if op in _COMPARISONS:
+            return self.select(_COMPARISONS[op], a, one, zero)
+        if op == "where":
+            return self.select("une", a, *rest)
+        if op == "times":
+            return self.select("une", a, self.let(f"fmul {kind} {a}, {rest[0]}"), zero)
+        if op == "side":
+            return self.select("olt", a, minus_one, one)
+        if op in ("sign", "slope"):
+            return self.select("olt", a, minus_one, self.select("ogt", a, one, a))
+        assert op == "frozen", op
+        return a
+
+    def select(self, comparison: str, a: str, yes: str, no: str) -> str:
+        kind = self.type
+        holds = self.let(f"fcmp {comparison} {kind} {a}, zeroinitializer")
+        return self.let(f"select <{self.width} x i1> {holds}, {kind} {yes}, {kind} {no}")
+
+    def lane_by_lane(self, name: str, args: list[str]) -> str:
+        signature = ", ".join(["double"] * len(args))
+        self.module.declarations[f"declare double @phs.{name}({signature}) nounwind readnone"] = None
+        result = "poison"
+        for lane in range(self.width):
+            scalars = [self.let(f"extractelement {self.type} {a}, i32 {lane}") for a in args]
+            value = self.let(f"call double @phs.{name}({', '.join(f'double {s}' for s in scalars)})")
+            result = self.let(f"insertelement {self.type} {result}, double {value}, i32 {lane}")
+        return result
+
+    def constant(self, node: Expr) -> str:
+        if node.domain is None or self.single:
+            return self.spread(self.word(node, float(np.ravel(node.value)[0]), "<1 x double>"))
+        spare = padded(self.domain.count) - self.domain.count
+        table = self.word(node, np.pad(node.value, (0, spare), mode="edge"), "ptr")
+        at = self.let(f"getelementptr double, ptr {table}, i64 %i")
+        if self.across_members:
+            return self.load(at)
+        return self.spread(self.let(f"load <1 x double>, ptr {at}, align 8"))
+
+    def gather(self, node: Expr, sources: tuple[Expr, ...]) -> str:
+        module, key = self.module, (node.value, sources)
+        is_stream = sources[0].op == "stream"
+        base = f"%{sources[0].value}" if is_stream else "%memory"
+        offsets = [0 if is_stream else module.memory.offsets[source] for source in sources]
+        if gathers.is_copy(node.value):
+            first = self.word(key, offsets[0] + int(node.value[0].columns[0]))
+            return self.load(self.cell(base, first, self.member))
+        tables: Any = [None] * (4 if self.across_members else 3)
+        if (key, 0) not in module.context:
+            terms = gathers.Terms.of(node.value, offsets)
+            by_rows = terms.starts(), terms.cells, terms.weights
+            tables = gathers.sliced(terms) if self.across_members else by_rows
+        pointers = ", ".join(f"ptr {self.word((key, k), t, 'ptr')}" for k, t in enumerate(tables))
+        name = "blocks" if self.across_members else "row"
+        helper = gathers.BLOCKS if self.across_members else gathers.by_rows(self.width)
+        module.declarations[helper] = None
+        return self.let(f"call {self.type} @gather.{name}(ptr {base}, i64 {self.member}, {pointers})")

@@ -1,0 +1,204 @@
+"""The index tables of a gather, and the LLVM functions that read them.
+
+Both forms add a row's terms in the same order, so they give the same bits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..expressions.expr import Weights
+
+LANES = 8
+
+
+class Terms(NamedTuple):
+    """Member rows[k] reads weights[k] times the cell cells[k]. Sorted by row."""
+
+    rows: np.ndarray
+    cells: np.ndarray
+    weights: np.ndarray
+    count: int
+
+    @classmethod
+    def of(cls, weights: Sequence[Weights], offsets: Sequence[int]) -> Terms:
+        pieces = []
+        for k, (w, offset) in enumerate(zip(weights, offsets, strict=True)):
+            # Neighbours are ordered by their distance round a circle, so that like terms of
+            # consecutive rows lie side by side.
+            n = w.source.count
+            distance = (w.columns.astype(np.int64) - w.rows + n // 2) % n
+            pieces.append((w.rows, offset + w.columns.astype(np.int64), w.values, (k << 32) + distance))
+        rows, cells, values, keys = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+        order = np.lexsort((keys, rows))
+        return cls(rows[order], cells[order], values[order], weights[0].target.count)
+
+    def starts(self) -> np.ndarray:
+        return np.searchsorted(self.rows, np.arange(self.count + 1))
+
+
+def is_copy(weights: Sequence[Weights]) -> bool:
+    """Whether member i just reads member i + c of one source."""
+    w, everyone = weights[0], np.arange(weights[0].target.count)
+    return (
+        len(weights) == 1
+        and np.array_equal(w.rows, everyone)
+        and np.array_equal(w.columns, w.columns[0] + everyone)
+        and bool(np.all(w.values == 1))
+    )
+
+
+class Slices(NamedTuple):
+    """Rows in blocks of eight. A slice is one term of each row of a block.
+
+    Block b has the slices starts[b] to starts[b + 1], an even number. A slice has a source and an
+    offset into `weights`. A source s ≥ 0 reads eight cells from s on; otherwise the cells are
+    listed in `cells`, from ~s on. An absent term reads cell 0 with weight 0.
+    """
+
+    starts: np.ndarray
+    slices: np.ndarray
+    cells: np.ndarray
+    weights: np.ndarray
+
+
+def sliced(terms: Terms) -> Slices:
+    blocks = -(-terms.count // LANES)
+    row_starts = terms.starts()
+    lengths = np.zeros(blocks * LANES, int)
+    lengths[: terms.count] = np.diff(row_starts)
+    widths = np.maximum((lengths.reshape(blocks, LANES).max(axis=1) + 1) // 2 * 2, 2)
+    starts = np.concatenate([[0], np.cumsum(widths)])
+    block, lane = np.divmod(terms.rows, LANES)
+    which = starts[block] + np.arange(len(lane)) - row_starts[terms.rows]
+    cells, weights = np.zeros((starts[-1], LANES), np.int64), np.zeros((starts[-1], LANES))
+    cells[which, lane], weights[which, lane] = terms.cells, terms.weights
+    in_step = cells == cells[:, :1] + np.arange(LANES)
+    in_step[starts[-2] :, terms.count - (blocks - 1) * LANES :] = True  # lanes past the last member
+    listed = ~(in_step.all(axis=1) | ~cells.any(axis=1))
+    sources = np.where(listed, ~(LANES * (np.cumsum(listed) - 1)), cells[:, 0])
+    distinct, index = _distinct_rows(weights)
+    slices = np.column_stack([sources, LANES * index])
+    return Slices(starts, slices.ravel(), cells[listed].ravel(), distinct.ravel())
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Most slices have the same weights; kept once, they stay in the processor's cache."""
+    mixed = rows @ np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0])
+    _, first, index = np.unique(mixed, return_index=True, return_inverse=True)
+    if np.array_equal(rows[first][index], rows):
+        return rows[first], index
+    return rows, np.arange(len(rows))
+
+
+def _listed_loads() -> str:
+    lines = []
+    for k in range(LANES):
+        before = f"%v{k - 1}" if k else "poison"
+        lines += [
+            f"%at{k} = getelementptr i32, ptr %list, i64 {k}",
+            f"%c{k} = load i32, ptr %at{k}",
+            f"%i{k} = zext i32 %c{k} to i64",
+            f"%p{k} = getelementptr double, ptr %base, i64 %i{k}",
+            f"%s{k} = load double, ptr %p{k}",
+            f"%v{k} = insertelement <8 x double> {before}, double %s{k}, i32 {k}",
+        ]
+    return "\n  ".join(lines)
+
+
+#: `gather.blocks` gives eight members of one path.
+BLOCKS = f"""
+define internal <8 x double> @slice(ptr %base, ptr %slice, ptr %cells, ptr %weights) alwaysinline {{
+entry:
+  %source32 = load i32, ptr %slice
+  %source = sext i32 %source32 to i64
+  %second = getelementptr i32, ptr %slice, i64 1
+  %offset32 = load i32, ptr %second
+  %offset = zext i32 %offset32 to i64
+  %weight.at = getelementptr double, ptr %weights, i64 %offset
+  %weight = load <8 x double>, ptr %weight.at, align 8
+  %is.listed = icmp slt i64 %source, 0
+  br i1 %is.listed, label %listed, label %run
+run:
+  %run.at = getelementptr double, ptr %base, i64 %source
+  %in.run = load <8 x double>, ptr %run.at, align 8
+  br label %done
+listed:
+  %first = xor i64 %source, -1
+  %list = getelementptr i32, ptr %cells, i64 %first
+  {_listed_loads()}
+  br label %done
+done:
+  %value = phi <8 x double> [%in.run, %run], [%v7, %listed]
+  %term = fmul <8 x double> %weight, %value
+  ret <8 x double> %term
+}}
+
+define internal <8 x double> @gather.blocks(
+    ptr %base, i64 %member, ptr %starts, ptr %slices, ptr %cells, ptr %weights) alwaysinline {{
+entry:
+  %block = lshr i64 %member, 3
+  %start.at = getelementptr i32, ptr %starts, i64 %block
+  %end.at = getelementptr i32, ptr %start.at, i64 1
+  %start32 = load i32, ptr %start.at
+  %end32 = load i32, ptr %end.at
+  %start = zext i32 %start32 to i64
+  %end = zext i32 %end32 to i64
+  br label %pair
+pair:
+  %k = phi i64 [%start, %entry], [%next, %pair]
+  %sum = phi <8 x double> [zeroinitializer, %entry], [%sum2, %pair]
+  %one = getelementptr [2 x i32], ptr %slices, i64 %k
+  %two = getelementptr [2 x i32], ptr %one, i64 1
+  %a = call <8 x double> @slice(ptr %base, ptr %one, ptr %cells, ptr %weights)
+  %b = call <8 x double> @slice(ptr %base, ptr %two, ptr %cells, ptr %weights)
+  %sum1 = fadd <8 x double> %sum, %a
+  %sum2 = fadd <8 x double> %sum1, %b
+  %next = add i64 %k, 2
+  %more = icmp ult i64 %next, %end
+  br i1 %more, label %pair, label %done
+done:
+  ret <8 x double> %sum2
+}}
+"""
+
+
+def by_rows(lanes: int) -> str:
+    """`gather.row` gives one member, of one path or of eight."""
+    kind = f"<{lanes} x double>"
+    return f"""
+define internal {kind} @gather.row(
+    ptr %base, i64 %member, ptr %starts, ptr %cells, ptr %weights) alwaysinline {{
+entry:
+  %start.at = getelementptr i32, ptr %starts, i64 %member
+  %end.at = getelementptr i32, ptr %start.at, i64 1
+  %start32 = load i32, ptr %start.at
+  %end32 = load i32, ptr %end.at
+  %start = zext i32 %start32 to i64
+  %end = zext i32 %end32 to i64
+  br label %test
+test:
+  %k = phi i64 [%start, %entry], [%next, %term]
+  %sum = phi {kind} [zeroinitializer, %entry], [%sum1, %term]
+  %more = icmp ult i64 %k, %end
+  br i1 %more, label %term, label %done
+term:
+  %cell.at = getelementptr i32, ptr %cells, i64 %k
+  %cell32 = load i32, ptr %cell.at
+  %cell = zext i32 %cell32 to i64
+  %value.at = getelementptr {kind}, ptr %base, i64 %cell
+  %value = load {kind}, ptr %value.at, align 8
+  %weight.at = getelementptr double, ptr %weights, i64 %k
+  %weight = load <1 x double>, ptr %weight.at, align 8
+  %spread = shufflevector <1 x double> %weight, <1 x double> poison, <{lanes} x i32> zeroinitializer
+  %product = fmul {kind} %spread, %value
+  %sum1 = fadd {kind} %sum, %product
+  %next = add i64 %k, 1
+  br label %test
+done:
+  ret {kind} %sum
+}}
+"""

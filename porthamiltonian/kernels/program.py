@@ -1,0 +1,91 @@
+"""Updates compiled together, over one memory."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..expressions.expr import Domain, Expr, field
+from . import machine
+from .emit import Module
+from .memory import Context, Memory
+from .records import CALL_DONE, FRACTION, PHASE
+from .schedule import Loop, PythonCall, Stage, Update, schedule
+
+#: The share of a step that an implicit phase is taking: 1, or less after a failed solve.
+STEP_FRACTION = field("fraction", None)
+STEP_FRACTION.serial = 0  # shared by all graphs, so it must remember none of them
+
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p)
+_faults = threading.local()
+
+
+class Program:
+    """`lanes` paths run at once, if the updates never call Python. `widths` are the streams'."""
+
+    def __init__(
+        self, updates: dict[str, Update], fields: Iterable[Expr], lanes: int, widths: tuple[int, int]
+    ) -> None:
+        @functools.cache
+        def temporary(domain: Domain, k: int) -> Expr:
+            return field(f"scratch{k}", domain)
+
+        self.stages = {name: schedule(update, temporary) for name, update in updates.items()}
+        every = [stage for stages in self.stages.values() for stage in stages]
+        self._calls = [stage for stage in every if isinstance(stage, PythonCall)]
+        self.calls_python = bool(self._calls)
+        self.lanes = 1 if self.calls_python else lanes
+        self.memory = Memory([*fields, *_places(every)], {STEP_FRACTION: FRACTION})
+        self._callback = _CALLBACK(functools.partial(_call_python, self._calls, self.memory))
+        self._context = Context()
+        self._context.slot("python", ctypes.cast(self._callback, ctypes.c_void_p).value)
+        self._context.slot("noise", widths[0] * self.lanes)
+        self._context.slot("inputs", widths[1] * self.lanes)
+        module = Module(self.memory, self._context, self.lanes)
+        module.define(self.stages, self._calls)
+        self._words = self._context.words()
+        self.context = self._words.ctypes.data
+        text = module.text()
+        self.address = functools.cache(machine.load(text, lambda: text, module.optimize))
+
+    def function(self, name: str) -> Any:
+        """Call as function(program.context, memory, noise, inputs, 1); nonzero means a fault."""
+        return PHASE(self.address(name))
+
+
+def _places(stages: list[Stage]) -> Iterable[Expr]:
+    for stage in stages:
+        if isinstance(stage, Loop):
+            for _, _, place in stage.instructions:
+                places = place if isinstance(place, tuple) else () if place is None else (place,)
+                yield from (p for p in places if p.op != "stream")
+        else:
+            yield from (*stage.arguments, *stage.results)
+
+
+def _call_python(calls: list[PythonCall], layout: Memory, index: int, address: int) -> None:
+    try:
+        memory = np.frombuffer((ctypes.c_double * layout.size).from_address(address))
+
+        def view(place: Any) -> np.ndarray:
+            return memory[layout.offsets[place] :][: place.domain.count]
+
+        call = calls[index]
+        with np.errstate(all="ignore"):
+            outputs = call.callback.function([view(place) for place in call.arguments])
+        for place, output in zip(call.results, outputs, strict=True):
+            view(place)[:] = output
+        memory[CALL_DONE] = 1
+    except BaseException as fault:  # it cannot cross the kernel; `python_fault` hands it on
+        _faults.last = fault
+
+
+def python_fault() -> BaseException:
+    """Why a call from a kernel into Python just failed, on this thread."""
+    # Only an interrupt can strike before the callback's `try`.
+    return vars(_faults).pop("last", None) or KeyboardInterrupt()

@@ -1,0 +1,51 @@
+"""One exact step of a linear model: its mean, its Gaussian kick, and its expected powers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..records import KEY, PAGE, PATH, STEP, TRANSITION
+from .native import bits_of, call, floats, helper, routine, words
+
+
+@helper
+def _apply(out: Any, columns: int, rows: int, x: Any, count: int) -> None:
+    """out += A x, for A stored column after column."""
+    for j in range(count):
+        column, weight = floats(columns + 8 * rows * j), x[j]
+        for i in range(rows):
+            out[i] += column[i] * weight
+
+
+@routine(TRANSITION, int, int, int, int)
+def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
+    memory, header, n = floats(address), words(address), s.size
+    start = address + 8 * s.workspace
+    z, out = floats(start), floats(start + 8 * (n + 1))
+    spare = start + 8 * (n + 1 + max(n, s.forms))
+    for i in range(n):
+        z[i], out[i] = memory[words(s.cells)[i]], 0.0
+    z[n] = 1.0
+    _apply(out, s.flow, n, z, n + 1)
+    for i in range(n):
+        memory[words(s.mean_cells)[i]], out[i] = out[i], 0.0
+
+    # The kick is its mean given the Brownian increment, plus an independent rest from stream 1.
+    pages = (s.rank + PAGE - 1) // PAGE
+    call(s.normals, spare, header[STEP] * pages, pages, header[KEY], header[PATH], 1, bits_of(1.0))
+    _apply(out, s.response, n, floats(noise), s.channels)
+    _apply(out, s.root, n, floats(spare), s.rank)
+    for i in range(n):
+        memory[words(s.kick_cells)[i]] = out[i]
+
+    for c in range(s.forms):
+        out[c] = 0.0
+    weights, products = s.form_weights, floats(spare)
+    for i in range(n + 1):
+        for j in range(i + 1):
+            products[j] = z[i] * z[j]
+        _apply(out, weights, s.forms, products, i + 1)
+        weights += 8 * s.forms * (i + 1)
+    for c in range(s.forms):
+        memory[words(s.form_cells)[c]] += out[c]
+    return 0

@@ -1,0 +1,81 @@
+"""Reading a model's declared states, and the arrays that users give for them."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+
+
+def declared_states(model: Any) -> dict[str, int]:
+    """Each state's size, by name."""
+    owner = type(model).__name__
+    forms = 'Write states = ("q", "p"), or with sizes, states = {"q": 3, "p": 3}.'
+    if not hasattr(type(model), "states") and "states" not in vars(model):
+        raise ModelError(f"{owner} declares no `states`. {forms}")
+    states = model.states
+    if isinstance(states, str):
+        raise ModelError(f"{owner}.states is a string. One state needs a comma: ({states!r},).")
+    if not isinstance(states, Mapping | tuple | list):
+        raise ModelError(f"{owner}.states is a {type(states).__name__}. {forms}")
+    if not all(isinstance(name, str) for name in states):
+        raise ModelError(f"The names in {owner}.states must be strings, not {states!r}. {forms}")
+    if not isinstance(states, Mapping):
+        if len(set(states)) < len(states):
+            raise ModelError(f"{owner}.states repeats a name: {states!r}. Give each its own.")
+        return dict.fromkeys(states, 1)
+    for name, size in states.items():
+        if not isinstance(size, numbers.Real) or size != int(float(size)) or size < 0:
+            raise ModelError(f"The state {name!r} of {owner} has size {size!r}. {forms}")
+    return {name: int(size) for name, size in states.items()}
+
+
+def real_array(value: Any, what: str, finite: bool = True) -> np.ndarray:
+    """A float64 copy of what the user gave."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO" or value is None or np.ma.is_masked(value):
+            raise TypeError
+        array = given.astype(float)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{what} must be real numbers in a regular array, not {value!r:.80}."
+        ) from None
+    if finite and not np.isfinite(array).all():
+        at = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        raise ModelError(
+            f"{what} holds {np.atleast_1d(array)[tuple(at)]} at index {at.tolist()}. "
+            "Give finite numbers."
+        )
+    return array
+
+
+def state_array(value: Any, sizes: Mapping[str, int], what: str, finite: bool = True) -> np.ndarray:
+    """One state, or an array of them along the last axis."""
+    if isinstance(value, Mapping):
+        raise ModelError(f"{what} is a mapping. Build the vector with system.state(name=value).")
+    x = np.atleast_1d(real_array(value, what, finite))
+    size = sum(sizes.values())
+    if x.shape[-1] != size:
+        listed = ", ".join(f"{name}: {count}" for name, count in list(sizes.items())[:12])
+        raise ModelError(
+            f"{what} has shape {x.shape}, but the system has {size} states ({listed}). "
+            "Build it with system.state(name=value)."
+        )
+    return x
+
+
+def one_state(value: Any, sizes: Mapping[str, int], what: str, finite: bool = True) -> np.ndarray:
+    x = state_array(value, sizes, what, finite)
+    if x.ndim != 1:
+        raise ModelError(f"{what} has shape {x.shape}; give one state, of shape {x.shape[-1:]}.")
+    return x
+
+
+def start_of(model: Any) -> np.ndarray:
+    what = f"{type(model).__name__}.initial_state()"
+    return one_state(model.initial_state(), declared_states(model), what)

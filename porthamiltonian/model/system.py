@@ -1,0 +1,135 @@
+"""The base class of every model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..errors import ModelError, unknown
+from .states import declared_states, real_array, start_of
+
+if TYPE_CHECKING:
+    from ..network.numeric import Numeric
+    from .port import Port
+
+#: Where a model keeps its constructor's arguments, to be built again with other parameters.
+ARGUMENTS = "_constructor_arguments"
+
+
+class StochasticPHS:
+    """dx = [(J(x) − R(x)) ∇H(x) + g(x) u] dt + G(x) dW,    y = g(x)ᵀ ∇H(x) + S(x) u.
+
+    A subclass declares `states` and `hamiltonian`, and whichever other hooks it needs, in plain
+    NumPy. A matrix is nested lists, an array or a SciPy sparse matrix.
+    """
+
+    #: Names, as ("q", "p"), or names with sizes, as {"q": 3, "p": 3}. May be a property.
+    states: Any
+
+    #: How G dW is read: "ito" or "stratonovich".
+    calculus = "ito"
+
+    #: The states that the `imex` and `splitting` solvers move second. None: read the structure.
+    moves_second: Any = None
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        vars(model)[ARGUMENTS] = args, kwargs
+        return model
+
+    def hamiltonian(self, x: Any) -> Any:
+        """The energy at the flat state vector x."""
+        if declared_states(self):
+            raise ModelError(f"{type(self).__name__} needs a method `hamiltonian(self, x)`.")
+        return 0.0
+
+    def J(self, x: Any) -> Any:
+        """The skew-symmetric interconnection matrix, (states, states)."""
+        return np.zeros((len(x), len(x)))
+
+    def R(self, x: Any) -> Any:
+        """The symmetric positive semidefinite dissipation matrix, (states, states)."""
+        return np.zeros((len(x), len(x)))
+
+    def G(self, x: Any) -> Any:
+        """The noise matrix, (states, noise channels)."""
+        return np.zeros((len(x), 0))
+
+    def ports(self, x: Any) -> dict[str, Port]:
+        """The ports, by name."""
+        return {}
+
+    def integrals(self, x: Any) -> dict[str, Any]:
+        """Rates, by name, to integrate from 0 at every step. They do not act on the states."""
+        return {}
+
+    def initial_state(self) -> Any:
+        """Where a simulation starts if it is given no x0."""
+        return np.zeros(sum(declared_states(self).values()))
+
+    def metadata(self) -> dict[str, Any]:
+        """Numbers, strings and arrays for a run to keep, as `run.metadata`."""
+        return {}
+
+    def state(self, /, **named_values: Any) -> np.ndarray:
+        """The initial state with the named entries replaced. Scalars broadcast."""
+        x, sizes = start_of(self), declared_states(self)
+        starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]), strict=False))
+        for name, value in named_values.items():
+            if name not in sizes:
+                raise unknown("state", name, sizes)
+            values = real_array(value, f"The state {name!r}").ravel()
+            if len(values) not in (1, sizes[name]):
+                raise ModelError(
+                    f"The state {name!r} has size {sizes[name]}, but {len(values)} values came. "
+                    "Give that many, or one for all."
+                )
+            x[starts[name] : starts[name] + sizes[name]] = values
+        return x
+
+    def gradient(self, x: Any) -> np.ndarray:
+        """∇H at one state, or at each of an array of states."""
+        return _numeric(self).gradient(x)
+
+    def hessian(self, x: Any) -> np.ndarray:
+        """∇²H at one state."""
+        return _numeric(self).hessian(x)
+
+    def drift(self, x: Any) -> np.ndarray:
+        """The Itô drift with zero input, at one state or at each of an array of states."""
+        return _numeric(self).drift(x)
+
+    def diffusion(self, x: Any) -> np.ndarray:
+        """The noise matrix at one state, with a column for every channel, the ports' included."""
+        return _numeric(self).diffusion(x)
+
+    def validate(self) -> None:
+        """Raise `ModelError` unless shapes, skewness and semidefiniteness hold at sample states."""
+        from ..network.validation import validate
+
+        validate(_numeric(self).plan, start_of(self))
+
+    def __repr__(self) -> str:
+        from .display import brief
+
+        return brief(self)
+
+    def __str__(self) -> str:
+        from .display import as_text
+
+        return as_text(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from .display import as_html
+
+        return as_html(self)
+
+
+def _numeric(system: StochasticPHS) -> Numeric:
+    from ..network.planning import plan_of
+
+    return plan_of(system).numeric

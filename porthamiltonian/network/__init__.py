@@ -1,0 +1,1 @@
+"""From a graph of parts to the equations of one system."""

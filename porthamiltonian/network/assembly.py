@@ -1,0 +1,160 @@
+"""From a graph to a `Wiring`. Nested networks are flattened."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import ModelError, unknown
+from ..tracing.batches import Batch, MemberError
+from ..tracing.recording import record
+from .edges import Edges, Sockets, coupling
+from .elements import Elements, is_network
+from .layout import Labels, edge_index, lay_out
+from .part import Shape
+from .wiring import Placement, Positions, Wiring, alone
+
+
+@dataclass
+class _Kind:
+    """Elements that are copies of one wiring, each with its own member of the batch."""
+
+    owners: np.ndarray
+    members: np.ndarray | None  # None for a nested network, which has its own batches
+    inner: Wiring
+    name: str
+    network: Any = None
+
+
+def assemble(
+    graph: Any, node: Any, edge: Any, node_params: Any, edge_params: Any, expose: Any
+) -> tuple[Wiring, Edges]:
+    nodes, edge_elements, edges = _read(graph, node, edge)
+    linked = np.flatnonzero(edges.linked)
+    labels = Labels(nodes.labels, [edges.labels[k] for k in linked], graph.is_directed())
+    link_of = np.cumsum(edges.linked) - 1
+    kinds = [
+        *(k for at, b in edge_elements.batches(edge_params) for k in _kinds(link_of[at], b, labels)),
+        *(k for at, b in nodes.batches(node_params) for k in _kinds(len(linked) + at, b, labels)),
+    ]
+    shapes = [(kind.owners, kind.inner.shape) for kind in kinds]
+    states, at_states = lay_out([(o, shape.states) for o, shape in shapes], len(linked))
+    integrals, at_integrals = lay_out([(o, shape.integrals) for o, shape in shapes], len(linked))
+    at_noise, channels = _consecutive(kinds, [kind.inner.channels for kind in kinds], len(labels))
+    at_ports, width = _consecutive(kinds, [kind.inner.K.shape[0] for kind in kinds], len(labels))
+
+    placements, inner_couplings = [], []
+    kind_of, offsets = np.empty((2, len(labels)), int)
+    for k, kind in enumerate(kinds):
+        outer = Positions(at_states[k], at_integrals[k], at_noise[k], at_ports[k])
+        placements += [_placed(kind, outer, placement) for placement in kind.inner.placements]
+        inner = kind.inner.K.tocoo()
+        weights = np.tile(inner.data, len(kind.owners))
+        inner_couplings.append((outer.ports[:, inner.row], outer.ports[:, inner.col], weights))
+        kind_of[kind.owners] = k
+        offsets[kind.owners] = outer.ports[:, 0] if outer.ports.size else 0
+    sockets = Sockets(labels, [kind.inner.exposed for kind in kinds], kind_of, offsets)
+    triplets = [*inner_couplings, *coupling(edges, sockets)]
+    rows, columns, values = (np.concatenate([t[k].ravel() for t in triplets]) for k in range(3))
+    K = scipy.sparse.csr_array((values, (rows, columns)), shape=(width, width))
+    K.eliminate_zeros()
+
+    on_nodes = [k for k, kind in enumerate(kinds) if kind.owners[0] >= len(linked)]
+    node_ports, at = lay_out([(shapes[k][0], shapes[k][1].ports) for k in on_nodes], 0)
+    port_positions = np.empty(sum(a.size for a in at), int)
+    for k, here in zip(on_nodes, at, strict=True):
+        exposed = np.concatenate([np.zeros(0, int), *kinds[k].inner.exposed.values()])
+        port_positions[here] = at_ports[k][:, exposed]
+    wiring = Wiring(
+        *(placements, states, integrals, channels, K, _exposed(expose, sockets)),
+        *(node_ports, port_positions, labels, [kind.name for kind in kinds], kind_of),
+    )
+    wiring.nested = [(k.network, at) for k, at in zip(kinds, at_states, strict=True) if k.network]
+    return wiring, edges
+
+
+def _read(graph: Any, node: Any, edge: Any) -> tuple[Elements, Elements, Edges]:
+    import networkx
+
+    if not isinstance(graph, networkx.Graph):
+        raise ModelError(
+            f"The graph must be a networkx graph, not a {type(graph).__name__}. "
+            "From a list of edges, make one with networkx.DiGraph(edges)."
+        )
+    if not len(graph):
+        raise ModelError("The graph has no nodes. Add at least one.")
+    labels, data = list(graph), [attributes for _, attributes in graph.nodes(data=True)]
+    index = {label: k for k, label in enumerate(labels)}
+    systems = [attributes.get("system", node) for attributes in data]
+    if any(system is None for system in systems):
+        bare = labels[next(k for k, system in enumerate(systems) if system is None)]
+        raise ModelError(f"Node {bare!r} has no system. Pass node=, or set its attribute 'system'.")
+
+    def find_node(label: Any) -> list[int]:
+        if label not in index:
+            raise unknown("node", label, labels)
+        return [index[label]]
+
+    edges = Edges.of(graph, index, edge)
+    by_label = functools.cache(lambda: edge_index(edges.labels, graph.is_directed()))
+
+    def find_edge(label: Any) -> list[int]:
+        if label not in by_label():
+            raise unknown("edge", label, edges.labels)
+        return by_label()[label]
+
+    on_edges = Elements("edge", edges.labels, edges.data, edges.systems, find_edge)
+    return Elements("node", labels, data, systems, find_node), on_edges, edges.without_data()
+
+
+def _kinds(owners: np.ndarray, batch: Batch, labels: Labels) -> list[_Kind]:
+    name = type(batch.models[0]).__name__
+    if is_network(batch.models[0]):
+        return [_Kind(owners, None, batch.models[0]._wiring, name, batch.models[0])]
+    by_shape: dict[Shape, list[np.ndarray]] = {}
+    try:
+        for members, recording in batch.each(record):
+            by_shape.setdefault(Shape.of(recording.form), []).append(members)
+    except MemberError as error:
+        raise ModelError(f"In {labels.describe(owners[error.member])}: {error}") from error.__cause__
+    merged = {shape: np.sort(np.concatenate(parts)) for shape, parts in by_shape.items()}
+    return [_Kind(owners[m], m, alone(batch, shape, name), name) for shape, m in merged.items()]
+
+
+def _consecutive(kinds: list[_Kind], sizes: list[int], count: int) -> tuple[list[np.ndarray], int]:
+    """Number the entries element by element."""
+    each = np.zeros(count, int)
+    for kind, size in zip(kinds, sizes, strict=True):
+        each[kind.owners] = size
+    starts = np.cumsum(each) - each
+    at = [starts[k.owners, None] + np.arange(size) for k, size in zip(kinds, sizes, strict=True)]
+    return at, int(each.sum())
+
+
+def _placed(kind: _Kind, outer: Positions, inner: Placement) -> Placement:
+    copies, parts = len(kind.owners), len(inner.members)
+    positions = [
+        whole[:, local].reshape(copies * parts, local.shape[1])
+        for whole, local in zip(outer, inner.positions, strict=True)
+    ]
+    members = np.tile(inner.members, copies) if kind.members is None else kind.members
+    owners = np.repeat(kind.owners, parts)
+    nested = kind.network is not None
+    return Placement(inner.batch, inner.shape, members, owners, Positions(*positions), nested)
+
+
+def _exposed(expose: Any, sockets: Sockets) -> dict[str, np.ndarray]:
+    form = 'expose must have the form {"name": (node label, "port")}'
+    if not isinstance(expose, Mapping | None):
+        raise ModelError(f"{form}, not {expose!r:.60}.")
+    found = {}
+    for name, target in (expose or {}).items():
+        if not (isinstance(name, str) and isinstance(target, tuple | list) and len(target) == 2):
+            raise ModelError(f"{form}, but it has {name!r}: {target!r:.60}.")
+        found[name] = sockets.positions(np.array([sockets.labels.node(target[0])]), target[1])[0]
+    return found

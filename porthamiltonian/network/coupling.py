@@ -1,0 +1,139 @@
+"""Solving the wiring:  u = K y + external,  y = y₀ + D u."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..expressions.callback import Callback
+from ..expressions.expr import ZERO, Substitution, call, total, vector
+from ..expressions.matrix import Matrix
+from ..expressions.slots import Routes, Slots
+from ..expressions.sparse_jacobian import from_triplets
+
+Blame = Callable[[np.ndarray, str], Exception]
+_LARGEST_LOOP = 3000
+
+
+class Coupling:
+    """Most wiring can be evaluated in some order. Loops are eliminated now, if D is constant."""
+
+    def __init__(self, K: Any, ports: Slots, D: Matrix, blame: Blame) -> None:
+        self._K, self._ports, self._blame, self._D = K, ports, blame, D
+        self.direct = self._routes = Routes(K, ports, ports)
+        self._eliminated, self._explicit = Matrix(D.shape, {}), D
+        self._order = _order(self._routes, D)
+        if self._order is None:
+            self._eliminated, self._explicit = self._constant, self.varying
+            self._routes = Routes(self.through_constant, ports, ports)
+            self._order = _order(self._routes, self._explicit)
+        self.calls_python = self._order is None
+
+    @cached_property
+    def _constant(self) -> Matrix:
+        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if d.known})
+
+    @cached_property
+    def varying(self) -> Matrix:
+        """The entries of D that depend on the state."""
+        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if not d.known})
+
+    @cached_property
+    def through_constant(self) -> Any:
+        """M in u = M y₀, counting the constant feedthrough only."""
+        values = [d.value for d in self._constant.entries.values()]
+        return self.closed(sparse_of(self._constant, values, self._ports, self._ports))
+
+    def closed(self, D: Any) -> Any:
+        """M = (I − K D)⁻¹ K, for a numeric D."""
+        K, entries = self._K, D.tocoo()
+        fed = np.unique(np.concatenate([entries.row, entries.col])[np.tile(entries.data != 0, 2)])
+        if not len(fed):
+            return K
+        D, into = D[fed][:, fed], K[fed]
+        loop = into[:, fed] @ D
+        if loop.nnz:
+            into = _resolvent(loop, lambda at, fault: self._blame(fed[at], fault)) @ into
+        return scipy.sparse.csr_array(K + K[:, fed] @ (D @ into))
+
+    def solve(self, y0: np.ndarray, external: np.ndarray, at: Substitution) -> np.ndarray:
+        """The inputs u, with D taken where `at` says."""
+        if self._order is None:
+            return self._solve_in_python(y0, external, self._D.map(at))
+        free, rows = y0 + self._eliminated @ external, self._explicit.map(at).rows()
+        u = vector([ZERO] * len(y0))
+        for slot in self._order:
+            y = {
+                j: free[j] + total(d * u[k] for k, d in rows.get(j, {}).items())
+                for _, j in self._routes.into[slot]
+            }
+            u[slot] = self._routes.entry(slot, y) + external[slot]
+        return u
+
+    def _solve_in_python(self, y0: np.ndarray, external: np.ndarray, D: Matrix) -> np.ndarray:
+        ports, count = self._ports, len(y0)
+
+        def solve(values: list[np.ndarray]) -> list[np.ndarray]:
+            from scipy.sparse.linalg import spsolve
+
+            y, given = ports.join(values[:count]), ports.join(values[count : 2 * count])
+            loop = self._K @ sparse_of(D, values[2 * count :], ports, ports)
+            matrix = scipy.sparse.eye_array(ports.size, format="csr") - loop
+            return ports.split(np.atleast_1d(spsolve(matrix, self._K @ y + given)))
+
+        sources = [*ports.domains, *ports.domains, *(ports.domains[i] for i, _ in D.entries)]
+        callback = Callback(solve, sources, ports.domains)
+        arguments = [*y0, *external, *D.entries.values()]
+        return vector(call(callback, arguments, slot) for slot in range(count))
+
+
+def sparse_of(matrix: Matrix, values: Sequence[Any], rows: Slots, columns: Slots) -> Any:
+    """A matrix over slots as a SciPy matrix, given the values of its entries."""
+    triplets = [
+        (rows.positions[i], columns.positions[j], np.broadcast_to(value, rows.domains[i].count))
+        for (i, j), value in zip(matrix.entries, values, strict=True)
+    ]
+    return from_triplets(triplets, (rows.size, columns.size))
+
+
+def _order(routes: Routes, D: Matrix) -> list[int] | None:
+    """An order in which each input needs only earlier ones, if there is one."""
+    rows = D.rows()
+    needs = {i: [k for _, j in into for k in rows.get(j, ())] for i, into in enumerate(routes.into)}
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError:
+        return None
+
+
+def _resolvent(loop: Any, blame: Blame) -> Any:
+    """(I − loop)⁻¹, one connected block at a time, with blocks of equal size done together."""
+    from scipy.sparse.csgraph import connected_components
+
+    block = connected_components(loop, directed=False)[1]
+    sizes, entries = np.bincount(block)[block], loop.tocoo()
+    triplets = []
+    for size in np.unique(sizes):
+        chosen = np.flatnonzero(sizes == size)
+        at = chosen[np.argsort(block[chosen], kind="stable")].reshape(-1, size)
+        if size > _LARGEST_LOOP:
+            raise blame(at[0], f"spans {size:,} ports, over the limit of {_LARGEST_LOOP:,}")
+        which, place = np.empty((2, len(block)), int)
+        which[at], place[at] = np.arange(len(at))[:, None], np.arange(size)
+        inside = sizes[entries.row] == size
+        row, column = entries.row[inside], entries.col[inside]
+        dense = np.zeros((len(at), size, size))
+        dense[which[row], place[row], place[column]] = entries.data[inside]
+        if np.isfinite(dense).all():  # eigenvalues, unlike a condition number, ignore the units
+            singular = np.abs(1 - np.linalg.eigvals(dense)).min(axis=1) < 1e-7
+            if singular.any():
+                raise blame(at[np.argmax(singular)], "has no unique solution")
+        inverse = np.linalg.inv(np.eye(size) - dense)
+        rows, columns = np.broadcast_arrays(at[:, :, None], at[:, None, :])
+        triplets.append((rows.ravel(), columns.ravel(), inverse.ravel()))
+    return from_triplets(triplets, loop.shape)

@@ -1,0 +1,111 @@
+"""Reading a networkx graph: which system, with which parameters, stands on each node and link."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, some, unknown
+from ..model.system import StochasticPHS
+from ..tracing.batches import Batch, column, partition
+from ..tracing.parameters import parameter_names
+
+_ABSENT = object()
+
+
+@dataclass
+class Elements:
+    """The nodes of a graph, or its edges. An edge that joins two ports directly has no system."""
+
+    role: str
+    labels: list[Any]
+    data: list[Mapping[str, Any]]
+    systems: list[Any]
+    find: Callable[[Any], Sequence[int]]  # the positions with a label
+
+    def batches(self, parameters: Any) -> Iterator[tuple[np.ndarray, Batch]]:
+        """The positions of the elements that have a system, by class and by given parameters."""
+        if not isinstance(parameters, Mapping | None):
+            raise ModelError(
+                f"{self.role}_params must map parameter names to an attribute's name or to values, "
+                f'as in {{"mass": "m"}}; it is {parameters!r:.60}.'
+            )
+        classes = [(at, self.systems[at[0]]) for at in partition(map(_kind, self.systems))]
+        classes = [(at, self._checked(at[0])) for at, system in classes if system is not None]
+        names = [parameter_names(s) if parameters and not is_network(s) else [] for _, s in classes]
+        given = {}
+        for name, source in (parameters or {}).items():
+            takers = [at for (at, _), known in zip(classes, names, strict=True) if name in known]
+            if not takers:
+                raise unknown(f"{self.role} parameter", name, {n for known in names for n in known})
+            given[name] = self._values(name, source, np.concatenate(takers))
+        for at, _ in classes:
+            sets = np.array([has[at] for has, _ in given.values()]).reshape(len(given), len(at)).T
+            same = np.all(sets == sets[0])
+            for part in [at] if same else [at[k] for k in partition(map(bytes, sets.copy()))]:
+                systems = [self.systems[k] for k in part]
+                shared = all(system is systems[0] for system in systems)
+                columns = {
+                    name: self._column(name, values, part)
+                    for name, (has, values) in given.items()
+                    if has[part[0]]
+                }
+                yield part, Batch(systems[:1] if shared else systems, len(part), columns)
+
+    def _checked(self, k: int) -> Any:
+        system = self.systems[k]
+        if not isinstance(system, StochasticPHS):
+            is_class = isinstance(system, type)
+            remedy = f"Pass an instance: {system.__name__}()." if is_class else "Subclass that."
+            raise ModelError(
+                f"The system on {self.role} {self.labels[k]!r} is {system!r:.60}, "
+                f"not an instance of StochasticPHS. {remedy}"
+            )
+        return system
+
+    def _values(self, name: str, source: Any, takers: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Which elements get a value of this parameter, and the values by position."""
+        count, what = len(self.labels), f"{self.role}_params[{name!r}]"
+        takes = np.zeros(count, bool)
+        takes[takers] = True
+        if isinstance(source, str):
+            values = [data.get(source, _ABSENT) for data in self.data]
+            has = takes & np.fromiter((v is not _ABSENT for v in values), bool, count)
+            if not has.any():
+                present = {key for k in takers[:1000] for key in self.data[k]} - {"system"}
+                raise ModelError(f"{what}: {unknown(f'{self.role} attribute', source, present)}")
+            return has, values
+        if isinstance(source, Mapping):
+            by_position = {k: value for label, value in source.items() for k in self.find(label)}
+            has = np.zeros(count, bool)
+            has[list(by_position)] = True
+            if (has & ~takes).any():
+                labels = some(self.labels[k] for k in np.flatnonzero(has & ~takes))
+                raise ModelError(f"{what} names {labels}, whose system has no such parameter.")
+            return has, by_position
+        listed = isinstance(source, Sequence) or (isinstance(source, np.ndarray) and source.ndim)
+        if not listed or len(source) != count:
+            raise ModelError(
+                f"{what} must be an attribute's name, a mapping by label, or {count} values in "
+                f"graph order; it is {source!r:.60}. Set a value for all on the system itself."
+            )
+        return takes, source
+
+    def _column(self, name: str, values: Any, part: np.ndarray) -> np.ndarray:
+        whole = isinstance(values, np.ndarray)
+        found = column(values[part] if whole else [values[k] for k in part])
+        if found.dtype.kind == "f" and np.isnan(found).any():
+            label = self.labels[part[np.argwhere(np.isnan(found))[0, 0]]]
+            raise ModelError(f"The parameter {name!r} of {self.role} {label!r} is NaN.")
+        return found
+
+
+def is_network(system: Any) -> bool:
+    return hasattr(system, "_wiring")
+
+
+def _kind(system: Any) -> Any:
+    return id(system) if is_network(system) else type(system)

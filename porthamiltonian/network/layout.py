@@ -1,0 +1,148 @@
+"""Which entries of a flat vector carry which name, and belong to which node or link."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """The consecutive entries with one name: `sizes[k]` of them for the element `owners[k]`."""
+
+    name: str  # in the whole system
+    local_name: str  # in its owners
+    start: int
+    owners: np.ndarray
+    sizes: np.ndarray
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.sizes.sum())
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return self.start + np.cumsum(self.sizes) - self.sizes
+
+    def of_all(self, x: np.ndarray, network: bool) -> np.ndarray:
+        values = x[..., self.start : self.start + self.size]
+        if not network:
+            return values[..., 0] if self.size == 1 else values
+        if self.sizes[0] > 1 and np.all(self.sizes == self.sizes[0]):
+            return values.reshape(*x.shape[:-1], len(self.owners), self.sizes[0])
+        return values
+
+    def find(self, owner: int) -> int | slice | None:
+        """The entry or entries of one element."""
+        k = int(np.searchsorted(self.owners, owner))
+        if k == len(self.owners) or self.owners[k] != owner:
+            return None
+        start = int(self.starts[k])
+        return start if self.sizes[k] == 1 else slice(start, start + int(self.sizes[k]))
+
+
+Layout = tuple[Section, ...]
+Sizes = tuple[tuple[str, int], ...]
+
+
+def size_of(layout: Layout) -> int:
+    return layout[-1].start + layout[-1].size if layout else 0
+
+
+def lay_out(
+    kinds: Sequence[tuple[np.ndarray, Sizes]], links: int
+) -> tuple[Layout, list[np.ndarray]]:
+    """Links first, then nodes, each grouped by name and in graph order.
+
+    A kind is its owners, ascending, and their sizes by name. Returns the layout and, for each
+    kind, the positions of its entries, as (owners, entries).
+    """
+    holders: dict[tuple[str, str], list[tuple[int, int]]] = {}
+    for k in sorted(range(len(kinds)), key=lambda k: kinds[k][0][0]):
+        role = "link" if kinds[k][0][0] < links else "node"
+        for name, size in kinds[k][1]:
+            holders.setdefault((role, name), []).append((k, size))
+    sections, start = [], 0
+    positions: list[dict[str, np.ndarray]] = [{} for _ in kinds]
+    for (role, name), held in holders.items():
+        owners = np.concatenate([kinds[k][0] for k, _ in held])
+        sizes = np.concatenate([np.full(len(kinds[k][0]), size) for k, size in held])
+        order = np.argsort(owners, kind="stable")
+        owners, sizes = owners[order], sizes[order]
+        starts = start + np.cumsum(sizes) - sizes
+        for k, size in held:
+            own = starts[np.searchsorted(owners, kinds[k][0])]
+            positions[k][name] = own[:, None] + np.arange(size)
+        shared = ("link", name) in holders and ("node", name) in holders
+        sections.append(Section(f"{role}.{name}" if shared else name, name, start, owners, sizes))
+        start += int(sizes.sum())
+    return tuple(sections), [
+        np.hstack([np.zeros((len(owners), 0), int), *(found[name] for name, _ in sizes)])
+        for (owners, sizes), found in zip(kinds, positions, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The elements of a network: its links, then its nodes. A lone system has neither."""
+
+    nodes: Sequence[Hashable] = ()
+    links: Sequence[tuple[Any, ...]] = ()
+    directed: bool = True
+
+    def __len__(self) -> int:
+        return len(self.links) + len(self.nodes)
+
+    def __bool__(self) -> bool:
+        return len(self.nodes) > 0
+
+    @cached_property
+    def _node_index(self) -> dict[Hashable, int]:
+        return {label: k for k, label in enumerate(self.nodes, len(self.links))}
+
+    @cached_property
+    def _link_index(self) -> dict[tuple[Any, ...], list[int]]:
+        return edge_index(self.links, self.directed)
+
+    def node(self, label: Hashable) -> int:
+        if not isinstance(label, Hashable) or label not in self._node_index:
+            raise unknown("node", label, self.nodes)
+        return self._node_index[label]
+
+    def link(self, label: tuple[Any, ...]) -> int:
+        found = self._link_index.get(label, [])
+        if not found:
+            raise unknown("link", label, self.links)
+        if len(found) > 1:
+            keys = [self.links[k][2] for k in found]
+            raise ModelError(f"{len(found)} links join {label!r}. Add one of the keys {keys!r}.")
+        return found[0]
+
+    def describe(self, element: int) -> str:
+        if element < len(self.links):
+            return f"link {self.links[element]!r}"
+        return f"node {self.nodes[element - len(self.links)]!r}"
+
+
+def edge_index(edges: Sequence[tuple[Any, ...]], directed: bool) -> dict[Any, list[int]]:
+    """Positions by label. (a, b) finds all parallel edges, and (b, a) too if undirected."""
+    index: dict[Any, list[int]] = {}
+    for k, (a, b, *key) in enumerate(edges):
+        ends = [(a, b)] if directed else [(a, b), (b, a)]
+        for label in {*ends, *((*pair, *key) for pair in ends)}:
+            index.setdefault(label, []).append(k)
+    return index
+
+
+def describe_entry(layout: Layout, labels: Labels, index: int) -> str:
+    section = next(s for s in layout if index < s.start + s.size)
+    k = int(np.searchsorted(section.starts, index, side="right")) - 1
+    inner = index - section.starts[k]
+    name = section.local_name + (f"[{inner}]" if section.sizes[k] > 1 else "")
+    return f"{name} of {labels.describe(section.owners[k])}" if labels else name

@@ -1,0 +1,131 @@
+"""Systems on a graph, as one system."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.port import Port
+from ..model.system import ARGUMENTS, StochasticPHS
+from ..tables import Table
+from ..tracing.hooks import HOOKS
+from .assembly import assemble
+from .edges import Edges
+from .planning import plan_of
+from .starts import initial_states
+from .wiring import Wiring
+
+
+class Network(StochasticPHS):
+    """Subsystems on the nodes and edges of a graph, joined so that no power is made or lost.
+
+    An edge a → b with a system is a link:     u_link = y_b − y_a,  u_a += y_link,  u_b −= y_link.
+    An edge without one joins ports directly:  u_b += k y_a,  u_a −= kᵀ y_b,  k its `gain`.
+
+    `interconnect` documents the arguments. Subclass this to give a family of networks a name, a
+    constructor and an `initial_state`.
+    """
+
+    _wiring: Wiring
+    _edges: Edges
+
+    def __init__(
+        self,
+        graph: Any,
+        node: StochasticPHS | None = None,
+        edge: StochasticPHS | None = None,
+        *,
+        node_params: Mapping[str, Any] | None = None,
+        edge_params: Mapping[str, Any] | None = None,
+        expose: Mapping[str, tuple[Hashable, str]] | None = None,
+    ) -> None:
+        wiring, edges = assemble(graph, node, edge, node_params, edge_params, expose)
+        vars(self).update(_wiring=wiring, _edges=edges, **{ARGUMENTS: None})
+        plan_of(self, warn=False)
+
+    def __init_subclass__(cls) -> None:
+        for hook in (*HOOKS, "states", "calculus"):
+            if hook in vars(cls):
+                raise ModelError(
+                    f"{cls.__name__} overrides {hook}, but a network takes that from its parts. "
+                    "Change the parts, or add one to the graph."
+                )
+
+    @property
+    def states(self) -> dict[str, int]:
+        return dict(self._wiring.shape.states)
+
+    @property
+    def nodes(self) -> list[Hashable]:
+        """The nodes' labels, in the order of their states."""
+        return list(self._wiring.labels.nodes)
+
+    @property
+    def links(self) -> list[tuple[Any, ...]]:
+        """The edges that carry a system, as (a, b) or (a, b, key), in the order of their states."""
+        return list(self._wiring.labels.links)
+
+    def hamiltonian(self, x: Any) -> Any:
+        return plan_of(self).numeric.hamiltonian(x)
+
+    def J(self, x: Any) -> Any:
+        return plan_of(self).numeric.assembled(x).J
+
+    def R(self, x: Any) -> Any:
+        return plan_of(self).numeric.assembled(x).R
+
+    def G(self, x: Any) -> Any:
+        return plan_of(self).numeric.assembled(x).G
+
+    def ports(self, x: Any) -> dict[str, Port]:
+        return plan_of(self).numeric.assembled(x).ports()
+
+    def initial_state(self) -> np.ndarray:
+        return initial_states(self._wiring)
+
+    def connections(self) -> Table:
+        """The wiring, an edge a row."""
+        wiring, edges = self._wiring, self._edges
+        first_node, link_of = len(wiring.labels.links), np.cumsum(edges.linked) - 1
+
+        def end(node: int, name: str | None) -> list[str]:
+            element = first_node + node
+            own = [s.local_name for s in wiring.node_ports if s.find(element) is not None]
+            system = wiring.element_names[wiring.element_kinds[element]]
+            return [repr(wiring.labels.nodes[node]), f"{system}.{name or own[0]}"]
+
+        def row(k: int) -> list[str]:
+            names = edges.ports.get(k, (None, None))
+            if edges.linked[k]:
+                through = wiring.element_names[wiring.element_kinds[link_of[k]]]
+            else:
+                through = f"gain {np.asarray(edges.gains.get(k, 1.0)).tolist()}"
+            return [*end(edges.tails[k], names[0]), *end(edges.heads[k], names[1]), through]
+
+        return Table(["from", "port", "to", "port", "through"], row, len(edges.labels))
+
+
+def interconnect(
+    graph: Any,
+    node: StochasticPHS | None = None,
+    edge: StochasticPHS | None = None,
+    *,
+    node_params: Mapping[str, Any] | None = None,
+    edge_params: Mapping[str, Any] | None = None,
+    expose: Mapping[str, tuple[Hashable, str]] | None = None,
+) -> Network:
+    """Assemble the systems on a networkx graph into one.
+
+    `node` and `edge` stand wherever a node or an edge has no attribute `system`. `node_params`
+    and `edge_params` vary their parameters: each maps a parameter's name to the name of a graph
+    attribute, to a mapping by label, or to one value for each node or edge, in graph order.
+    `expose={"name": (label, "port")}` makes nodes' ports the network's own.
+
+    The graph is read now. The systems are read again at each use, so a changed attribute counts.
+    """
+    return Network(
+        graph, node, edge, node_params=node_params, edge_params=edge_params, expose=expose
+    )

@@ -1,0 +1,111 @@
+"""A plan's quantities as NumPy arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions.evaluate import Evaluator
+from ..expressions.expr import Expr
+from ..expressions.matrix import Matrix
+from ..expressions.slots import Slots
+from ..expressions.sparse_jacobian import SparseJacobian
+from ..model.states import one_state, state_array
+from .assembled import Assembled
+from .coupling import sparse_of
+from .flow import Point
+from .plan import Plan
+
+_MOST_DENSE = 2**28
+
+
+class Numeric:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def evaluate(
+        self, what: Evaluator | Iterable[Expr], x: np.ndarray, more: Mapping[Expr, Any] | None = None
+    ) -> list[Any]:
+        """Expressions at x, which is one state or an array of them."""
+        evaluator = what if isinstance(what, Evaluator) else Evaluator(what)
+        leaves = dict(zip(self.plan.x, self.plan.states.split(x), strict=True))
+        return evaluator({**leaves, **(more or {})}, x.shape[:-1])
+
+    def summed(self, values: Iterable[Any], x: np.ndarray) -> Any:
+        """The sum over all parts, of one value for each group."""
+        result = np.zeros(x.shape[:-1])
+        for value, domain in zip(values, self.plan.domains, strict=True):
+            result += np.broadcast_to(value, (*x.shape[:-1], domain.count)).sum(axis=-1)
+        return result[()]
+
+    def sparse(self, matrix: Matrix, rows: Slots, columns: Slots, x: np.ndarray) -> Any:
+        return sparse_of(matrix, self.evaluate(matrix.entries.values(), x), rows, columns)
+
+    def jacobian(
+        self, outputs: np.ndarray, slots: Slots, x: np.ndarray, more: Mapping[Expr, Any] | None = None
+    ) -> Any:
+        """The sparse derivative of a vector by the states."""
+        plan = self.plan
+        pattern = SparseJacobian(
+            list(zip(outputs, slots.domains, slots.positions, strict=True)),
+            dict(zip(plan.x, plan.states.positions, strict=True)),
+        )
+        return pattern.reduced(self.evaluate((entry.value for entry in pattern.entries), x, more))
+
+    @cached_property
+    def _energies(self) -> Evaluator:
+        return Evaluator(part.H for part in self.plan.parts)
+
+    @cached_property
+    def _effort(self) -> Evaluator:
+        return Evaluator(self.plan.effort)
+
+    @cached_property
+    def _drift(self) -> Evaluator:
+        return Evaluator(Point(self.plan).flow().drift)
+
+    def states(self, x: Any) -> np.ndarray:
+        return state_array(x, self.plan.sizes, "x", finite=False)
+
+    def hamiltonian(self, x: Any) -> Any:
+        x = self.states(x)
+        return self.summed(self.evaluate(self._energies, x), x)
+
+    def gradient(self, x: Any) -> np.ndarray:
+        x = self.states(x)
+        return self.plan.states.join(self.evaluate(self._effort, x), x.shape[:-1])
+
+    def drift(self, x: Any) -> np.ndarray:
+        x = self.states(x)
+        return self.plan.states.join(self.evaluate(self._drift, x), x.shape[:-1])
+
+    def hessian(self, x: Any) -> np.ndarray:
+        x = one_state(x, self.plan.sizes, "x")
+        return dense(self.jacobian(self.plan.effort, self.plan.states, x), "The Hessian")
+
+    def diffusion(self, x: Any) -> np.ndarray:
+        plan, x = self.plan, one_state(x, self.plan.sizes, "x", finite=False)
+        if plan.wiring.labels:
+            return dense(self.assembled(x).G, "The noise matrix", " Use the sparse system.G(x).")
+        G = np.zeros(plan.G.shape)
+        for at, value in zip(plan.G.entries, self.evaluate(self._own_noise, x), strict=True):
+            G[at] = np.ravel(value)[0]
+        return G
+
+    @cached_property
+    def _own_noise(self) -> Evaluator:
+        return Evaluator(self.plan.G.entries.values())
+
+    def assembled(self, x: Any) -> Assembled:
+        return Assembled(self, one_state(x, self.plan.sizes, "x", finite=False))
+
+
+def dense(matrix: Any, what: str, remedy: str = "") -> np.ndarray:
+    rows, columns = matrix.shape
+    if rows * columns > _MOST_DENSE:
+        raise ModelError(f"{what} is {rows:,} × {columns:,}, too large for a dense array.{remedy}")
+    return np.asarray(matrix.toarray())

@@ -1,0 +1,153 @@
+"""The equations of one kind of part, as expressions in its own states."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions import expr
+from ..expressions.callback import MemberCallback
+from ..expressions.derivatives import gradient, jacobian
+from ..expressions.expr import ZERO, Domain, Expr, vector
+from ..expressions.matrix import Matrix
+from ..tracing import hooks
+from ..tracing.recording import Form, Output
+from ..tracing.tape import replay
+
+
+class Shape(NamedTuple):
+    """The sizes of a system, which are all that wiring it needs."""
+
+    states: tuple[tuple[str, int], ...]
+    integrals: tuple[tuple[str, int], ...]
+    ports: tuple[tuple[str, int], ...]
+    channels: int  # of noise
+
+    @classmethod
+    def of(cls, form: Form) -> Shape:
+        def sizes(kind: str, axis: int) -> tuple[tuple[str, int], ...]:
+            return tuple((o.key[1], o.shape[axis]) for o in form.outputs if o.key[0] == kind)
+
+        channels = sum(size for _, size in sizes("G", 1) + sizes("noise", 1))
+        return cls(form.states, sizes("integral", 0), sizes("g", 1), channels)
+
+
+@dataclass(eq=False)
+class Part:
+    """All ports are joined into one, and G's noise channels come before the ports'."""
+
+    form: Form
+    domain: Domain
+    x: np.ndarray
+    H: Expr
+    J: Matrix
+    R: Matrix
+    G: Matrix
+    g: Matrix
+    P: Matrix
+    S: Matrix
+    N: Matrix
+    F: Matrix  # the ports' noise
+    integrands: np.ndarray
+
+    @functools.cached_property
+    def effort(self) -> np.ndarray:
+        """∇H."""
+        return vector(gradient(self.H, list(self.x)))
+
+    @functools.cached_property
+    def B(self) -> Matrix:
+        return self.g - self.P
+
+    @functools.cached_property
+    def C(self) -> Matrix:
+        return (self.g + self.P).T
+
+    @functools.cached_property
+    def D(self) -> Matrix:
+        return self.S - self.N
+
+    def hessian(self, among: Sequence[int]) -> Matrix:
+        """The rows and columns of ∇²H for some of the states."""
+        index = {self.x[i]: i for i in among}
+        rows = jacobian(self.effort[list(among)], index)
+        entries = {
+            (i, index[v]): d for i, row in zip(among, rows, strict=True) for v, d in row.items()
+        }
+        return Matrix((len(self.x), len(self.x)), entries)
+
+    def state_name(self, index: int) -> str:
+        return entry_name(self.form.states, index)
+
+
+def entry_name(sizes: Sequence[tuple[str, int]], index: int) -> str:
+    for name, size in sizes:
+        if index < size:
+            return name if size == 1 else f"{name}[{index}]"
+        index -= size
+    raise IndexError(index)
+
+
+def build_part(form: Form, constants: Sequence[Any], models: Sequence[Any], domain: Domain) -> Part:
+    """`models` has one model for each member, if a hook must be called in Python."""
+    shape = Shape.of(form)
+    n, c = sum(size for _, size in form.states), sum(size for _, size in shape.ports)
+    x = [expr.field(entry_name(form.states, i), domain) for i in range(n)]
+    nodes = replay(form.steps, constants, x, domain)
+    found: dict[hooks.Key, Matrix] = {}
+    for hook in dict.fromkeys(output.hook for output in form.outputs):
+        outputs = [output for output in form.outputs if output.hook == hook]
+        if outputs[0].positions is None:
+            functions = [functools.partial(_call, model, outputs) for model in models]
+            size = sum(len(output.cells) for output in outputs)
+            callback = MemberCallback(functions, domain, n, size)
+            values = (expr.call(callback, x, k) for k in range(size))
+        else:
+            values = (nodes[at] for output in outputs for at in output.positions or ())
+        for output in outputs:
+            terms = [(*divmod(cell, output.shape[1]), next(values)) for cell in output.cells]
+            found[output.key] = Matrix.summing(output.shape, terms)
+
+    terms_of: dict[str, list[Any]] = {kind: [] for kind in ("J", "R", "G", "g", "P", "S", "N")}
+    terms_of |= {kind: found[kind, ""].terms() for kind in "JRG" if (kind, "") in found}
+    noise, at = [], 0
+    channel = found["G", ""].shape[1] if ("G", "") in found else 0
+    for name, size in shape.ports:
+        for kind, down in (("g", 0), ("P", 0), ("S", at), ("N", at)):
+            if (kind, name) in found:
+                terms_of[kind] += found[kind, name].terms(down, at)
+        if ("noise", name) in found:
+            noise += found["noise", name].terms(at, channel)
+            channel += found["noise", name].shape[1]
+        at += size
+    shapes = {"J": (n, n), "R": (n, n), "G": (n, channel), "g": (n, c), "P": (n, c)}
+    matrices = {k: Matrix.summing(shapes.get(k, (c, c)), terms) for k, terms in terms_of.items()}
+    integrands = [
+        found["integral", name].entries.get((i, 0), ZERO)
+        for name, size in shape.integrals
+        for i in range(size)
+    ]
+    H = found["H", ""].entries.get((0, 0), ZERO)
+    F = Matrix.summing((c, channel), noise)
+    return Part(form, domain, vector(x), H, **matrices, F=F, integrands=vector(integrands))
+
+
+def _call(model: Any, outputs: list[Output], x: np.ndarray) -> np.ndarray:
+    if not np.isfinite(x).all():  # the run has failed already, and will say so itself
+        return np.full(sum(len(output.cells) for output in outputs), np.nan)
+    blocks, values = hooks.call(model, outputs[0].hook, x), []
+    for output in outputs:
+        block = blocks.get(output.key)
+        entries = dict(zip(block.cells, block.values, strict=True)) if block else {}
+        values += [entries.pop(cell, 0.0) for cell in output.cells]
+        if block is None or block.shape != output.shape or entries:
+            raise ModelError(
+                f"{type(model).__name__}.{output.hook} changed its shape or its pattern of zeros "
+                f"at x = {x}. Write it with np.where, so that it can be compiled."
+            )
+    return np.array(values, dtype=float)

@@ -1,0 +1,154 @@
+"""From a system, as it is now, to its `Plan`.
+
+Every use traces the hooks again, which is cheap, so no change to an attribute, a global or a
+helper goes unseen. The plan, with its compiled kernels, is reused while the traces are the same.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+import threading
+import warnings
+import weakref
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, SlowModelWarning
+from ..expressions.expr import Domain
+from ..model.system import StochasticPHS
+from ..tracing.batches import Batch, MemberError
+from ..tracing.recording import Recording, record
+from .elements import is_network
+from .part import Shape, build_part
+from .plan import Group, Plan
+from .wiring import Placement, Positions, Wiring, alone
+
+Traced = tuple[Placement, Any, Any, Recording]
+
+_lock = threading.Lock()
+_lone_plans: OrderedDict[Hashable, Plan] = OrderedDict()
+_network_plans: weakref.WeakKeyDictionary[Wiring, tuple[Hashable, Plan]] = (
+    weakref.WeakKeyDictionary()
+)
+_warned: set[tuple[int, str]] = set()
+
+
+def plan_of(system: Any, warn: bool = True) -> Plan:
+    if not isinstance(system, StochasticPHS):
+        if isinstance(system, type) and issubclass(system, StochasticPHS):
+            raise ModelError(f"{system.__name__} is a class. Pass an instance: {system.__name__}().")
+        raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
+    plan = _network_plan(system) if is_network(system) else _lone_plan(system)
+    if warn and plan.slow:
+        warn_once(system, " ".join(plan.slow[:4]))
+    return plan
+
+
+def warn_once(owner: Any, reasons: str) -> None:
+    key = id(owner), reasons
+    if key not in _warned:
+        message = f"{reasons} The result is right, but each step calls Python, which is slow."
+        warnings.warn(message, SlowModelWarning, stacklevel=_outside())
+        try:
+            weakref.finalize(owner, _warned.discard, key)
+        except TypeError:
+            return
+        _warned.add(key)
+
+
+def _outside() -> int:
+    """The stack level of the first caller outside this package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("porthamiltonian."):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+def _lone_plan(system: StochasticPHS) -> Plan:
+    batch = Batch([system], 1)
+    try:
+        ((_, recording),) = batch.each(record)
+    except MemberError as error:
+        raise ModelError(str(error)) from error.__cause__
+    key = recording.form, _digest(recording.constants)
+    with _lock:
+        plan = None if recording.slow else _lone_plans.get(key)
+    if plan is None:
+        wiring = alone(batch, Shape.of(recording.form), recording.form.name)
+        traced = wiring.placements[0], slice(None), np.zeros(1, int), recording
+        plan = _build(wiring, [traced], None, key)
+    if not recording.slow:
+        with _lock:
+            _lone_plans[key] = plan
+            _lone_plans.move_to_end(key)
+            if len(_lone_plans) > 16:
+                _lone_plans.popitem(last=False)
+    return plan
+
+
+def _network_plan(network: Any) -> Plan:
+    wiring = network._wiring
+    traced = list(wiring.each(record))
+    second = network.moves_second
+    second = None if second is None else (second,) if isinstance(second, str) else tuple(second)
+    key = second, *((r.form, _digest([rows, *r.constants])) for _, rows, _, r in traced)
+    known = _network_plans.get(wiring)
+    if known and known[0] == key and not any(recording.slow for *_, recording in traced):
+        return known[1]
+    plan = _build(wiring, traced, second, key)
+    _network_plans[wiring] = key, plan
+    return plan
+
+
+def _digest(values: list[Any]) -> bytes:
+    digest = hashlib.sha1(np.array([v for v in values if type(v) is float]).tobytes())
+    for k, value in enumerate(values):
+        if isinstance(value, np.ndarray):
+            digest.update(b"%d" % k)
+            digest.update(np.ascontiguousarray(value).data)
+    return digest.digest()
+
+
+def _build(wiring: Wiring, traced: list[Traced], second: Any, key: Hashable) -> Plan:
+    links = len(wiring.labels.links)
+    alike: dict[Hashable, list[Traced]] = {}
+    for entry in traced:
+        placement, rows, _, recording = entry
+        if Shape.of(recording.form) != placement.shape:
+            raise wiring.blame(
+                placement.owners[rows][0],
+                f"{recording.form.name} has changed its states, ports or noise channels since the "
+                "network was assembled. Assemble it again.",
+            )
+        alike.setdefault((placement.owners[0] < links, recording.form), []).append(entry)
+    groups = sorted(map(_group, alike.values()), key=lambda group: group.owners[0])
+    slow = list(dict.fromkeys(reason for *_, recording in traced for reason in recording.slow))
+    return Plan(wiring.without_parts(), groups, second, slow, key)
+
+
+def _group(traced: list[Traced]) -> Group:
+    """Parts with one form, in graph order, with their constants in arrays where they differ."""
+    owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in traced])
+    order = np.argsort(owners, kind="stable")
+    pieces = zip(*(placement.positions.rows(rows) for placement, rows, *_ in traced), strict=True)
+    positions = Positions(*(np.concatenate(piece)[order] for piece in pieces))
+    counts = [len(places) for _, _, places, _ in traced]
+    constants = []
+    for values in zip(*(recording.constants for *_, recording in traced), strict=True):
+        if all(type(value) is float and value == values[0] for value in values):
+            constants.append(values[0])
+            continue
+        spread = (
+            value[places] if np.ndim(value) else np.full(len(places), value)
+            for value, (_, _, places, _) in zip(values, traced, strict=True)
+        )
+        constants.append(np.concatenate(list(spread))[order])
+    first = traced[0][3]
+    sources = np.repeat(np.arange(len(traced)), counts)[order] if first.slow else ()
+    models = [traced[k][3].model for k in sources]
+    part = build_part(first.form, constants, models, Domain(first.form.name, len(owners)))
+    return Group(part, owners[order], positions)

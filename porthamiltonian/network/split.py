@@ -1,0 +1,80 @@
+"""Which states move second, with the new values of the rest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import unknown
+from ..expressions.expr import ONE, ZERO, constant, vector
+from ..tracing.sampling import states_around
+from .plan import Plan
+
+
+def moving_second(plan: Plan) -> np.ndarray:
+    """For each slot, an expression that is true for the members that move second.
+
+    These are the states that get no noise and no damping, taken in order as long as none drives
+    another. A model's `moves_second` overrides that for its own states.
+    """
+    n = plan.states.size
+    chosen, open_to_choice = np.zeros(n, bool), np.ones(n, bool)
+    if plan.moves_second is not None:
+        open_to_choice[:] = False
+        sections = {section.name: section for section in plan.wiring.states}
+        for name in plan.moves_second:
+            if name not in sections:
+                raise unknown("state for moves_second", name, sections)
+            chosen[sections[name].start :][: sections[name].size] = True
+    for group in plan.groups if plan.moves_second is None else ():
+        form = group.part.form
+        if form.moves_second is not None:
+            names = np.repeat([name for name, _ in form.states], [size for _, size in form.states])
+            for name in set(form.moves_second) - set(dict(form.states)):
+                raise unknown(f"state for {form.name}.moves_second", name, dict(form.states))
+            open_to_choice[group.positions.states] = False
+            chosen[group.positions.states[:, np.isin(names, form.moves_second)]] = True
+    if open_to_choice.any():
+        _choose(plan, chosen, open_to_choice)
+    return vector(
+        ONE if mask.all() else constant(mask, domain) if mask.any() else ZERO
+        for mask, domain in zip(plan.states.split(chosen), plan.states.domains, strict=True)
+    )
+
+
+def _choose(plan: Plan, chosen: np.ndarray, candidate: np.ndarray) -> None:
+    rows, columns = [], []
+    constant_matrices = all(m.is_constant for m in (plan.J, plan.R, plan.G, plan.B, plan.D, plan.F))
+    for x in states_around(np.zeros(len(chosen)), 1 if constant_matrices else 7):
+        try:
+            with np.errstate(all="ignore"):
+                structure, noisy = _pattern(plan, x)
+        except Exception:  # a state outside the domain of a hook in Python
+            continue
+        candidate[noisy] = False
+        rows.append(structure[0])
+        columns.append(structure[1])
+    if not rows:
+        return
+    i, j = np.concatenate(rows), np.concatenate(columns)
+    candidate[i[i == j]] = False  # J has no diagonal, so these are damped
+    candidate[np.concatenate([i[chosen[j]], j[chosen[i]]])] = False
+    rivals = candidate[i] & candidate[j]
+    later, earlier = np.maximum(i, j)[rivals], np.minimum(i, j)[rivals]
+    order = np.argsort(later, kind="stable")
+    for a, b in zip(later[order].tolist(), earlier[order].tolist(), strict=True):
+        if candidate[b]:
+            candidate[a] = False
+    chosen |= candidate
+
+
+def _pattern(plan: Plan, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the nonzero entries of J − R, and the nonzero rows of G."""
+    if plan.wiring.labels:
+        whole = plan.numeric.assembled(x)
+        return np.array(whole.structure.nonzero()), whole.G.nonzero()[0]
+    found = []
+    for matrix in (plan.J, plan.R, plan.G):
+        values = plan.numeric.evaluate(matrix.entries.values(), x)
+        cells = [cell for cell, value in zip(matrix.entries, values, strict=True) if np.any(value)]
+        found.append(np.array(cells, int).reshape(-1, 2).T)
+    return np.hstack(found[:2]), found[2][0]

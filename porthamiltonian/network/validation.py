@@ -1,0 +1,184 @@
+"""Checking a plan's structure at sample states. No verdict depends on the model's units."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions.evaluate import Evaluator
+from ..expressions.matrix import Matrix
+from ..tracing.sampling import states_around
+from .part import Part, Shape, entry_name
+from .plan import Group, Plan
+
+_EPS = np.finfo(float).eps
+#: Each entry of a matrix, as (samples, members).
+Values = dict[tuple[int, int], np.ndarray]
+
+
+def validate(plan: Plan, x0: np.ndarray) -> None:
+    key = hashlib.sha1(x0.data).digest()
+    if key in plan.validated:
+        return
+    for group in plan.groups:
+        _Check(plan, group, x0[group.positions.states]).run(constants=not plan.validated)
+    plan.noise  # noqa: B018  (it refuses noise that has no meaning)
+    if plan.coupling.calls_python:
+        plan.numeric.assembled(x0)
+    if len(plan.validated) > 256:
+        plan.validated.clear()
+    plan.validated.add(key)
+
+
+class _Check:
+    def __init__(self, plan: Plan, group: Group, x0: np.ndarray) -> None:
+        self.plan, self.group, self.part, self.x0 = plan, group, group.part, x0
+        self.samples = x0[None]
+
+    def run(self, constants: bool) -> None:
+        part, n = self.part, len(self.part.x)
+        self.finite()
+        c = part.S.shape[0]
+        terms = part.R.terms() + part.P.terms(0, n) + part.P.T.terms(n, 0) + part.S.terms(n, n)
+        whole = Matrix.summing((n + c, n + c), terms)
+        checks: list[tuple[Matrix, Callable[[Values], None]]] = [
+            (part.J, lambda values: self.mirrored(values, "J", -1)),
+            (part.N, lambda values: self.mirrored(values, "N", -1)),
+            (part.R, lambda values: self.mirrored(values, "R", 1)),
+            (part.S, lambda values: self.mirrored(values, "S", 1)),
+            (whole, self.semidefinite),
+        ]
+        for matrix, check in checks:
+            if matrix.entries and (constants or not matrix.is_constant):
+                with np.errstate(all="ignore"):
+                    check(self.sampled(matrix))
+
+    def finite(self) -> None:
+        part = self.part
+        named = [("H", part.H)]
+        named += [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
+        for name in ("J", "R", "G", "g", "P", "S", "N", "F"):
+            shown = "the port noise" if name == "F" else name
+            named += [(f"{shown}[{i}, {j}]", v) for i, j, v in getattr(part, name).terms()]
+        leaves = dict(zip(part.x, self.x0.T, strict=True))
+        for (name, _), value in zip(named, Evaluator(v for _, v in named)(leaves), strict=True):
+            if not np.all(np.isfinite(value)):
+                member = int(np.argmin(np.isfinite(np.atleast_1d(value))))
+                self.refuse(
+                    f"{name} is {np.atleast_1d(value)[member]}",
+                    (0, member),
+                    "Check the parameters, or start from another state (x0, or initial_state).",
+                )
+
+    def sampled(self, matrix: Matrix) -> Values:
+        members = len(self.x0)
+        affordable = (2e4 if self.plan.slow else 2e7) // (members * len(matrix.entries))
+        count = 1 if matrix.is_constant else int(np.clip(affordable, 3, 41))
+        self.samples = states_around(self.x0, count)
+        evaluate = Evaluator(matrix.entries.values())
+
+        def at(samples: np.ndarray) -> list[np.ndarray]:
+            leaves = dict(zip(self.part.x, np.moveaxis(samples, -1, 0), strict=True))
+            shape = len(samples), members
+            try:
+                return [np.broadcast_to(v, shape) for v in evaluate(leaves, shape[:1])]
+            except Exception:  # a hook in Python, asked about a state outside its domain
+                if len(samples) == 1:
+                    return [np.full(shape, np.nan)] * len(matrix.entries)
+                return [np.vstack(rows) for rows in zip(*(at(s[None]) for s in samples), strict=True)]
+
+        values = at(self.samples[:1] if matrix.is_constant else self.samples)
+        return dict(zip(matrix.entries, values, strict=True))
+
+    def mirrored(self, values: Values, name: str, sign: int) -> None:
+        largest: dict[int, np.ndarray] = {}
+        for (i, _), value in values.items():
+            largest[i] = np.fmax(largest.get(i, 0.0), np.abs(value))
+        overall = np.fmax.reduce(list(largest.values()))
+        for (i, j), value in values.items():
+            mirror = values.get((j, i), 0 * value)
+            nearby = np.sqrt(largest[i] * largest.get(j, 0.0))
+            allowed = 1e-9 * np.abs(value) + 1e-13 * nearby + (4 * _EPS * overall) * (nearby > 0)
+            wrong = np.abs(value - sign * mirror) > allowed
+            if wrong.any():
+                at = np.unravel_index(np.argmax(wrong), wrong.shape)
+                kind, other = ("skew-symmetric", "R") if sign < 0 else ("symmetric", "J")
+                found = f"{name}[{i}, {j}] = {value[at]:.12g}"
+                found += f" and {name}[{j}, {i}] = {mirror[at]:.12g}" if i != j else ""
+                other = other if name in "JR" else "NS"[sign < 0]
+                self.refuse(
+                    f"{name} is not {kind}: {found}", at, f"Fix it, or move the rest into {other}."
+                )
+
+    def semidefinite(self, values: Values) -> None:
+        for block in _blocks(values):
+            place = {i: k for k, i in enumerate(sorted({i for cell in block for i in cell}))}
+            margin = np.zeros((len(place), *next(iter(block.values())).shape))
+            for (i, j), value in block.items():
+                margin[place[i]] += value if i == j else -(1 - 1e-12) * np.abs(value)
+            doubtful = np.argwhere((margin < 0).any(axis=0))  # Gershgorin vouches for the rest
+            for chunk in np.array_split(doubtful, len(doubtful) * len(place) ** 2 // 2**22 + 1):
+                if len(chunk):
+                    self.eigenvalues(block, place, tuple(chunk.T))
+
+    def eigenvalues(self, block: Values, place: dict[int, int], at: tuple[np.ndarray, ...]) -> None:
+        W = np.zeros((len(at[0]), len(place), len(place)))
+        for (i, j), value in block.items():
+            W[:, place[i], place[j]] = value[at]
+        W[~np.isfinite(W).all(axis=(1, 2))] = 0
+        floor = 1e-6 * np.abs(W).max(axis=(1, 2))[:, None]
+        diagonal = np.abs(np.einsum("kii->ki", W))
+        scale = np.sqrt(np.where(diagonal > 1e-10 * floor, diagonal, floor) + 1e-300)
+        lowest = np.linalg.eigvalsh(W / scale[:, :, None] / scale[:, None, :])[:, 0]
+        if lowest.min() < -1e-8:
+            k = int(np.argmax(lowest < -1e-8))
+            self.indefinite(W[k], list(place), (at[0][k], at[1][k]))
+
+    def indefinite(self, W: np.ndarray, block: list[int], at: tuple[int, int]) -> NoReturn:
+        n = len(self.part.x)
+        name = "R" if block[-1] < n else "S" if block[0] >= n else "[[R, P], [Pᵀ, S]]"
+        shift = n if name == "S" else 0
+        excess = W**2 - np.outer(W.diagonal(), W.diagonal())
+        a, b = np.unravel_index(np.argmax(excess), W.shape)
+        if W.diagonal().min() < 0:
+            a = b = np.argmin(W.diagonal())
+        i, j = block[a] - shift, block[b] - shift
+        rows = ", ".join(dict.fromkeys(_row_name(self.part, block[k]) for k in (a, b)))
+        self.refuse(
+            f"{name} is not positive semidefinite: it has the eigenvalue "
+            f"{np.linalg.eigvalsh(W)[0]:.6g}, and {name}[{i}, {j}] = {W[a, b]:.6g} (for {rows})",
+            at,
+            "Dissipation cannot make energy: feed it in through a port, with ph.Feedback. If the "
+            "model never goes there, bound the entry with np.maximum.",
+        )
+
+    def refuse(self, fault: str, at: tuple[int, ...], remedy: str) -> NoReturn:
+        x = np.array2string(self.samples[at[0], at[1]], precision=4, threshold=12, separator=", ")
+        where = f", at x = {x}" if len(self.part.x) else ""
+        raise ModelError(f"In {self.plan.describe(self.group, at[1])}, {fault}{where}. {remedy}")
+
+
+def _blocks(values: Values) -> list[Values]:
+    """The matrix cut into blocks whose rows are coupled to each other and to no others."""
+    leader: dict[int, int] = {}
+
+    def find(i: int) -> int:
+        while leader.setdefault(i, i) != i:
+            leader[i] = i = leader[leader[i]]
+        return i
+
+    for i, j in values:
+        leader[find(i)] = find(j)
+    blocks: dict[int, Values] = {}
+    for cell, value in values.items():
+        blocks.setdefault(find(cell[0]), {})[cell] = value
+    return list(blocks.values())
+
+
+def _row_name(part: Part, row: int) -> str:
+    n = len(part.x)
+    return part.state_name(row) if row < n else entry_name(Shape.of(part.form).ports, row - n)

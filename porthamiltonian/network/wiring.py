@@ -1,0 +1,125 @@
+"""A system as a flat list of parts and one skew matrix between their ports."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import ModelError
+from ..tracing.batches import Action, Batch, MemberError, Result
+from .layout import Labels, Layout, lay_out, size_of
+from .part import Shape
+
+
+class Positions(NamedTuple):
+    """Where the entries of some parts lie in the whole system's vectors, as (parts, entries)."""
+
+    states: np.ndarray
+    integrals: np.ndarray
+    noise: np.ndarray
+    ports: np.ndarray
+
+    def rows(self, which: Any) -> Positions:
+        return Positions(*(array[which] for array in self))
+
+
+@dataclass(eq=False)
+class Placement:
+    """Parts of one shape. Part k is the batch's member `members[k]`, in the element `owners[k]`."""
+
+    batch: Batch
+    shape: Shape
+    members: np.ndarray
+    owners: np.ndarray
+    positions: Positions
+    nested: bool = False
+
+
+@dataclass(eq=False)
+class Wiring:
+    """The port inputs are u = K y, plus whatever is supplied from outside."""
+
+    placements: list[Placement]
+    states: Layout
+    integrals: Layout
+    channels: int  # of noise
+    K: Any
+    exposed: dict[str, np.ndarray]  # positions in u, by port name
+    node_ports: Layout = ()  # every node's ports, by name ...
+    node_port_positions: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ... in u
+    labels: Labels = field(default_factory=Labels)
+    element_names: list[str] = field(default_factory=list)  # of classes
+    element_kinds: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # into those
+    nested: list[tuple[Any, np.ndarray]] = field(default_factory=list)  # networks, their states
+
+    @property
+    def size(self) -> int:
+        return size_of(self.states)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(
+            tuple((section.name, section.size) for section in self.states),
+            tuple((section.name, section.size) for section in self.integrals),
+            tuple((name, len(at)) for name, at in self.exposed.items()),
+            self.channels,
+        )
+
+    def without_parts(self) -> Wiring:
+        """A copy that refers to none of the user's objects but the labels."""
+        return replace(self, placements=[], nested=[])
+
+    def each(self, action: Action[Result]) -> Iterator[tuple[Placement, Any, Any, Result]]:
+        """Apply an action to all parts.
+
+        Yields a placement, some of its rows, their places in the result's arrays, and the result.
+        """
+        done: dict[Batch, list[tuple[np.ndarray, Result]]] = {}
+        for placement in self.placements:
+            batch = placement.batch
+            if batch not in done:
+                try:
+                    done[batch] = list(batch.each(action))
+                except MemberError as error:
+                    owners = placement.owners[placement.members == error.member]
+                    raise self.blame(owners[0] if len(owners) else None, error) from error.__cause__
+            yield from _placed(placement, done[batch])
+
+    def blame(self, element: int | None, error: Exception | str) -> ModelError:
+        named = self.labels and element is not None
+        return ModelError(f"In {self.labels.describe(element or 0)}: {error}" if named else str(error))
+
+
+def _placed(placement: Placement, results: list[tuple[np.ndarray, Any]]) -> Iterator[Any]:
+    if len(results) == 1:
+        yield placement, slice(None), placement.members, results[0][1]
+        return
+    which, place = np.empty((2, placement.batch.count), int)
+    for k, (members, _) in enumerate(results):
+        which[members], place[members] = k, np.arange(len(members))
+    chosen = which[placement.members]
+    order = np.argsort(chosen, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(chosen[order])) + 1):
+        yield placement, rows, place[placement.members[rows]], results[chosen[rows[0]]][1]
+
+
+def alone(batch: Batch, shape: Shape, name: str) -> Wiring:
+    """One part, with all its ports exposed."""
+    zero = np.zeros(1, int)
+    states, (at_states,) = lay_out([(zero, shape.states)], 0)
+    integrals, (at_integrals,) = lay_out([(zero, shape.integrals)], 0)
+    ports, (at_ports,) = lay_out([(zero, shape.ports)], 0)
+    positions = Positions(at_states, at_integrals, np.arange(shape.channels)[None], at_ports)
+    return Wiring(
+        [Placement(batch, shape, zero, zero, positions)],
+        states,
+        integrals,
+        shape.channels,
+        scipy.sparse.csr_array((size_of(ports), size_of(ports))),
+        {port.name: port.start + np.arange(port.size) for port in ports},
+        element_names=[name],
+    )

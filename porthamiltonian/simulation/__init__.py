@@ -1,0 +1,1 @@
+"""Running a solver: arguments, inputs, paths, workers and checkpoints."""

@@ -1,0 +1,1 @@
+"""From a model's NumPy hooks to recorded operations."""

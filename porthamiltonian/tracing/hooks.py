@@ -1,0 +1,145 @@
+"""Calling a model's hooks, on numbers or on proxies, and checking the shapes of the results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import ModelError
+from ..model.port import Port
+from ..model.system import StochasticPHS
+from .arrays import plain
+from .proxies import is_zero
+
+HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
+
+#: A hook's result: ("H", ""), ("J", ""), ("g", port), ("noise", port), ("integral", name), ...
+Key = tuple[str, str]
+
+
+class Block(NamedTuple):
+    """The nonzero entries of a matrix, by flat position."""
+
+    shape: tuple[int, int]
+    cells: list[int]
+    values: list[Any]
+
+    def dense(self) -> np.ndarray:
+        array = np.zeros(self.shape[0] * self.shape[1])
+        array[self.cells] = self.values
+        return array
+
+
+def defined_hooks(model: StochasticPHS) -> list[str]:
+    owner = type(model).__name__
+    for hook in (*HOOKS, "initial_state", "metadata"):
+        found = getattr(model, hook)
+        if not callable(found) or (hook in vars(model) and found is getattr(type(model), hook)):
+            raise ModelError(
+                f"{owner}.{hook} is {found!r:.60}, which hides the method {hook}() that the "
+                f"library calls. Rename a parameter called {hook}, and return a matrix from "
+                f"`def {hook}(self, x)`."
+            )
+    if model.calculus not in ("ito", "stratonovich"):
+        raise ModelError(f'{owner}.calculus is {model.calculus!r}; use "ito" or "stratonovich".')
+    return [
+        hook
+        for hook in HOOKS
+        if hook == "hamiltonian"
+        or hook in vars(model)
+        or getattr(type(model), hook) is not getattr(StochasticPHS, hook)
+    ]
+
+
+def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
+    result, n, where = getattr(model, hook)(x), len(x), f"{type(model).__name__}.{hook}"
+    if result is None:
+        raise ModelError(f"{where} returned None. Is a `return` missing?")
+    if hook == "hamiltonian":
+        energy = _array(result, where)
+        if energy.size != 1:
+            raise ModelError(
+                f"{where} returned shape {energy.shape}, not one number. Sum it, with np.sum."
+            )
+        return {("H", ""): _block(energy.reshape(1, 1), 1, 1, where)}
+    if hook in ("J", "R", "G"):
+        return {(hook, ""): _block(result, n, None if hook == "G" else n, where)}
+    if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
+        example = '{"force": ph.Port(g)}' if hook == "ports" else '{"position": velocity}'
+        raise ModelError(f"{where} must return a dict by name, such as {example}.")
+    if hook == "integrals":
+        rates = {name: _array(rate, where).reshape(-1, 1) for name, rate in result.items()}
+        return {("integral", name): _block(a, len(a), 1, where) for name, a in rates.items()}
+    blocks: dict[Key, Block] = {}
+    for name, port in result.items():
+        blocks |= _port(port, name, n, f"the port {name!r} of {type(model).__name__}")
+    return blocks
+
+
+def _port(port: Any, name: str, n: int, where: str) -> dict[Key, Block]:
+    if not isinstance(port, Port):
+        raise ModelError(f"Expected a ph.Port for {where}. Wrap the matrix: ph.Port(g).")
+    g = port.g
+    if g is None or (n == 0 and np.ndim(g) < 2 and np.size(g) == 0):
+        sides = [(port.S, 0), (port.N, 0), (port.noise, 0), (port.P, -1)]
+        sizes = [(np.shape(a) or (1,))[axis] for a, axis in sides if a is not None]
+        g = np.zeros((n, sizes[0] if sizes else 1))
+    blocks = {("g", name): _block(g, n, None, f"g in {where}")}
+    size = blocks["g", name].shape[1]
+    shapes = {"P": (n, size), "S": (size, size), "N": (size, size), "noise": (size, None)}
+    for part, shape in shapes.items():
+        if getattr(port, part) is not None:
+            blocks[part, name] = _block(getattr(port, part), *shape, f"{part} in {where}")
+    return blocks
+
+
+def _array(value: Any, where: str) -> np.ndarray:
+    try:
+        array = plain(value)
+    except ValueError:
+        raise ModelError(
+            f"{where} has rows of unequal length, or an array where a number belongs. "
+            "Note that x is an array even if there is one state: use x[0]."
+        ) from None
+    if array.dtype.kind not in "biufO":
+        raise ModelError(f"{where} must hold real numbers, not {array.dtype}.")
+    return array
+
+
+def _block(value: Any, rows: int, columns: int | None, where: str) -> Block:
+    sparse = scipy.sparse.issparse(value) and value.dtype.kind in "biuf" and value.ndim == 2
+    array = value if sparse else _array(value, where)
+    if array.ndim < 2 and array.size == 0:
+        array = array.reshape(0 if columns != 0 and columns else rows, columns or 0)
+    if array.ndim < 2 and array.size == 1 and rows == 1:
+        array = array.reshape(1, 1)
+    if array.ndim == 1 and columns is None and len(array) == rows:
+        shown = [f"{v:g}" if isinstance(v, int | float | np.number) else "a" for v in array[:3]]
+        shown += ["..."] * (rows > 3)
+        raise ModelError(
+            f"{where} is a flat list of {rows} numbers, which is ambiguous. For one channel that "
+            f"drives all {rows} rows, return a column: [{', '.join(f'[{v}]' for v in shown)}]. "
+            f"For independent channels, return np.diag([{', '.join(shown)}])."
+        )
+    if array.ndim != 2 or array.shape[0] != rows or columns not in (None, array.shape[1]):
+        wanted = f"({rows}, {'any' if columns is None else columns})"
+        hint = " For a diagonal matrix use np.diag." if array.ndim < 2 and rows == columns else ""
+        raise ModelError(f"{where} has shape {array.shape}, but must have shape {wanted}.{hint}")
+    if sparse:
+        entries = scipy.sparse.coo_array(array, dtype=float, copy=True)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        cells = entries.row.astype(np.int64) * array.shape[1] + entries.col
+        return Block(array.shape, cells.tolist(), entries.data.tolist())
+    flat = array.ravel()
+    if flat.dtype != object:
+        cells = np.flatnonzero(flat)
+        return Block(array.shape, cells.tolist(), flat[cells].astype(float).tolist())
+    items = flat.tolist()
+    kept = [k for k, item in enumerate(items) if not is_zero(item)]
+    if any(items[k] is None for k in kept):
+        raise ModelError(f"{where} holds None. Use 0 for an absent entry.")
+    return Block(array.shape, kept, [items[k] for k in kept])

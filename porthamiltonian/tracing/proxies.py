@@ -1,0 +1,325 @@
+"""The stand-ins for numbers that a model's hooks are called with."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..expressions.ops import LIBM, NUMPY
+from .tape import Tape
+
+
+class Untraceable(TypeError):
+    """The traced code needs the value of a state."""
+
+
+class Divergence(BaseException):
+    """The traced code needs the value of a parameter that differs from part to part.
+
+    It is no `Exception`, so that the traced code does not catch it.
+    """
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+
+def _forward(name: str) -> Callable[..., Any]:
+    def method(*args: Any) -> Any:
+        if not all(isinstance(arg, _SCALARS) for arg in args):
+            from .arrays import on_containers
+
+            return on_containers(name, *args)
+        return ELEMENTWISE[name](*args)
+
+    return method
+
+
+def _operator(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    method = _forward(name)
+    return method, lambda a, b: method(b, a)
+
+
+class Proxy:
+    """Python's operators and NumPy's functions, all sent to `ELEMENTWISE`."""
+
+    __slots__ = ()
+    __array_priority__ = 1000
+    shape, ndim, size = (), 0, 1
+
+    __add__, __radd__ = _operator("add")
+    __sub__, __rsub__ = _operator("subtract")
+    __mul__, __rmul__ = _operator("multiply")
+    __truediv__, __rtruediv__ = _operator("divide")
+    __floordiv__, __rfloordiv__ = _operator("floor_divide")
+    __mod__, __rmod__ = _operator("remainder")
+    __pow__, __rpow__ = _operator("power")
+    __and__, __rand__ = _operator("logical_and")
+    __or__, __ror__ = _operator("logical_or")
+    __lt__, __gt__ = _operator("less")
+    __le__, __ge__ = _operator("less_equal")
+    __eq__, __ne__ = _forward("equal"), _forward("not_equal")
+    __neg__, __pos__ = _forward("negative"), _forward("positive")
+    __abs__, __invert__ = _forward("absolute"), _forward("logical_not")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Any:
+        from .arrays import ufunc_call
+
+        return ufunc_call(ufunc, method, args, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        from .arrays import function_call
+
+        return function_call(function, args, options)
+
+    def __getattr__(self, name: str) -> Any:
+        # On a plain array of objects, NumPy looks for a method with the ufunc's name.
+        if name in ELEMENTWISE:
+            return lambda *rest: ELEMENTWISE[name](self, *rest)
+        if name in ("sum", "item", "copy", "squeeze", "mean", "any", "all"):
+            return lambda: self
+        raise AttributeError(name)
+
+
+class Traced(Proxy):
+    """A number that depends on the state. It has a position on a tape, and no value."""
+
+    __slots__ = ("index", "tape", "truth")
+
+    def __init__(self, tape: Tape, index: int, truth: bool = False) -> None:
+        self.tape, self.index, self.truth = tape, index, truth
+
+    def _refuse(self, reason: str) -> Any:
+        self.tape.fault = Untraceable(reason)
+        raise self.tape.fault
+
+    def __bool__(self) -> bool:
+        return self._refuse("it branches on the state; use np.where, np.maximum or np.clip")
+
+    def __float__(self) -> float:
+        return self._refuse(
+            "it needs the state as a plain float; use NumPy's functions (np.cos, not math.cos)"
+        )
+
+    def __index__(self) -> int:
+        return self._refuse("it makes an index of the state; use np.where or np.interp")
+
+    def __hash__(self) -> int:
+        return self._refuse("it looks the state up; compute the value with NumPy instead")
+
+
+class Parameter(Proxy):
+    """A number that does not depend on the state: one value, or one for each of many parts."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def _shared(self, convert: Callable[[Any], Any] = np.asarray) -> Any:
+        values = np.atleast_1d(convert(self.value))
+        if len(values) > 1 and not np.all(values == values[0]):
+            raise Divergence(values)
+        return values[0].item()
+
+    def __bool__(self) -> bool:
+        return bool(self._shared(lambda value: np.not_equal(value, 0)))
+
+    def __float__(self) -> float:
+        return float(self._shared())
+
+    def __int__(self) -> int:
+        return int(self._shared())
+
+    def __index__(self) -> int:
+        return operator.index(self._shared())
+
+    def __hash__(self) -> int:
+        return hash(self._shared())
+
+    def __format__(self, spec: str) -> str:
+        return format(self._shared(), spec)
+
+    def __repr__(self) -> str:
+        return repr(self._shared())
+
+
+numbers.Real.register(Proxy)
+_SCALARS = (Proxy, float, int, np.number, np.bool_, numbers.Real)
+
+
+def position(tape: Tape, a: Any) -> int:
+    """Where a value stands on the tape, entering it if it is a number."""
+    if isinstance(a, Traced):
+        if a.tape is not tape:
+            a._refuse("it keeps a value from an earlier call")
+        return a.index
+    if isinstance(a, Parameter):
+        value = np.asarray(a.value, dtype=float)
+        return tape.constant(value if value.ndim else float(value))
+    if isinstance(a, complex | np.complexfloating):
+        raise Untraceable("it uses complex numbers; write real and imaginary parts")
+    return tape.constant(float(a)) if a else tape.record("literal", 0.0)
+
+
+def is_zero(a: Any) -> bool:
+    return not isinstance(a, Proxy) and a == 0
+
+
+def _apply(op: str, *args: Any, truth: bool = False) -> Any:
+    for arg in args:
+        if isinstance(arg, Traced):
+            tape = arg.tape
+            return Traced(tape, tape.record(op, *[position(tape, a) for a in args]), truth)
+    values = [np.asarray(a.value if isinstance(a, Parameter) else a, dtype=float) for a in args]
+    with np.errstate(all="ignore"):
+        result = NUMPY["divide" if op == "quotient" else op](*values)
+    result = np.not_equal(result, 0) if truth else result
+    return Parameter(result) if any(isinstance(a, Parameter) for a in args) else result[()]
+
+
+def _is_truth(a: Any) -> bool:
+    if isinstance(a, Traced):
+        return a.truth
+    return np.asarray(a.value if isinstance(a, Parameter) else a).dtype == bool
+
+
+def _truth(a: Any) -> Any:
+    return a if _is_truth(a) else _apply("nonzero", a, truth=True)
+
+
+def _add(a: Any, b: Any) -> Any:
+    return b if is_zero(a) else a if is_zero(b) else _apply("add", a, b)
+
+
+def _subtract(a: Any, b: Any) -> Any:
+    return a if is_zero(b) else _apply("subtract", a, b)
+
+
+def _multiply(a: Any, b: Any) -> Any:
+    return 0.0 if is_zero(a) or is_zero(b) else _apply("multiply", a, b)
+
+
+def _power(a: Any, b: Any) -> Any:
+    if isinstance(b, Parameter) and np.ndim(b.value) == 0:
+        b = float(b)
+    if isinstance(a, Traced) and not isinstance(b, Proxy):
+        if b == 0.5:
+            return _apply("sqrt", a)
+        if abs(b) <= 16 and b == int(b):
+            return Traced(a.tape, a.tape.record("integer_power", a.index, int(b)))
+    return _apply("power", a, b)
+
+
+def where(condition: Any, a: Any, b: Any) -> Any:
+    if not isinstance(condition, Proxy):
+        return a if condition else b
+    if is_zero(a) and is_zero(b):
+        return 0.0
+    return _apply("where", _truth(condition), a, b, truth=_is_truth(a) and _is_truth(b))
+
+
+def _comparison(op: str, exact: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def compare(a: Any, b: Any) -> Any:
+        if isinstance(a, Traced) or isinstance(b, Traced):
+            return _apply(op, _subtract(b, a), truth=True)
+        result = exact(*(v.value if isinstance(v, Parameter) else v for v in (a, b)))
+        return Parameter(result) if isinstance(a, Proxy) or isinstance(b, Proxy) else result
+
+    return compare
+
+
+_less = _comparison("positive", np.less)
+_less_equal = _comparison("nonnegative", np.less_equal)
+_not_equal = _comparison("nonzero", np.not_equal)
+
+
+def _not(a: Any) -> Any:
+    return _apply("nonnegative", _apply("subtract", 0, _truth(a)), truth=True)
+
+
+def _maximum(a: Any, b: Any) -> Any:
+    a, b = (b, a) if isinstance(b, Traced) and not isinstance(a, Traced) else (a, b)
+    return where(_less(a, b), b, a)
+
+
+def _minimum(a: Any, b: Any) -> Any:
+    a, b = (b, a) if isinstance(b, Traced) and not isinstance(a, Traced) else (a, b)
+    return where(_less(b, a), b, a)
+
+
+def _floor_divide(a: Any, b: Any) -> Any:
+    return _apply("floor", _apply("quotient", a, b))
+
+
+def _logaddexp(a: Any, b: Any) -> Any:
+    below = _less(a, b)
+    high, low = where(below, b, a), where(below, a, b)
+    return high + _apply("log1p", _apply("exp", low - high))
+
+
+def _expit(a: Any) -> Any:
+    negative = _less(a, 0)
+    small = _apply("exp", where(negative, a, -a))
+    return where(negative, small, 1.0) / (1 + small)
+
+
+def _clip(a: Any, low: Any, high: Any) -> Any:
+    a = a if low is None else _maximum(a, low)
+    return a if high is None else _minimum(a, high)
+
+
+def norm(squares: Any) -> Any:
+    return _apply("norm", squares)
+
+
+def _direct(op: str) -> Callable[..., Any]:
+    return lambda *args: _apply(op, *args)
+
+
+#: What each ufunc, by name, does to scalars of which any may be a proxy.
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{op: _direct(op) for op in (*LIBM, "sqrt", "floor", "rint", "sign")},
+    **dict.fromkeys(("absolute", "fabs"), _direct("abs")),
+    **dict.fromkeys(("power", "float_power"), _power),
+    **dict.fromkeys(("maximum", "fmax"), _maximum),
+    **dict.fromkeys(("minimum", "fmin"), _minimum),
+    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
+    **dict.fromkeys(("logical_not", "invert"), _not),
+    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: where(a, _truth(b), False)),
+    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: where(a, True, _truth(b))),
+    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+    "add": _add,
+    "subtract": _subtract,
+    "multiply": _multiply,
+    "divide": lambda a, b: 0.0 if is_zero(a) and isinstance(b, Proxy) else _apply("divide", a, b),
+    "negative": lambda a: _subtract(0, a),
+    "square": lambda a: _power(a, 2),
+    "reciprocal": lambda a: _power(a, -1),
+    "exp2": lambda a: _power(2.0, a),
+    "log2": lambda a: _apply("log", a) / math.log(2),
+    "log10": lambda a: _apply("log", a) / math.log(10),
+    "logaddexp": _logaddexp,
+    "expit": _expit,
+    "xlogy": lambda a, b: where(_not_equal(a, 0), a * _apply("log", b), 0),
+    "hypot": lambda a, b: norm(a * a + b * b),
+    "ceil": lambda a: -_apply("floor", -a),
+    "floor_divide": _floor_divide,
+    "remainder": lambda a, b: a - b * _floor_divide(a, b),
+    "copysign": lambda a, b: where(_less(b, 0), -abs(a), abs(a)),
+    "heaviside": lambda a, b: where(_less(a, 0), 0, where(_less(0, a), 1.0, b)),
+    "clip": _clip,
+    "less": _less,
+    "less_equal": _less_equal,
+    "greater": lambda a, b: _less(b, a),
+    "greater_equal": lambda a, b: _less_equal(b, a),
+    "not_equal": _not_equal,
+    "equal": lambda a, b: _not(_not_equal(a, b)),
+    "isfinite": lambda a: _less(abs(a), np.finfo(float).max),
+    "isnan": lambda a: _not_equal(a, a),
+}
