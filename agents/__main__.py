@@ -1,0 +1,6 @@
+"""`python -m agents` is `phs-agents`."""
+
+from agents.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,135 @@
+"""Read a graph's links, and one number for each of its nodes or links, into arrays."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import porthamiltonian as ph
+from agents._checks import check_number
+
+PerPart = float | str | Mapping[Any, float] | Sequence[float] | np.ndarray
+"""A number, the name of an attribute, a mapping by label, or a sequence in graph order."""
+
+
+@dataclass
+class Table:
+    """The nodes or the links of a graph, in graph order, with their attribute dictionaries."""
+
+    kind: str
+    labels: list[Any]
+    rows: list[dict[str, Any]]
+    undirected: bool = False
+
+    def __post_init__(self) -> None:
+        self.names: set[str] = set().union(*self.rows)
+        if "system" in self.names:
+            raise ph.ModelError(
+                f"A {self.kind} of the graph has a 'system' attribute, but an agent model chooses "
+                "its own parts. Remove the attribute, or join agents.Agent, agents.Link and your "
+                "own parts with ph.interconnect."
+            )
+
+    def attribute(self, name: str, default: Any) -> np.ndarray:
+        """Return an attribute's values, and `default` (one, or one each) where it is absent."""
+        values = np.broadcast_to(np.asarray(default, dtype=float), len(self.rows))
+        if name not in self.names:
+            return values
+        given = [row.get(name, other) for row, other in zip(self.rows, values, strict=True)]
+        return self._numbers(name, given)
+
+    def parameter(self, name: str, given: PerPart, default: float = 1.0) -> np.ndarray:
+        """Return the values of a model's argument. A plain number yields to an attribute `name`."""
+        if isinstance(given, str):
+            if self.rows and given not in self.names:
+                known = ", ".join(sorted(map(repr, self.names))) or "none"
+                raise ph.ModelError(
+                    f"{name}={given!r} names an attribute that no {self.kind} has. "
+                    f"The {self.kind}s' attributes are: {known}."
+                )
+            return self.attribute(given, default)
+        if isinstance(given, Mapping):
+            values = self.attribute(name, default).tolist()
+            for place, value in zip(self._places(name, given), given.values(), strict=True):
+                values[place] = value
+            return self._numbers(name, values)
+        if isinstance(given, Sequence) or np.ndim(given) > 0:
+            return self._numbers(name, given)
+        check_number(name, given)
+        return self.attribute(name, given)
+
+    def require(self, name: str, values: np.ndarray, valid: np.ndarray, rule: str) -> None:
+        """Refuse the first value that is not `valid`, naming its node or link."""
+        if not valid.all():
+            place = int(np.argmin(valid))
+            where = "" if is_uniform(values) else f" on {self.kind} {self.labels[place]!r}"
+            raise ph.ModelError(f"{name} must be {rule}, but it is {values[place]:g}{where}.")
+
+    def _places(self, name: str, labels: Mapping[Hashable, float]) -> list[int]:
+        index = {label: place for place, label in enumerate(self.labels)}
+        if self.undirected:
+            index |= {(b, a, *key): place for (a, b, *key), place in index.items()}
+        for label in labels:
+            if label not in index:
+                example = f" Its {self.kind}s look like {self.labels[0]!r}." if index else ""
+                raise ph.ModelError(
+                    f"{name} is given for {self.kind} {label!r}, which the graph lacks.{example}"
+                )
+        return [index[label] for label in labels]
+
+    def _numbers(self, name: str, given: Any) -> np.ndarray:
+        if len(given) != len(self.rows):
+            raise ph.ModelError(
+                f"{name} has {len(given)} values, but the graph has {len(self.rows)} {self.kind}s."
+            )
+        try:
+            values = np.asarray(given)
+        except ValueError:
+            values = np.array(None)
+        if values.ndim != 1 or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+            for label, value in zip(self.labels, given, strict=True):
+                check_number(f"{name} of {self.kind} {label!r}", value)
+        return values.astype(float)
+
+
+def read_tables(graph: nx.Graph) -> tuple[Table, Table, np.ndarray, np.ndarray]:
+    """Return the nodes, the links, and each link's rear and front agent as indices."""
+    if not isinstance(graph, nx.Graph):
+        raise ph.ModelError(
+            f"graph must be a networkx graph, but it is of type {type(graph).__name__}. "
+            "Take one from agents.topologies or networkx, or load one with agents.read_graph."
+        )
+    if len(graph) == 0:
+        raise ph.ModelError("The graph has no nodes, so there is no agent. Add at least one.")
+    nodes = Table("node", list(graph), [row for _, row in graph.nodes(data=True)])
+    links = Table(
+        "link", list(graph.edges), [row for _, _, row in graph.edges(data=True)],
+        undirected=not graph.is_directed(),
+    )  # fmt: skip
+    index = {label: place for place, label in enumerate(nodes.labels)}
+    tails, heads = (
+        np.array([index[label[end]] for label in links.labels], dtype=np.int64) for end in (0, 1)
+    )
+    if links.undirected:
+        tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
+    if (tails == heads).any():
+        label = nodes.labels[tails[np.argmax(tails == heads)]]
+        raise ph.ModelError(
+            f"Node {label!r} is linked to itself, and an agent has no gap to itself. Remove such "
+            "links with graph.remove_edges_from(list(nx.selfloop_edges(graph)))."
+        )
+    return nodes, links, tails, heads
+
+
+def is_uniform(values: np.ndarray) -> bool:
+    """Say whether all values are the same."""
+    return bool((values == values[:1]).all())
+
+
+def split_uniform(**columns: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Separate the parameters that all parts share, as numbers, from those that vary."""
+    varying = {name: values for name, values in columns.items() if not is_uniform(values)}
+    shared = {name: float(v[0]) for name, v in columns.items() if name not in varying and len(v)}
+    return shared, varying

@@ -1,0 +1,39 @@
+"""What the models on a line and in space have in common."""
+
+from typing import Any
+
+import numpy as np
+
+import porthamiltonian as ph
+from agents._layout import Layout
+
+
+class AgentNetwork(ph.Network):
+    """A network of agents that knows its starting state and hands its layout to its runs."""
+
+    _layout: Layout
+    _momentum: np.ndarray
+    _arguments: tuple[str, ...] = ()
+
+    def initial_state(self) -> np.ndarray:
+        return np.concatenate([self._layout.gap.ravel(), self._momentum.ravel()])
+
+    def metadata(self) -> dict[str, Any]:
+        return self._layout.to_metadata()
+
+    def _keep(self, **arguments: Any) -> None:
+        """Keep the constructor's arguments as attributes that can be read but not changed."""
+        for name, value in arguments.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            vars(self)[name] = value
+        self._arguments += tuple(arguments)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._arguments:
+            kind = type(self).__name__
+            raise ph.ModelError(
+                f"{name} was built into this {kind} and cannot be changed. "
+                f"Make a new one: {kind}(..., {name}=...)."
+            )
+        super().__setattr__(name, value)

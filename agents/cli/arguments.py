@@ -1,0 +1,137 @@
+"""The command line's grammar."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+TOPOLOGIES = ("ring", "platoon", "small-world", "star", "complete")
+POTENTIALS = ("power", "exponential")
+METHODS = ("imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint")
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"phs-agents: error: {' '.join(message.split())} (see {self.prog} --help)\n")
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    """Return the options, or exit with one line that says what is wrong."""
+    parser = _Parser(
+        prog="phs-agents", description="Simulate stochastic port-Hamiltonian agents on a graph."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{simulate,paper}")
+    simulate = commands.add_parser(
+        "simulate",
+        help="run one model, and print its statistics beside the theory",
+        description="Run one model, print its statistics beside the theory and its energy balance, "
+        "and plot both. The defaults are the paper's second scenario.",
+    )
+    _add_model(simulate)
+    _add_run(simulate)
+    paper = commands.add_parser(
+        "paper",
+        help="make the paper's six figures, and print its values beside ours",
+        description="Make the paper's six figures, and print its values beside ours.",
+    )
+    paper.add_argument("--quick", action="store_true", help="shorter runs, which take seconds")
+    for command in (simulate, paper):
+        add = command.add_argument_group("seed and output").add_argument
+        add("--seed", type=_whole, default=0, help="seed of the noise (default: 0)")
+        add(
+            "--out",
+            type=Path,
+            default=Path("phs-output"),
+            metavar="FOLDER",
+            help="where the figures go (default: phs-output)",
+        )
+        add("--json", action="store_true", help="print JSON in place of the tables")
+    options = parser.parse_args(argv)
+    if options.command == "simulate":
+        _refuse_idle_flags(simulate, options)
+    return options
+
+
+def _add_model(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("graph")
+    source = group.add_mutually_exclusive_group().add_argument
+    source("--topology", choices=TOPOLOGIES, default="ring", help="(default: ring)")
+    source("--graph", type=Path, metavar="FILE", help="an edge list, GraphML or GML file")
+    add = group.add_argument
+    add("-n", "--n", "--agents", type=_whole, help="number of agents (default: 20)")
+    add("--length", type=_positive, help="n times the agents' spacing (default: 501)")
+    add("--neighbours", type=_whole, metavar="K", help="links ahead on a ring (default: 1)")
+    add(
+        "--shortcuts",
+        type=_number,
+        metavar="P",
+        help="chance that a link of the small world adds a shortcut (default: 0.2)",
+    )
+    add("--weight", metavar="NAME", help="the edge attribute in FILE that scales each link")
+
+    add = parser.add_argument_group("agents and links").add_argument
+    add(
+        "--potential",
+        choices=POTENTIALS,
+        default="power",
+        help="(alpha |x|)^kappa / kappa, or exp(alpha x) (default: power)",
+    )
+    add("--alpha", type=_number, default=1.0, help="scale of the potential (default: 1)")
+    add("--kappa", type=_number, help="its exponent (default: 2)")
+    add("--beta", type=_number, default=1.0, help="damping of each link (default: 1)")
+    add("--sigma", type=_number, default=1.0, help="noise on each agent (default: 1)")
+
+
+def _add_run(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("solver")
+    group.add_argument(
+        "--method", "--solver", choices=METHODS, default="imex", help="(default: imex)"
+    )
+    group.add_argument("--dt", type=_positive, default=0.001, help="time step (default: 0.001)")
+    duration = group.add_mutually_exclusive_group().add_argument
+    duration("--t-end", type=_positive, default=500.0, metavar="T", help="duration (default: 500)")
+    duration("--steps", type=_whole, help="the duration, as a number of steps")
+
+
+def _refuse_idle_flags(parser: ArgumentParser, options: Namespace) -> None:
+    """Refuse a flag that would have no effect, so that nobody believes that it had one."""
+    topology = None if options.graph else options.topology
+    needs = {
+        "n": (topology is not None, "--topology; a file sets its own number of agents"),
+        "length": (topology is not None, "--topology"),
+        "neighbours": (topology in ("ring", "small-world"), "--topology ring or small-world"),
+        "shortcuts": (topology == "small-world", "--topology small-world"),
+        "weight": (topology is None, "--graph"),
+        "kappa": (options.potential == "power", "--potential power"),
+    }
+    for flag, (has_effect, partner) in needs.items():
+        if getattr(options, flag) is not None and not has_effect:
+            parser.error(f"--{flag} goes only with {partner}")
+    if options.steps == 0:
+        parser.error("--steps must be at least 1")
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"expected a finite number, not {text!r}")
+    return value
+
+
+def _positive(text: str) -> float:
+    if (value := _number(text)) <= 0:
+        raise ArgumentTypeError(f"expected a positive number, not {text!r}")
+    return value
+
+
+def _whole(text: str) -> int:
+    """Read 500000 or 5e5."""
+    if text.isdecimal():
+        return int(text)
+    if (value := _number(text)) < 0 or not value.is_integer():
+        raise ArgumentTypeError(f"expected a whole number, zero or more, not {text!r}")
+    return int(value)

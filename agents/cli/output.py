@@ -1,0 +1,41 @@
+"""Tables, JSON and the output folder."""
+
+import json
+import math
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import porthamiltonian as ph
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make the folder, and find out before a long run whether it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ph.ModelError(
+            f"Cannot write into the folder {str(folder)!r}: {error.strerror}. "
+            "Choose another with --out."
+        ) from None
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Align the rows, the first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for name, *cells in rows
+    )
+
+
+def cell(value: float | None, digits: int = 5) -> str:
+    """Format a number, or a dash for none."""
+    return "-" if value is None or math.isnan(value) else f"{value:.{digits}g}"
+
+
+def as_json(report: dict[str, Any]) -> str:
+    """Return strict JSON, with null for NaN and infinity."""
+    return json.dumps(json.loads(json.dumps(report), parse_constant=lambda _: None), indent=2)

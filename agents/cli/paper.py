@@ -1,0 +1,74 @@
+"""`phs-agents paper`: the figures of Ehrhardt, Kruse and Tordeux, and their values beside ours."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+from agents import observables
+from agents.cli.figures import paper_figures
+from agents.cli.output import as_json, cell, prepare_folder, table
+from agents.cli.scenarios import FULL, QUICK, Scenario, Size, run_scenarios
+from agents.statistics import oscillation_period, time_average
+
+# What the paper states for each scenario; None where it gives no number.
+_PAPER_V_P = (0.83125, 0.83125, 0.83125)
+_PAPER_V_Q = (83.125, 0.83125, None)
+_PAPER_PERIOD = (None, 10.0, 0.2)
+
+
+@dataclass(frozen=True)
+class Row:
+    quantity: str
+    alpha: float
+    kappa: float
+    paper: float | None
+    theory: float | None
+    measured: float
+    standard_error: float | None = None
+
+
+def run(options: Namespace) -> None:
+    """Simulate, plot and report."""
+    prepare_folder(options.out)
+    size = QUICK if options.quick else FULL
+    scenarios = run_scenarios(size, options.seed)
+    files = []
+    for name, figure in paper_figures(scenarios, size):
+        figure.savefig(options.out / name)
+        files.append(str(options.out / name))
+    rows = list(_rows(scenarios, size))
+    if options.json:
+        values = [asdict(row) for row in rows]
+        print(as_json({"seed": options.seed, **asdict(size), "values": values, "files": files}))
+    else:
+        print(_as_text(rows, size), f"Wrote {len(files)} figures into {options.out}", sep="\n\n")
+
+
+def _rows(scenarios: list[Scenario], size: Size) -> Iterator[Row]:
+    for number, scenario in enumerate(scenarios):
+        theory, which = scenario.theory, (scenario.potential.alpha, scenario.potential.kappa)
+        for quantity, stated, law, samples in (
+            ("E V_p", _PAPER_V_P, theory.velocity_variance, scenario.sparse[0]),
+            ("E V_Q", _PAPER_V_Q, theory.distance_variance, scenario.sparse[1]),
+        ):
+            mean = time_average(samples)
+            yield Row(quantity, *which, stated[number], law.mean(), mean.value, mean.standard_error)
+        if theory.modes.regime[0] == "underdamped":
+            # The variances are squares, so they swing twice as fast as the longest wave.
+            period = oscillation_period(scenario.dense[0], size.autocorrelation.interval)
+            yield Row("period", *which, _PAPER_PERIOD[number], theory.modes.period[0] / 2, period)
+        drift = observables.mean_velocity(scenario.trajectory)[-1]
+        yield Row("final mean velocity", *which, None, None, drift)
+
+
+def _as_text(rows: list[Row], size: Size) -> str:
+    cells = [["", "alpha", "kappa", "paper", "theory", "measured", "error"]]
+    for row in rows:
+        numbers = (row.alpha, row.kappa, row.paper, row.theory, row.measured)
+        cells.append([row.quantity, *map(cell, numbers), cell(row.standard_error, 2)])
+    return (
+        f"{table(cells)}\n\n"
+        f"Means are over {size.histogram.steps:,} steps, and periods of the autocorrelation of V_p "
+        f"over {size.autocorrelation.steps:,}.\nFor kappa = 4 the theory is that of the linearised "
+        "ring.\nThe three scenarios share their noise, and so their mean velocity."
+    )

@@ -1,0 +1,134 @@
+"""`phs-agents simulate`: one run, with its statistics beside the theory."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import porthamiltonian as ph
+from agents import observables, plots
+from agents.cli.building import build_model
+from agents.cli.output import as_json, cell, prepare_folder, table
+from agents.model import AgentModel
+from agents.statistics import time_average
+from agents.theory.spectra import RingSpectrum
+from agents.theory.theory import Theory
+
+_TRANSIENT = 0.2  # the share of the run that the averages leave out
+_LARGEST_DENSE_THEORY = 3000  # beyond it, the eigenvalues would take longer than the run
+_NAMES = {
+    "velocity_variance": "velocity variance V_p",
+    "distance_variance": "distance variance V_Q",
+    "relative_velocity_squared": "relative velocities |Ap|^2",
+}
+_ENERGY_TERMS = ("supplied", "dissipated", "injected", "martingale", "residual")
+
+
+def run(options: Namespace) -> None:
+    """Simulate, plot and report."""
+    model, notes = build_model(options)
+    if not len(model.links):
+        raise ph.ModelError("The graph has no links, so the agents do not interact.")
+    prepare_folder(options.out)
+    t_end = options.steps * options.dt if options.steps else options.t_end
+    result = ph.simulate(
+        model, t_end=t_end, dt=options.dt, method=options.method, seed=options.seed
+    )
+    statistics = _statistics(model, result, notes)
+    energy, check = result.energy, result.energy.check()
+    report = {
+        "model": {
+            "graph": str(options.graph or options.topology),
+            "agents": len(model.nodes),
+            "links": len(model.links),
+            "potential": repr(model.potential),
+            "beta": options.beta,
+            "sigma": options.sigma,
+        },
+        "run": {"method": options.method, "dt": options.dt, "t_end": t_end, "seed": options.seed},
+        "statistics": statistics,
+        "final_mean_velocity": float(observables.mean_velocity(result)[-1]),
+        "energy": {
+            "change": float(energy.H[-1] - energy.H[0]),
+            **{term: float(getattr(energy, term)[-1]) for term in _ENERGY_TERMS},
+            "passed": bool(check),
+        },
+        "notes": notes,
+        "files": _draw(result, options.out),
+    }
+    print(as_json(report) if options.json else _as_text(report, str(check)))
+
+
+def _statistics(model: AgentModel, result: Any, notes: list[str]) -> dict[str, dict[str, Any]]:
+    series = {
+        "velocity_variance": observables.velocity_variance(result),
+        "distance_variance": observables.distance_variance(result),
+        "relative_velocity_squared": observables.relative_velocities(result) ** 2
+        @ model._layout.weight,
+    }
+    first = int(_TRANSIENT * len(result.t))
+    estimates = {name: time_average(values[first:]) for name, values in series.items()}
+    exact = _exact_means(model, result.t[-1], notes)
+    if short := [_NAMES[name] for name, estimate in estimates.items() if not estimate.reliable]:
+        notes.append(f"Too short a run to trust the error of: {', '.join(short)}. Raise --t-end.")
+    return {name: asdict(estimates[name]) | {"theory": exact.get(name)} for name in series}
+
+
+def _exact_means(model: AgentModel, t_end: float, notes: list[str]) -> dict[str, float]:
+    """Return the stationary means that theory knows, and note why any is missing."""
+    layout, exact = model._layout, {}
+    beta, sigma, mass = model.beta, model.sigma, model.mass
+    if np.ndim(beta) == np.ndim(sigma) == np.ndim(mass) == 0 and beta > 0:
+        # The dampers take out what the noise puts into relative motion, whatever the potential.
+        modes = len(layout.mass) - layout.groups.max() - 1
+        exact["relative_velocity_squared"] = float(modes * sigma**2 / (2 * beta * mass))
+    if len(layout.mass) > _LARGEST_DENSE_THEORY and not RingSpectrum.suits(layout):
+        notes.append("No theory for V_p and V_Q: the graph is large. agents.Theory may still do.")
+        return exact
+    try:
+        theory = Theory(model)
+        exact["distance_variance"] = float(theory.distance_variance.mean())
+        exact["velocity_variance"] = float(theory.velocity_variance.mean())
+    except ph.ModelError as error:
+        missing = "V_p" if "distance_variance" in exact else "V_p and V_Q"
+        notes.append(f"No theory for {missing}. {error}")
+        return exact
+    settling = 1.5 / theory.modes.decay_rate.min()  # a variance is then within 5% of its limit
+    if settling > _TRANSIENT * t_end:
+        notes.append(
+            f"The slowest mode takes until t = {settling:.3g} to settle, so the averages may fall "
+            f"short of the theory. Raise --t-end to {settling / _TRANSIENT:.3g} or more."
+        )
+    return exact
+
+
+def _draw(result: Any, folder: Path) -> list[str]:
+    overview = Figure(figsize=(9, 8), layout="constrained")
+    plots.overview(result, overview.subplots(3, height_ratios=[2, 1, 1]))
+    energy = Figure(figsize=(9, 4.5), layout="constrained")
+    result.energy.plot(energy.subplots())
+    files = {folder / "trajectories.png": overview, folder / "energy.png": energy}
+    for path, figure in files.items():
+        figure.savefig(path)
+    return [str(path) for path in files]
+
+
+def _as_text(report: dict[str, Any], balance: str) -> str:
+    model, settings = report["model"], report["run"]
+    rows = [[f"mean over t > {_TRANSIENT * settings['t_end']:g}", "measured", "error", "theory"]]
+    rows += [
+        [_NAMES[name], cell(row["value"]), cell(row["standard_error"], 2), cell(row["theory"])]
+        for name, row in report["statistics"].items()
+    ]
+    paragraphs = [
+        "{graph}: {agents} agents, {links} links, {potential}, beta = {beta:g}, sigma = {sigma:g}\n"
+        "{method}, dt = {dt:g}, up to t = {t_end:g}, seed {seed}".format(**model, **settings),
+        f"{table(rows)}\nfinal mean velocity: {report['final_mean_velocity']:.5g}",
+        balance,
+        "\n".join(report["notes"]),
+        f"Wrote {' and '.join(report['files'])}",
+    ]
+    return "\n\n".join(filter(None, paragraphs))

@@ -1,0 +1,86 @@
+"""Speed control through the agents' `force` port."""
+
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import porthamiltonian as ph
+from agents._checks import check_number
+from agents.model import AgentModel
+
+
+def speed_control(
+    model: AgentModel,
+    speed: float | ph.Sampled | Callable[[Any], Any] | Mapping[Hashable, Any],
+    gain: float = 1.0,
+) -> ph.Feedback | dict[Hashable, ph.Feedback]:
+    """Return the force gain × (desired speed − velocity), for `inputs={"force": ...}`.
+
+    The desired `speed` is a number, a recorded profile `ph.Sampled(times, speeds)`, or a NumPy
+    function of the gap ahead. An agent's gap ahead is the shortest, at the start, of the links that
+    point forward from it.
+
+    A mapping from label to any of these controls only those agents, such as a platoon's leader.
+    """
+    if not isinstance(model, AgentModel):
+        raise ph.ModelError(
+            f"speed_control takes an AgentModel or a RingModel, but got {type(model).__name__}. "
+            "For any other system, write a ph.Feedback."
+        )
+    check_number("gain", gain, at_least=0)
+    ahead = _links_ahead(model)
+    layout, labels = model._layout, model.nodes
+
+    def feedback(agents: np.ndarray, desired: Any) -> ph.Feedback:
+        if isinstance(desired, ph.Sampled):
+            target = partial(_recorded, desired)
+        elif callable(desired):
+            if (ahead[agents] < 0).any():
+                raise ph.ModelError(
+                    f"Agent {labels[agents[np.argmin(ahead[agents])]]!r} has no link ahead, so no "
+                    "gap can set its speed. Pass a mapping from label to speed that gives it a "
+                    "number or a ph.Sampled profile, or leaves it out."
+                )
+            target = partial(_by_gap, desired, ahead[agents])
+        else:
+            check_number("speed", desired)
+            target = partial(_constant, desired)
+        momenta = len(layout.tails) + agents
+        return ph.Feedback(partial(_force, target, gain, momenta, layout.mass[agents]))
+
+    if not isinstance(speed, Mapping):
+        return feedback(np.arange(len(labels)), speed)
+    index = {label: place for place, label in enumerate(labels)}
+    for label in speed:
+        if label not in index:
+            raise ph.ModelError(f"A speed is given for agent {label!r}, which the model lacks.")
+    return {label: feedback(np.array([index[label]]), value) for label, value in speed.items()}
+
+
+def _links_ahead(model: AgentModel) -> np.ndarray:
+    """Return the index of each agent's link ahead, or −1 where it has none."""
+    layout = model._layout
+    forward = np.flatnonzero(layout.gap > 0)
+    forward = forward[np.argsort(layout.gap[forward], kind="stable")]
+    agents, shortest = np.unique(layout.tails[forward], return_index=True)
+    ahead = np.full(len(layout.mass), -1)
+    ahead[agents] = forward[shortest]
+    return ahead
+
+
+def _force(target: Any, gain: float, momenta: np.ndarray, mass: np.ndarray, t: Any, x: Any) -> Any:
+    return gain * (target(t, x) - x[momenta] / mass)
+
+
+def _constant(speed: float, t: Any, x: Any) -> Any:
+    return speed
+
+
+def _recorded(profile: Any, t: Any, x: Any) -> Any:
+    return profile(t)
+
+
+def _by_gap(speed: Callable[[Any], Any], links: np.ndarray, t: Any, x: Any) -> Any:
+    return speed(x[links])

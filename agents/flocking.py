@@ -1,0 +1,108 @@
+"""Cucker-Smale flocking: agents in the plane or in space that align more when they are near."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+import porthamiltonian as ph
+from agents._attributes import PerPart, read_tables, split_uniform
+from agents._checks import check_count, check_number
+from agents._layout import Layout
+from agents._network import AgentNetwork
+from agents.parts import Agent
+
+
+@dataclass
+class Alignment(ph.StochasticPHS):
+    """A damper that weakens with the separation Q, a vector. It stores no energy.
+
+    dQ = u dt,    y = β u / (1 + |Q|²)^decay
+    """
+
+    beta: float = 1.0
+    decay: float = 0.5
+    dimension: int = 2
+
+    def __post_init__(self) -> None:
+        check_number("beta", self.beta, at_least=0)
+        check_number("decay", self.decay, at_least=0)
+        check_count("dimension", self.dimension, at_least=1)
+
+    @property
+    def states(self) -> dict[str, int]:
+        return {"Q": self.dimension}
+
+    def hamiltonian(self, x: Any) -> Any:
+        return 0.0
+
+    def ports(self, x: Any) -> dict[str, ph.Port]:
+        identity = np.eye(self.dimension)
+        return {"velocity": ph.Port(identity, S=self.beta / (1 + x @ x) ** self.decay * identity)}
+
+
+class FlockModel(AgentNetwork):
+    """An `Agent` on each node of a fixed graph and an `Alignment` on each edge.
+
+        dp_a = Σ_b β (v_b − v_a) / (1 + |q_b − q_a|²)^decay dt + σ dW_a,    v = p/m
+
+    The sum is over a's neighbours. `positions` and `velocities` have a row for each node, in node
+    order, and a column for each dimension. `beta`, `sigma` and `mass` are as in `AgentModel`.
+    """
+
+    beta: float | np.ndarray
+    decay: float
+    sigma: float | np.ndarray
+    mass: float | np.ndarray
+
+    def __init__(
+        self,
+        graph: nx.Graph,
+        positions: ArrayLike,
+        velocities: ArrayLike | None = None,
+        beta: PerPart = 1.0,
+        decay: float = 0.5,
+        sigma: PerPart = 1.0,
+        mass: PerPart = 1.0,
+    ) -> None:
+        nodes, links, tails, heads = read_tables(graph)
+        position = _rows("positions", positions, len(graph))
+        dimension = position.shape[1]
+        velocity = np.zeros_like(position)
+        if velocities is not None:
+            velocity = _rows("velocities", velocities, len(graph), dimension)
+        masses = nodes.parameter("mass", mass)
+        nodes.require("mass", masses, masses > 0, "positive")
+        betas = links.parameter("beta", beta)
+        links.require("beta", betas, betas >= 0, "zero or positive")
+
+        gap = position[heads] - position[tails]
+        self._layout = Layout(tails, heads, masses, position, gap, gap, np.ones(len(tails)))
+        self._momentum = masses[:, None] * velocity
+        agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
+        link, edge_params = split_uniform(beta=betas)
+        super().__init__(
+            graph,
+            node=Agent(dimension=dimension, **agent),
+            edge=Alignment(decay=decay, dimension=dimension, **link),
+            node_params=node_params,
+            edge_params=edge_params,
+        )
+        self._keep(beta=(link | edge_params).get("beta", 1.0), decay=decay, **agent, **node_params)
+        self._keep(positions=position, velocities=velocity)
+
+
+def _rows(name: str, given: ArrayLike, n: int, dimension: int | None = None) -> np.ndarray:
+    expected = f"{name} must be an array of shape ({n}, {dimension or '2 or more'}), a row a node"
+    try:
+        rows = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ph.ModelError(f"{expected}, but it is not an array of numbers.") from None
+    columns = dimension or max(2, rows.shape[-1] if rows.ndim == 2 else 0)
+    if rows.shape != (n, columns):
+        raise ph.ModelError(f"{expected}, but its shape is {rows.shape}.")
+    if not np.isfinite(rows).all():
+        raise ph.ModelError(f"{name} must be finite, but it holds NaN or infinity.")
+    return rows

@@ -1,0 +1,128 @@
+"""Agents on a line or a closed track, joined by the links of any graph."""
+
+import networkx as nx
+import numpy as np
+
+from agents._attributes import PerPart, Table, read_tables, split_uniform
+from agents._checks import check_number
+from agents._layout import Layout
+from agents._network import AgentNetwork
+from agents.parts import Agent, Link
+from agents.potentials import Potential, Quadratic
+from agents.topologies import ring
+
+_UNIT_SPRING = Quadratic(alpha=1.0)
+
+
+class AgentModel(AgentNetwork):
+    """An `Agent` on each node of a graph and a `Link` on each edge.
+
+        dQ = A v dt,    dp = −Aᵀ w (U'(Q − rest) + β A v) dt + σ dW,    v = p/m
+
+    A is the incidence matrix: the gap Q of an edge a → b grows at the rate v_b − v_a.
+
+    `beta` (for links), `sigma` and `mass` (for agents) are each a number, the name of an attribute,
+    a mapping by label, or a sequence in graph order. A number holds wherever the graph has no
+    attribute of that name; whatever a name or a mapping leaves out is 1. `weight` names the edge
+    attribute w.
+
+    The agents start at rest, one unit apart in node order, with every link at its rest length.
+    These attributes say otherwise:
+
+    - on a node, `position` and `velocity`;
+    - on an edge, `rest`;
+    - on the graph, `spacing`, or `circumference` to close the line into a track. There a directed
+      edge measures its gap forward, and an undirected one the shorter way round.
+    """
+
+    potential: Potential
+    beta: float | np.ndarray
+    sigma: float | np.ndarray
+    mass: float | np.ndarray
+    weight: PerPart | None
+
+    def __init__(
+        self,
+        graph: nx.Graph,
+        potential: Potential = _UNIT_SPRING,
+        beta: PerPart = 1.0,
+        sigma: PerPart = 1.0,
+        weight: PerPart | None = None,
+        mass: PerPart = 1.0,
+    ) -> None:
+        nodes, links, tails, heads = read_tables(graph)
+        masses = nodes.parameter("mass", mass)
+        nodes.require("mass", masses, masses > 0, "positive")
+        betas = links.parameter("beta", beta)
+        links.require("beta", betas, betas >= 0, "zero or positive")
+        weights = np.ones(len(tails)) if weight is None else links.parameter("weight", weight)
+        links.require("weight", weights, weights > 0, "positive")
+        position, gap, circumference = _starting_places(graph, nodes, tails, heads)
+        rest = links.attribute("rest", gap)
+
+        self._layout = Layout(tails, heads, masses, position, gap, rest, weights, circumference)
+        self._momentum = masses * nodes.attribute("velocity", 0.0)
+        agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
+        link, edge_params = split_uniform(beta=betas, rest=rest, weight=weights)
+        del nodes, links  # they are large, and assembly is the peak of memory use
+        super().__init__(
+            graph,
+            node=Agent(**agent),
+            edge=Link(potential, **link),
+            node_params=node_params,
+            edge_params=edge_params,
+        )
+        self._keep(
+            potential=potential,
+            beta=(link | edge_params).get("beta", 1.0),
+            weight=weight,
+            **agent,
+            **node_params,
+        )
+
+
+class RingModel(AgentModel):
+    """The paper's model: `n` agents on a closed track, each linked to the one ahead.
+
+    It is `AgentModel` on `topologies.ring(n, length)`.
+    """
+
+    n: int
+    length: float
+
+    def __init__(
+        self,
+        n: int = 20,
+        length: float = 501.0,
+        potential: Potential = _UNIT_SPRING,
+        beta: PerPart = 1.0,
+        sigma: PerPart = 1.0,
+        mass: PerPart = 1.0,
+    ) -> None:
+        super().__init__(ring(n, length), potential, beta=beta, sigma=sigma, mass=mass)
+        self._keep(n=n, length=length)
+
+
+def _starting_places(
+    graph: nx.Graph, nodes: Table, tails: np.ndarray, heads: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float | None]:
+    """Return the positions, the gaps, and the circumference if the track is closed."""
+    n = len(graph)
+    circumference = graph.graph.get("circumference")
+    if circumference is None:
+        spacing = graph.graph.get("spacing", 1.0)
+        check_number("The graph's spacing", spacing, at_least=0)
+    else:
+        check_number("The graph's circumference", circumference, above=0)
+        circumference = float(circumference)
+        spacing = circumference / n
+    position = nodes.attribute("position", np.arange(n) * spacing)
+
+    # Counting in places where we can makes equal gaps equal to the last bit.
+    if "position" in nodes.names:
+        gap, unit, lap = position[heads] - position[tails], 1.0, circumference
+    else:
+        gap, unit, lap = heads - tails, float(spacing), n
+    if circumference is not None:
+        gap = gap % lap if graph.is_directed() else gap - lap * np.round(gap / lap)
+    return position, gap * unit, circumference

@@ -1,0 +1,105 @@
+"""Quantities of an agent run. They need only the run, so they also work on a loaded one.
+
+The shapes given are for one path. An ensemble adds a first axis of paths, and a flock adds a last
+axis of dimensions to every vector.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import porthamiltonian as ph
+from agents._layout import Layout
+
+
+def positions(run: Any, wrap: bool = False) -> np.ndarray:
+    """Return the positions q, (times, agents), as integrated at every step of the solver.
+
+    On a closed track they keep growing lap after lap, unless `wrap` folds them into [0, L).
+    The run starts from the positions that fit its first gaps, with the first agent in its place.
+    """
+    layout = Layout.of(run)
+
+    def start(gap: np.ndarray) -> np.ndarray:
+        position = layout.positions_at(gap)
+        if position is None:
+            raise ph.ModelError(
+                "No positions fit the gaps that this run starts from: round a cycle of the graph "
+                "they must add up as the model's own do (to the length, on a ring). "
+                "Change the gaps in x0, or read run['displacement']."
+            )
+        return position
+
+    result = _from_first_gaps(run, layout, start, layout.position) + run["displacement"]
+    if wrap and layout.circumference is not None:
+        result %= layout.circumference
+        result[result == layout.circumference] = 0.0  # what a tiny negative number rounds to
+    return result
+
+
+def velocities(run: Any) -> np.ndarray:
+    """Return the velocities p/m, (times, agents)."""
+    layout = Layout.of(run)
+    return run["p"] / (layout.mass[:, None] if layout.is_flock else layout.mass)
+
+
+def relative_velocities(run: Any) -> np.ndarray:
+    """Return the rate at which each gap grows, (times, links): the paper's Ap."""
+    layout = Layout.of(run)
+    v, axis = velocities(run), _agent_axis(layout)
+    return v.take(layout.heads, axis) - v.take(layout.tails, axis)
+
+
+def mean_velocity(run: Any) -> np.ndarray:
+    """Return the velocity of the centre of mass, (times,): the paper's p̄."""
+    layout = Layout.of(run)
+    return run["p"].sum(axis=_agent_axis(layout)) / layout.mass.sum()
+
+
+def velocity_variance(run: Any) -> np.ndarray:
+    """Return V_p, (times,): the mean of |v − p̄|² over the agents, weighted by their masses."""
+    layout = Layout.of(run)
+    squares = (velocities(run) - np.expand_dims(mean_velocity(run), _agent_axis(layout))) ** 2
+    if layout.is_flock:
+        squares = squares.sum(axis=-1)
+    return squares @ (layout.mass / layout.mass.sum())
+
+
+def distance_variance(run: Any) -> np.ndarray:
+    """Return V_Q, (times,): the mean of (Q − Q*)² over the links.
+
+    Q* are the gaps at which linear springs would balance: L/N on the ring, and the rest lengths
+    on a plain graph.
+    """
+    return np.mean(gap_deviations(run) ** 2, axis=-1)
+
+
+def gap_deviations(run: Any) -> np.ndarray:
+    """Return Q − Q*, (times, links)."""
+    layout = Layout.of(run)
+    if layout.is_flock:
+        raise ph.ModelError(
+            "A flock has no springs, so no balanced gaps to vary about. Read run['Q'] instead."
+        )
+    if not len(layout.tails):
+        raise ph.ModelError("The graph has no links, so there are no gaps to vary.")
+    return run["Q"] - _from_first_gaps(run, layout, layout.balanced_gaps, layout.gap)
+
+
+def _agent_axis(layout: Layout) -> int:
+    return -2 if layout.is_flock else -1
+
+
+def _from_first_gaps(
+    run: Any, layout: Layout, function: Callable[[np.ndarray], np.ndarray], unlinked: np.ndarray
+) -> np.ndarray:
+    """Apply a function to each path's first gaps, and shape the result to broadcast over time."""
+    if not len(layout.tails):
+        return unlinked
+    gaps = run["Q"]
+    if gaps.ndim == layout.gap.ndim + 1:
+        return function(gaps[0])
+    if (gaps[:, 0] == gaps[0, 0]).all():
+        return function(gaps[0, 0])
+    return np.stack([function(gap) for gap in gaps[:, 0]])[:, None]

@@ -1,0 +1,106 @@
+"""The paper's three panels. `path` picks one path of an ensemble."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+import porthamiltonian as ph
+from agents import observables
+from agents._layout import Layout
+from agents.plots._common import legend_above, new_or_given, one_path
+
+_MOST_AGENTS = 200
+
+
+def trajectories(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
+    """Draw positions against time, the first agent's in colour.
+
+    On a closed track a line leaves at one edge and comes back at the other. A flock is drawn in
+    the plane of its first two coordinates. Of more than 200 agents, an even selection is drawn.
+    """
+    layout = Layout.of(run)
+    q = one_path(run, observables.positions(run), path)
+    q = q[:, :: -(-q.shape[1] // _MOST_AGENTS)]
+    ax = new_or_given(ax)
+    if layout.is_flock:
+        lines = list(q.swapaxes(0, 1)[:, :, :2])
+        ax.plot(*q[-1, :, :2].T, "o", color="black", markersize=2.5, zorder=4)
+        ax.set(xlabel="x", ylabel="y")
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        lines = [_wrapped(run.t, track, layout.circumference) for track in q.T]
+        ax.set(xlabel="time", ylabel="position", xlim=(run.t[0], run.t[-1]))
+    ax.add_collection(LineCollection(lines[1:], colors="0.45", linewidths=0.6))
+    ax.plot(*lines[0].T, color="C0", linewidth=1.6, zorder=3)
+    if layout.circumference is not None:
+        ax.set_ylim(0, layout.circumference)
+    return ax
+
+
+def velocities(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
+    """Draw the first agent's velocity, the mean velocity and the variance V_p."""
+    first, mean, variance = (
+        one_path(run, observable(run), path)
+        for observable in (
+            observables.velocities,
+            observables.mean_velocity,
+            observables.velocity_variance,
+        )
+    )
+    first, quantity = first[:, 0], "velocity"
+    if Layout.of(run).is_flock:
+        first, mean = np.linalg.norm([first, mean], axis=-1)
+        quantity = "speed"
+    ax = new_or_given(ax)
+    ax.plot(run.t, first, color="C0", linewidth=0.6, label=f"agent {run.nodes[0]}")
+    ax.plot(run.t, mean, color="black", linewidth=1.2, label="mean", zorder=3)
+    ax.plot(run.t, variance, color="C1", linewidth=0.8, label="variance")
+    return _finish(ax, run, quantity)
+
+
+def distances(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
+    """Draw the first link's gap, less its balanced value, and the variance V_Q."""
+    deviations = one_path(run, observables.gap_deviations(run), path)
+    a, b = run.links[0][:2]
+    ax = new_or_given(ax)
+    ax.plot(run.t, deviations[:, 0], color="C0", linewidth=0.6, label=f"gap {a} → {b}")
+    ax.plot(run.t, np.mean(deviations**2, axis=1), color="C1", linewidth=0.8, label="variance")
+    return _finish(ax, run, "gap − balanced gap")
+
+
+def overview(run: Any, axes: Sequence[Axes] | None = None, *, path: int = 0) -> Sequence[Axes]:
+    """Draw the trajectories, velocities and distances on three axes, as in the paper."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        _, axes = plt.subplots(3, figsize=(9, 8), height_ratios=[2, 1, 1], layout="constrained")
+    if np.size(np.asarray(axes)) != 3:
+        raise ph.ModelError(f"overview needs 3 axes, but got {np.size(np.asarray(axes))}.")
+    for panel, ax in zip((trajectories, velocities, distances), axes, strict=True):
+        panel(run, ax, path=path)
+    return axes
+
+
+def _finish(ax: Axes, run: Any, quantity: str) -> Axes:
+    ax.set(xlabel="time", ylabel=quantity, xlim=(run.t[0], run.t[-1]))
+    legend_above(ax)
+    return ax
+
+
+def _wrapped(t: np.ndarray, q: np.ndarray, circumference: float | None) -> np.ndarray:
+    """Return a track's points (t, q mod L), cut where it crosses the seam.
+
+    Each piece runs on to the next sample, beyond the axes, so that it reaches the edge.
+    """
+    if circumference is None:
+        return np.column_stack([t, q])
+    laps = np.floor(q / circumference)
+    points = np.column_stack([t, q - laps * circumference])
+    after = np.flatnonzero(np.abs(np.diff(laps)) > 0) + 1
+    leaving = np.column_stack([t[after], q[after] - laps[after - 1] * circumference])
+    entering = np.column_stack([t[after - 1], q[after - 1] - laps[after] * circumference])
+    cuts = np.stack([leaving, np.full_like(leaving, np.nan), entering], axis=1)
+    return np.insert(points, np.repeat(after, 3), cuts.reshape(-1, 2), axis=0)

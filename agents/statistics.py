@@ -1,0 +1,123 @@
+"""Estimates from time series whose samples are evenly spaced and correlated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+import porthamiltonian as ph
+from agents._checks import check_count
+
+_FEWEST_TERMS, _MOST_TERMS = 4, 64
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A time average and its standard error.
+
+    `reliable` is false if the series is too short for its own correlation time. The true error
+    is then likely to be larger than `standard_error`.
+    """
+
+    value: float
+    standard_error: float
+    reliable: bool = True
+
+    def __str__(self) -> str:
+        remark = "" if self.reliable else " (too short a run to trust the error)"
+        return f"{self.value:.5g} ± {self.standard_error:.2g}{remark}"
+
+
+def autocorrelation(series: ArrayLike, max_lag: int | None = None) -> np.ndarray:
+    """Return the autocorrelation at lags of 0, 1, ..., `max_lag` samples, by FFT.
+
+    `series` is (times,) or (paths, times); paths are pooled about their common mean. Every lag's
+    sum is divided by the same number, which keeps the estimate positive semidefinite.
+    """
+    samples = _paths_by_times(series)
+    times = samples.shape[1]
+    if max_lag is None:
+        max_lag = times - 1
+    check_count("max_lag", max_lag, at_least=0)
+    if max_lag >= times:
+        raise ph.ModelError(f"max_lag is {max_lag}, but {times} samples have lags to {times - 1}.")
+    if np.ptp(samples) == 0:
+        raise ph.ModelError("The series is constant, so it has no autocorrelation.")
+    deviations = samples - samples.mean()
+    size = fft.next_fast_len(times + max_lag, real=True)
+    power = np.abs(fft.rfft(deviations / np.abs(deviations).max(), size)) ** 2
+    sums = fft.irfft(power.sum(axis=0), size)[: max_lag + 1]
+    return sums / sums[0]
+
+
+def time_average(series: ArrayLike) -> Estimate:
+    """Return the mean of a stationary series, with a standard error that allows for correlation.
+
+    `series` is (times,) or (paths, times); cut off any transient first.
+
+    The mean is the zeroth coefficient of the series' cosine transform. The next few coefficients
+    have the same variance, as long as their waves are slow beside the correlation time, so their
+    squares estimate it. This holds for oscillating correlations too, which defeat the usual sum
+    of the autocorrelation up to its first zero. Differences between paths count as further terms.
+    """
+    samples = _paths_by_times(series)
+    paths, times = samples.shape
+    mean = float(samples.mean())
+    if np.ptp(samples) == 0:
+        return Estimate(mean, 0.0)
+    slow_waves = int(times / (12 * _memory(samples)))
+    waves = min(slow_waves, _MOST_TERMS // paths)
+    reliable = paths * (waves + 1) - 1 >= _FEWEST_TERMS
+    if not reliable:
+        waves = min(_FEWEST_TERMS // paths, times - 1)
+    terms = fft.dct(samples - mean, norm="ortho")[:, : waves + 1]
+    variance = np.sum(terms**2) / (terms.size - 1) / samples.size
+    return Estimate(mean, float(np.sqrt(variance)), reliable)
+
+
+def oscillation_period(series: ArrayLike, interval: float) -> float:
+    """Return the period of a damped cosine fitted to the autocorrelation, or NaN if it has no peak.
+
+    `interval` is the time between samples.
+    """
+    from scipy.optimize import least_squares
+
+    correlation = autocorrelation(series)
+    rebound = correlation - np.minimum.accumulate(correlation)
+    rising = np.flatnonzero(rebound > 0.1)
+    if not len(rising):
+        return np.nan
+    # The first clear rise comes after half a period, so the first peak is before twice that lag.
+    guess = rising[0] + np.argmax(correlation[rising[0] : 2 * rising[0]])
+    target = correlation[: 3 * guess]
+    lag = np.arange(len(target)) / guess
+
+    def misfit(parameters: np.ndarray) -> np.ndarray:
+        period, decay = parameters
+        phase = 2 * np.pi * lag / period
+        shapes = (np.exp(-decay * lag) * [np.ones_like(lag), np.cos(phase), np.sin(phase)]).T
+        return shapes @ np.linalg.lstsq(shapes, target)[0] - target
+
+    return float(least_squares(misfit, [1.0, 0.5]).x[0] * guess * interval)
+
+
+def _memory(samples: np.ndarray) -> float:
+    """Return the sum of the squared autocorrelation: about the samples it takes to decay by 1/e."""
+    sums = 2 * np.cumsum(autocorrelation(samples) ** 2) - 1
+    settled = np.arange(len(sums)) >= 8 * sums
+    return float(sums[np.argmax(settled) if settled.any() else -1])
+
+
+def _paths_by_times(series: ArrayLike) -> np.ndarray:
+    samples = np.asarray(series, dtype=float)
+    if samples.ndim not in (1, 2) or samples.size == 0 or samples.shape[-1] < 2:
+        raise ph.ModelError(
+            "The series must have the shape (times,) or (paths, times), with at least 2 times, "
+            f"but its shape is {samples.shape}."
+        )
+    if not np.isfinite(samples).all():
+        raise ph.ModelError(
+            "The series holds NaN or infinity. Leave out the paths or times that failed or stopped."
+        )
+    return np.atleast_2d(samples)

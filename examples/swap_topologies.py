@@ -1,0 +1,28 @@
+"""The same agents on six graphs: the better they are connected, the closer their velocities."""
+
+import matplotlib.pyplot as plt
+import networkx as nx
+
+import agents
+import porthamiltonian as ph
+
+graphs = {
+    "platoon": agents.topologies.platoon(20),
+    "ring": agents.topologies.ring(20),
+    "star": nx.star_graph(19),
+    "small world": agents.topologies.small_world(20, probability=0.3, seed=0),
+    "4 × 5 grid": nx.grid_2d_graph(4, 5),
+    "complete": nx.complete_graph(20),
+}
+models = {name: agents.AgentModel(graph) for name, graph in graphs.items()}
+
+measured = {}
+for name, model in models.items():
+    run = ph.simulate(model, t_end=3000, dt=0.001, seed=1)
+    measured[name] = agents.time_average(agents.velocity_variance(run)[run.t > 200])
+    exact = agents.Theory(model).velocity_variance.mean()
+    print(f"{name:12} E V_p = {exact:.4f}, simulated {measured[name]}")
+
+_, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
+agents.plots.topologies(models, measured, ax)
+plt.savefig("swap_topologies.png")

@@ -1,0 +1,30 @@
+"""The law of V_p ignores the potential only while the ring is nearly linear.
+
+On a long ring the gaps hardly change, so a quartic spring acts as a linear one. On a crowded ring
+it does not, and V_p falls. E‖Ap‖² = (N − 1)σ²/(2β) = 9.5 holds on both, since it only says that
+the dampers take out the energy that the noise puts in.
+"""
+
+import matplotlib.pyplot as plt
+
+import agents
+import porthamiltonian as ph
+
+linear_law = agents.Theory(agents.RingModel()).velocity_variance
+print(f"quadratic potential: E V_p = {linear_law.mean():.5f}, E|Ap|^2 = 9.5")
+
+_, axes = plt.subplots(1, 2, figsize=(8, 3.2), sharey=True, layout="constrained")
+for length, ax in zip((501, 20), axes, strict=True):
+    ring = agents.RingModel(length=length, potential=agents.PowerLaw(alpha=1, kappa=4))
+    run = ph.simulate(ring, t_end=20_000, dt=0.001, seed=0)
+    settled = run.t > 100
+    variance = agents.velocity_variance(run)[settled]
+    squares = (agents.relative_velocities(run)[settled] ** 2).sum(axis=1)
+    print(
+        f"quartic, L = {length:3}: E V_p = {agents.time_average(variance)},",
+        f"E|Ap|^2 = {agents.time_average(squares)}",
+    )
+    agents.plots.histogram(variance, linear_law, ax)
+    ax.legend(["quartic potential", "quadratic, exact"], frameon=False)
+    ax.set(title=f"L = {length}", xlabel="velocity variance $V_p$", xlim=(0, 3))
+plt.savefig("when_the_potential_matters.png")

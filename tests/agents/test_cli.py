@@ -1,0 +1,137 @@
+"""The `phs-agents` command."""
+
+import json
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+
+from agents.cli import main
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def report(capsys):
+    def run(line):
+        assert main([*line.split(), "--json"]) == 0
+        return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+    return run
+
+
+def test_the_default_is_the_papers_second_scenario(capsys, tmp_path):
+    assert main(["simulate"]) == 0
+    printed = capsys.readouterr().out
+    for expected in ("20 agents", "dt = 0.001, up to t = 500", "0.83125", "9.5", "dissipated"):
+        assert expected in printed
+    for name in ("trajectories.png", "energy.png"):
+        assert (tmp_path / "phs-output" / name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_measurement_agrees_with_theory_on_a_graph_file(report, tmp_path):
+    nx.write_gml(nx.karate_club_graph(), tmp_path / "club.gml")
+    result = report("simulate --graph club.gml --weight weight --dt 0.0005 --out a/b")
+    assert result["statistics"]["velocity_variance"]["theory"] == pytest.approx(0.0829159610)
+    for row in result["statistics"].values():
+        assert abs(row["value"] - row["theory"]) < 4 * row["standard_error"] < 0.25 * row["theory"]
+    assert result["energy"]["passed"]
+    assert all((tmp_path / name).exists() for name in result["files"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "links", "theory"),
+    [
+        ("--topology platoon", 19, 1.6625),
+        ("--topology star --beta 2 --sigma 3", 19, 0.45125 * 9 / 2),
+        ("-n 5 --neighbours 2 --method euler", 10, 0.08),
+        ("--topology small-world --shortcuts 1 --kappa 4 --length 20", 40, None),
+    ],
+)
+def test_flags_choose_the_model(report, flags, links, theory):
+    result = report(f"simulate --steps 1e3 {flags}")
+    assert result["model"]["links"] == links
+    assert result["run"]["t_end"] == 1
+    assert result["statistics"]["velocity_variance"]["theory"] == pytest.approx(theory)
+    assert result["notes"]
+
+
+def test_an_untidy_graph_is_run_and_explained(report, tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target,weight\na,b,2\nb,b,1\nc,d,3\n")
+    result = report("simulate --graph edges.csv --t-end 1")
+    assert result["statistics"]["velocity_variance"]["theory"] is None
+    assert result["statistics"]["relative_velocity_squared"]["theory"] == 1
+    for expected in ("to itself", "--weight weight", "2 unconnected pieces"):
+        assert expected in " ".join(result["notes"])
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        ("simulate --dt 0", "--dt: expected a positive number"),
+        ("simulate --alpha nan", "finite"),
+        ("simulate --seed -1", "whole number"),
+        ("simulate --method imx", "'imx'"),
+        ("simulate -n 1", "at least 2"),
+        ("simulate --beta -1", "beta"),
+        ("simulate --kappa 0.5", "kappa"),
+        ("simulate --topology star --neighbours 2", "goes only with"),
+        ("simulate --graph edges.txt -n 5", "goes only with"),
+        ("simulate --graph absent.gml", "absent.gml"),
+        ("simulate --graph broken.gml", "broken.gml"),
+        ("simulate --graph edges.txt --weight cost", "'cost'"),
+        ("simulate --out edges.txt", "--out"),
+        ("simulate --kappa 4 --dt 0.1", "dt"),
+        ("simulate --kappa 4 --method exact", "linear"),
+        ("paper --out edges.txt/figures", "--out"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_a_failing_status(line, cause, capsys, tmp_path):
+    (tmp_path / "edges.txt").write_text("a b\nb c\n")
+    (tmp_path / "broken.gml").write_text("graph [ node [ id 1 ")
+    with pytest.raises(SystemExit) as stop:
+        sys.exit(main(line.split()))
+    out, err = capsys.readouterr()
+    assert stop.value.code in (1, 2)
+    assert out == ""
+    assert err.startswith("phs-agents: error: ")
+    assert err.count("\n") == 1
+    assert cause in err
+
+
+def test_a_warning_is_one_line(capsys, tmp_path):
+    (tmp_path / "edges.txt").write_text("a b\nb c\na b\n")
+    assert main(["simulate", "--graph", "edges.txt", "--t-end", "1"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("phs-agents: warning: ")
+
+
+def test_help_loads_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "agents", "simulate", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--topology" in done.stdout
+    assert "agents.cli" in done.stderr
+    assert not any(name in done.stderr for name in ("numpy", "networkx", "matplotlib"))
+
+
+def test_quick_paper(report, tmp_path):
+    result = report("paper --quick")
+    assert len(list((tmp_path / "phs-output").glob("*.png"))) == len(result["files"]) == 6
+    values = result["values"]
+    means = [row for row in values if row["quantity"] == "E V_p"]
+    assert len(means) == 3
+    for row in means:
+        assert abs(row["measured"] - 0.83125) < 3 * row["standard_error"] < 0.2
+    periods = [row["measured"] for row in values if row["quantity"] == "period"]
+    assert periods == pytest.approx([10.166, 0.2314], rel=0.08)
+    drifts = [row["measured"] for row in values if row["quantity"] == "final mean velocity"]
+    assert drifts == pytest.approx([drifts[0]] * 3, abs=1e-9)

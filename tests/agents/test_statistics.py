@@ -1,0 +1,75 @@
+"""Time averages and autocorrelations, on autoregressive series whose answers are known."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import porthamiltonian as ph
+from agents import autocorrelation, time_average
+from agents.statistics import oscillation_period
+
+
+def autoregressive(coefficients, shape, seed=0):
+    """Return stationary series, and the variance of their sum for each sample."""
+    noise = np.random.default_rng(seed).standard_normal((*shape[:-1], shape[-1] + 1000))
+    denominator = np.append(1, np.negative(coefficients))
+    return signal.lfilter([1], denominator, noise)[..., 1000:], 1 / denominator.sum() ** 2
+
+
+def test_autocorrelation_equals_the_direct_sum():
+    x = np.random.default_rng(0).normal(5, 2, 301)
+    direct = np.correlate(x - x.mean(), x - x.mean(), "full")[300:]
+    np.testing.assert_allclose(autocorrelation(x), direct / direct[0], atol=1e-13)
+    np.testing.assert_allclose(autocorrelation(x * 1e-200, 7), direct[:8] / direct[0], atol=1e-13)
+
+
+def test_autocorrelation_pools_paths():
+    series, _ = autoregressive([0.8], (200, 2000))
+    np.testing.assert_allclose(autocorrelation(series, 10), 0.8 ** np.arange(11), atol=0.012)
+
+
+@pytest.mark.parametrize(
+    "coefficients",
+    [[0.0], [0.95], [-0.7], [2 * 0.97 * np.cos(0.5), -(0.97**2)]],
+    ids=["white", "slow", "alternating", "oscillating"],
+)
+def test_standard_error_is_the_true_spread_of_the_mean(coefficients):
+    series, variance = autoregressive(coefficients, (150, 20_000))
+    estimates = [time_average(row) for row in series]
+    assert all(estimate.reliable for estimate in estimates)
+    typical = np.sqrt(np.mean([estimate.standard_error**2 for estimate in estimates]))
+    assert typical == pytest.approx(np.sqrt(variance / 20_000), rel=0.04)
+
+
+def test_many_short_paths_use_the_spread_between_them():
+    series, _ = autoregressive([0.99], (500, 20))
+    estimate = time_average(series + 3)
+    assert estimate.reliable
+    assert estimate.value == pytest.approx(series.mean() + 3)
+    assert estimate.standard_error == pytest.approx(series.mean(axis=1).std(ddof=1) / 500**0.5)
+
+
+def test_a_series_as_short_as_its_memory_is_flagged():
+    series, _ = autoregressive([0.999], (20, 1000))
+    assert not any(time_average(row).reliable for row in series)
+    assert "too short" in str(time_average(series[0]))
+
+
+def test_a_constant_has_no_error():
+    assert time_average([2, 2, 2]).standard_error == 0
+
+
+def test_oscillation_period():
+    swinging, _ = autoregressive([2 * 0.99 * np.cos(0.1), -(0.99**2)], (400_000,))
+    assert oscillation_period(swinging, 0.5) == pytest.approx(0.5 * 2 * np.pi / 0.1, rel=0.01)
+    assert np.isnan(oscillation_period(autoregressive([0.9], (400_000,))[0], 1))
+
+
+@pytest.mark.parametrize("function", [autocorrelation, time_average])
+@pytest.mark.parametrize(
+    ("series", "cause"),
+    [([1.0], "at least 2"), ([1, np.nan], "NaN"), (np.ones((2, 2, 2)), "shape")],
+)
+def test_bad_series_are_refused(function, series, cause):
+    with pytest.raises(ph.ModelError, match=cause):
+        function(series)
