@@ -1,3 +1,39 @@
-from .errors import ModelError, SimulationError, SlowModelWarning
+"""Stochastic port-Hamiltonian systems: subclass a model, put it on a graph, check its energy."""
 
-__all__ = ["ModelError", "SimulationError", "SlowModelWarning"]
+from ._version import __version__
+from .analysis.monitor import EnergyMonitor
+from .errors import ModelError, SimulationError, SlowModelWarning
+from .model.linear import LinearPHS
+from .model.port import Port
+from .model.system import StochasticPHS
+from .network.network import Network, interconnect
+from .results.files import load
+from .results.run import Run
+from .signals.kinds import Feedback, Sampled
+from .simulation.simulate import simulate
+from .simulation.statistics import statistics
+from .simulation.sweep import sweep
+from .solvers.sdeint_backend import SdeintBackend
+from .solvers.solver import Solver
+
+__all__ = [
+    "EnergyMonitor",
+    "Feedback",
+    "LinearPHS",
+    "ModelError",
+    "Network",
+    "Port",
+    "Run",
+    "Sampled",
+    "SdeintBackend",
+    "SimulationError",
+    "SlowModelWarning",
+    "Solver",
+    "StochasticPHS",
+    "__version__",
+    "interconnect",
+    "load",
+    "simulate",
+    "statistics",
+    "sweep",
+]

@@ -6,20 +6,23 @@ import difflib
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from .results.run import Run
+from typing import Any
 
 
 class ModelError(ValueError):
     """A fault in a model, an argument or a file, found before any step is taken."""
 
 
+class UnknownName(ModelError, KeyError):
+    """It is a `KeyError` too, so that `in` and `.get` work on whatever is looked up by name."""
+
+    __str__ = ValueError.__str__
+
+
 class SimulationError(RuntimeError):
     """A run failed on its way. `partial` holds what was computed until then."""
 
-    def __init__(self, message: str, partial: Run | None = None) -> None:
+    def __init__(self, message: str, partial: Any = None) -> None:
         super().__init__(message)
         self.partial = partial
 
@@ -32,11 +35,22 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> ModelError:
     """The error for a name that does not exist, with the nearest that does."""
     names = {str(k): k for k in known}
     if not names:
-        return ModelError(f"There is no {kind} {name!r}, nor any other {kind}.")
+        return UnknownName(f"There is no {kind} {name!r}, nor any other {kind}.")
     folded = {text.lower(): text for text in list(names)[:10_000]}
     near = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {names[folded[near[0]]]!r}?" if near else ""
-    return ModelError(f"There is no {kind} {name!r}.{hint} Choose from {some(names.values())}.")
+    return UnknownName(f"There is no {kind} {name!r}.{hint} Choose from {some(names.values())}.")
+
+
+class Named(dict[Any, Any]):
+    """A dictionary that answers a wrong name with the nearest right one."""
+
+    def __init__(self, kind: str, items: Any = ()) -> None:
+        super().__init__(items)
+        self._kind = kind
+
+    def __missing__(self, name: Any) -> Any:
+        raise unknown(self._kind, name, self)
 
 
 def some(items: Iterable[Any], most: int = 8) -> str:

@@ -33,7 +33,8 @@ class Slots:
         return len(self.domains)
 
     @cached_property
-    def _owners(self) -> tuple[np.ndarray, np.ndarray]:
+    def owners(self) -> tuple[np.ndarray, np.ndarray]:
+        """The slot and the member of each entry."""
         slot, member = np.empty((2, self.size), dtype=np.int64)
         for (_, at), span in zip(self.blocks, self.spans, strict=True):
             slot[at] = np.arange(span.start, span.stop)
@@ -58,8 +59,8 @@ class Routes:
         if not matrix.nnz:
             return
         entries = scipy.sparse.coo_array(matrix)
-        target, row = (owner[entries.row] for owner in targets._owners)
-        source, column = (owner[entries.col] for owner in sources._owners)
+        target, row = (owner[entries.row] for owner in targets.owners)
+        source, column = (owner[entries.col] for owner in sources.owners)
         pair = target * len(sources) + source
         order = np.argsort(pair, kind="stable")
         for like in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1):

@@ -62,7 +62,9 @@ class SparseJacobian:
             for w in node.value:
                 for variable, d in next(found).items():
                     across = columns[variable][w.columns]
-                    self.entries.append(Entries(at[w.rows], across, w.values, d, w.source, w.columns))
+                    self.entries.append(
+                        Entries(at[w.rows], across, w.values, d, w.source, w.columns)
+                    )
 
     def reduced(self, values: Sequence[Any]) -> Any:
         """The Jacobian proper, given the value of each of `entries`."""

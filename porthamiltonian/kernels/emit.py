@@ -129,7 +129,9 @@ class _LoopWriter:
 
     def cell(self, base: str, *offsets: str) -> str:
         for offset in offsets:
-            base = self.let(f"getelementptr [{self.module.lanes} x double], ptr {base}, i64 {offset}")
+            base = self.let(
+                f"getelementptr [{self.module.lanes} x double], ptr {base}, i64 {offset}"
+            )
         return base
 
     def address(self, place: Expr) -> str:
@@ -211,11 +213,15 @@ class _LoopWriter:
 
     def lane_by_lane(self, name: str, args: list[str]) -> str:
         signature = ", ".join(["double"] * len(args))
-        self.module.declarations[f"declare double @phs.{name}({signature}) nounwind readnone"] = None
+        self.module.declarations[f"declare double @phs.{name}({signature}) nounwind readnone"] = (
+            None
+        )
         result = "poison"
         for lane in range(self.width):
             scalars = [self.let(f"extractelement {self.type} {a}, i32 {lane}") for a in args]
-            value = self.let(f"call double @phs.{name}({', '.join(f'double {s}' for s in scalars)})")
+            value = self.let(
+                f"call double @phs.{name}({', '.join(f'double {s}' for s in scalars)})"
+            )
             result = self.let(f"insertelement {self.type} {result}, double {value}, i32 {lane}")
         return result
 
@@ -246,4 +252,6 @@ class _LoopWriter:
         name = "blocks" if self.across_members else "row"
         helper = gathers.BLOCKS if self.across_members else gathers.by_rows(self.width)
         module.declarations[helper] = None
-        return self.let(f"call {self.type} @gather.{name}(ptr {base}, i64 {self.member}, {pointers})")
+        return self.let(
+            f"call {self.type} @gather.{name}(ptr {base}, i64 {self.member}, {pointers})"
+        )

@@ -31,7 +31,9 @@ class Terms(NamedTuple):
             # consecutive rows lie side by side.
             n = w.source.count
             distance = (w.columns.astype(np.int64) - w.rows + n // 2) % n
-            pieces.append((w.rows, offset + w.columns.astype(np.int64), w.values, (k << 32) + distance))
+            pieces.append(
+                (w.rows, offset + w.columns.astype(np.int64), w.values, (k << 32) + distance)
+            )
         rows, cells, values, keys = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
         order = np.lexsort((keys, rows))
         return cls(rows[order], cells[order], values[order], weights[0].target.count)
@@ -78,7 +80,7 @@ def sliced(terms: Terms) -> Slices:
     cells[which, lane], weights[which, lane] = terms.cells, terms.weights
     in_step = cells == cells[:, :1] + np.arange(LANES)
     in_step[starts[-2] :, terms.count - (blocks - 1) * LANES :] = True  # lanes past the last member
-    listed = ~(in_step.all(axis=1) | ~cells.any(axis=1))
+    listed = ~(in_step.all(axis=1) | ~weights.any(axis=1))
     sources = np.where(listed, ~(LANES * (np.cumsum(listed) - 1)), cells[:, 0])
     distinct, index = _distinct_rows(weights)
     slices = np.column_stack([sources, LANES * index])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..expressions.expr import Domain, Expr
+from ..expressions.slots import Slots
 from .gathers import LANES
 from .records import HEADER
 
@@ -59,6 +60,10 @@ class Memory:
         if is_folded(place):
             count = _FOLD + count - (padded(count) - LANES)
         return self.offsets[place] + np.arange(count)
+
+    def laid_out(self, fields: Iterable[Expr], slots: Slots) -> np.ndarray:
+        """The cell of each entry of a flat vector."""
+        return slots.join(list(map(self.cells, fields))).astype(np.int64)
 
 
 def is_folded(place: Expr) -> bool:

@@ -29,7 +29,11 @@ class Program:
     """`lanes` paths run at once, if the updates never call Python. `widths` are the streams'."""
 
     def __init__(
-        self, updates: dict[str, Update], fields: Iterable[Expr], lanes: int, widths: tuple[int, int]
+        self,
+        updates: dict[str, Update],
+        fields: Iterable[Expr],
+        lanes: int,
+        widths: tuple[int, int],
     ) -> None:
         @functools.cache
         def temporary(domain: Domain, k: int) -> Expr:

@@ -32,7 +32,7 @@ def _record(words: str, floats: str = "") -> np.dtype:
 #: The driver's arguments and its progress. Arrays and functions are given by address.
 DRIVER = _record(
     """
-    path last_path step begun budget failed_lane
+    path last_path step begun flush budget failed_lane
     steps first_step save_every probe_every samples
     lanes memory memory_size context start observe phases phase_count stop_cell
     states state_cells origin_cells integrals integral_cells

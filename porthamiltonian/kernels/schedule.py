@@ -93,7 +93,9 @@ class _Scheduler:
 
     def place_work(self, nodes: list[Expr]) -> None:
         """Sources are stored at once. The other results join a loop that exists anyway."""
-        earliest = {p: max(self.level[v], self.not_before.get(p, 0)) for p, v in self.assign.items()}
+        earliest = {
+            p: max(self.level[v], self.not_before.get(p, 0)) for p, v in self.assign.items()
+        }
         on_time = {(v, p.domain): p for p, v in self.assign.items() if earliest[p] == self.level[v]}
         pending = dict(self.assign)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import types
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,6 +17,15 @@ if TYPE_CHECKING:
 
 #: Where a model keeps its constructor's arguments, to be built again with other parameters.
 ARGUMENTS = "_constructor_arguments"
+
+
+class _ConstructorSignature:
+    def __get__(self, instance: Any, owner: Any) -> inspect.Signature | None:
+        if instance is not None:
+            return None
+        if owner.__init__ is object.__init__:
+            return inspect.Signature()
+        return inspect.signature(types.MethodType(owner.__init__, owner))
 
 
 class StochasticPHS:
@@ -34,9 +45,17 @@ class StochasticPHS:
     moves_second: Any = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        if (args or kwargs) and cls.__init__ is object.__init__:
+            raise ModelError(
+                f"{cls.__name__} takes no arguments. To give it parameters, put @dataclass above "
+                "the class and annotate them (mass: float = 1.0), or write an __init__."
+            )
         model = super().__new__(cls)
         vars(model)[ARGUMENTS] = args, kwargs
         return model
+
+    # Without this, help() and inspect would show a subclass's constructor as (*args, **kwargs).
+    __signature__ = _ConstructorSignature()
 
     def hamiltonian(self, x: Any) -> Any:
         """The energy at the flat state vector x."""

@@ -39,7 +39,11 @@ def assemble(
     labels = Labels(nodes.labels, [edges.labels[k] for k in linked], graph.is_directed())
     link_of = np.cumsum(edges.linked) - 1
     kinds = [
-        *(k for at, b in edge_elements.batches(edge_params) for k in _kinds(link_of[at], b, labels)),
+        *(
+            k
+            for at, b in edge_elements.batches(edge_params)
+            for k in _kinds(link_of[at], b, labels)
+        ),
         *(k for at, b in nodes.batches(node_params) for k in _kinds(len(linked) + at, b, labels)),
     ]
     shapes = [(kind.owners, kind.inner.shape) for kind in kinds]
@@ -121,7 +125,9 @@ def _kinds(owners: np.ndarray, batch: Batch, labels: Labels) -> list[_Kind]:
         for members, recording in batch.each(record):
             by_shape.setdefault(Shape.of(recording.form), []).append(members)
     except MemberError as error:
-        raise ModelError(f"In {labels.describe(owners[error.member])}: {error}") from error.__cause__
+        raise ModelError(
+            f"In {labels.describe(owners[error.member])}: {error}"
+        ) from error.__cause__
     merged = {shape: np.sort(np.concatenate(parts)) for shape, parts in by_shape.items()}
     return [_Kind(owners[m], m, alone(batch, shape, name), name) for shape, m in merged.items()]
 

@@ -119,7 +119,10 @@ def coupling(edges: Edges, sockets: Sockets) -> Iterator[Triplets]:
         label = edges.labels[like[0]]
         names = edges.ports.get(like[0], (None, None))
         try:
-            a, b = sockets.positions(tails[like], names[0]), sockets.positions(heads[like], names[1])
+            a, b = (
+                sockets.positions(tails[like], names[0]),
+                sockets.positions(heads[like], names[1]),
+            )
         except ModelError as error:
             raise ModelError(f"The edge from {label[0]!r} to {label[1]!r}: {error}") from None
         if edges.linked[like[0]]:

@@ -84,7 +84,9 @@ class Noise:
             index = {x: j for j, x in enumerate(plan.x)}
             for A, weighted in self._factors:
                 for (i, k), row in zip(A.entries, jacobian(A.entries.values(), index), strict=True):
-                    sums[i] += [d * weighted.entries.get((index[x], k), ZERO) for x, d in row.items()]
+                    sums[i] += [
+                        d * weighted.entries.get((index[x], k), ZERO) for x, d in row.items()
+                    ]
         return vector(0.5 * total(terms) for terms in sums)
 
     def _refuse_returning_noise(self) -> None:
@@ -103,7 +105,9 @@ class Noise:
     def correction(self) -> np.ndarray:
         """What the model's drift lacks to be the Itô drift."""
         none = vector([ZERO] * len(self.kick))
-        return np.where(self.stratonovich, self.conversion, none) if self.stratonovich.any() else none
+        return (
+            np.where(self.stratonovich, self.conversion, none) if self.stratonovich.any() else none
+        )
 
     @cached_property
     def _hessians(self) -> list[Matrix]:
@@ -151,5 +155,7 @@ class Noise:
         return [
             dot(plan.effort[span], moved[span])
             + (0.5 * total(h * (v[i] * v[j]) for i, j, h in H.terms()) - dt * trace)
-            for H, trace, span in zip(self._hessians, self._half_trace, plan.states.spans, strict=True)
+            for H, trace, span in zip(
+                self._hessians, self._half_trace, plan.states.spans, strict=True
+            )
         ]

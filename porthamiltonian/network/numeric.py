@@ -28,7 +28,10 @@ class Numeric:
         self.plan = plan
 
     def evaluate(
-        self, what: Evaluator | Iterable[Expr], x: np.ndarray, more: Mapping[Expr, Any] | None = None
+        self,
+        what: Evaluator | Iterable[Expr],
+        x: np.ndarray,
+        more: Mapping[Expr, Any] | None = None,
     ) -> list[Any]:
         """Expressions at x, which is one state or an array of them."""
         evaluator = what if isinstance(what, Evaluator) else Evaluator(what)
@@ -46,7 +49,11 @@ class Numeric:
         return sparse_of(matrix, self.evaluate(matrix.entries.values(), x), rows, columns)
 
     def jacobian(
-        self, outputs: np.ndarray, slots: Slots, x: np.ndarray, more: Mapping[Expr, Any] | None = None
+        self,
+        outputs: np.ndarray,
+        slots: Slots,
+        x: np.ndarray,
+        more: Mapping[Expr, Any] | None = None,
     ) -> Any:
         """The sparse derivative of a vector by the states."""
         plan = self.plan

@@ -40,7 +40,9 @@ _warned: set[tuple[int, str]] = set()
 def plan_of(system: Any, warn: bool = True) -> Plan:
     if not isinstance(system, StochasticPHS):
         if isinstance(system, type) and issubclass(system, StochasticPHS):
-            raise ModelError(f"{system.__name__} is a class. Pass an instance: {system.__name__}().")
+            raise ModelError(
+                f"{system.__name__} is a class. Pass an instance: {system.__name__}()."
+            )
         raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
     plan = _network_plan(system) if is_network(system) else _lone_plan(system)
     if warn and plan.slow:
@@ -52,7 +54,7 @@ def warn_once(owner: Any, reasons: str) -> None:
     key = id(owner), reasons
     if key not in _warned:
         message = f"{reasons} The result is right, but each step calls Python, which is slow."
-        warnings.warn(message, SlowModelWarning, stacklevel=_outside())
+        warnings.warn(message, SlowModelWarning, stacklevel=outside())
         try:
             weakref.finalize(owner, _warned.discard, key)
         except TypeError:
@@ -60,7 +62,7 @@ def warn_once(owner: Any, reasons: str) -> None:
         _warned.add(key)
 
 
-def _outside() -> int:
+def outside() -> int:
     """The stack level of the first caller outside this package."""
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("porthamiltonian."):

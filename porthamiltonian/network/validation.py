@@ -89,7 +89,9 @@ class _Check:
             except Exception:  # a hook in Python, asked about a state outside its domain
                 if len(samples) == 1:
                     return [np.full(shape, np.nan)] * len(matrix.entries)
-                return [np.vstack(rows) for rows in zip(*(at(s[None]) for s in samples), strict=True)]
+                return [
+                    np.vstack(rows) for rows in zip(*(at(s[None]) for s in samples), strict=True)
+                ]
 
         values = at(self.samples[:1] if matrix.is_constant else self.samples)
         return dict(zip(matrix.entries, values, strict=True))
@@ -168,7 +170,8 @@ def _blocks(values: Values) -> list[Values]:
 
     def find(i: int) -> int:
         while leader.setdefault(i, i) != i:
-            leader[i] = i = leader[leader[i]]
+            leader[i] = leader[leader[i]]
+            i = leader[i]
         return i
 
     for i, j in values:

@@ -91,7 +91,9 @@ class Wiring:
 
     def blame(self, element: int | None, error: Exception | str) -> ModelError:
         named = self.labels and element is not None
-        return ModelError(f"In {self.labels.describe(element or 0)}: {error}" if named else str(error))
+        return ModelError(
+            f"In {self.labels.describe(element or 0)}: {error}" if named else str(error)
+        )
 
 
 def _placed(placement: Placement, results: list[tuple[np.ndarray, Any]]) -> Iterator[Any]:

@@ -1,1 +1,1 @@
-"""What a simulation returns, and its files and plots."""
+"""What simulations return, and the files that hold it."""

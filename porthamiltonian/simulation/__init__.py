@@ -1,1 +1,1 @@
-"""Running a solver: arguments, inputs, paths, workers and checkpoints."""
+"""From the arguments of `simulate` to a result: compiling, stepping, and sharing out the paths."""

@@ -1,1 +1,1 @@
-"""Time-stepping schemes, one a file."""
+"""The schemes. Each turns a `Problem` into the phases of one step."""

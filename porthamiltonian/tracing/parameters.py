@@ -73,12 +73,11 @@ def with_parameters(model: Any, values: Mapping[str, Any]) -> Any:
                     f"{cls.__name__}.{name} was changed after construction, and also depends on "
                     f"{', '.join(passed)}, which varies over the graph. Pass it to the constructor."
                 )
-            if name in original or not isinstance(getattr(cls, name, None), functools.cached_property):
+            if name in original or not isinstance(
+                getattr(cls, name, None), functools.cached_property
+            ):
                 edits[name] = value
     return with_attributes(rebuilt, edits)
-
-
-
 
 
 def _same(a: Any, b: Any, depth: int = 0) -> bool:

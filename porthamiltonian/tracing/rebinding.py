@@ -111,6 +111,10 @@ def _names(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
+def with_stand_in_globals(function: Any) -> Any:
+    return _stand_in(function, {})
+
+
 def with_stand_ins(model: Any) -> Any:
     """Give a private copy of a model rebound methods, and dense forms of its sparse matrices."""
     done: dict[int, Any] = {}

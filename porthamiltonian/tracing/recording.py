@@ -128,16 +128,16 @@ def _verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None
         for k, blocks in _plain_calls(model, outputs[0].hook, samples):
             traced = iter(table[k] if values else ())
             if list(blocks) != [output.key for output in outputs]:
-                raise Untraceable(_DISAGREES)
+                raise Untraceable(DISAGREES)
             for output in outputs:
                 got = {cell: next(traced) for cell in output.cells}
                 want = dict(zip(*blocks[output.key][1:], strict=True))
                 pairs = [(got.get(cell, 0.0), want.get(cell, 0.0)) for cell in got | want]
                 if blocks[output.key].shape != output.shape or not agree(pairs):
-                    raise Untraceable(_DISAGREES)
+                    raise Untraceable(DISAGREES)
 
 
-_DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
+DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
 
 
 def agree(pairs: Sequence[Any]) -> bool:
@@ -162,7 +162,7 @@ def _plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, 
         raise faults[0]
     raise ModelError(
         f"{type(model).__name__}.{hook} raised {type(faults[0]).__name__}: {faults[0]}"
-        f"{_line(faults[0])}. It is called with the flat state vector, of length {len(x)}."
+        f"{source_line(faults[0])}. It is called with the flat state vector, of length {len(x)}."
     ) from faults[0]
 
 
@@ -187,10 +187,11 @@ def explain(error: BaseException, what: str) -> str:
     """Why something could not be traced, with the line."""
     known = isinstance(error, Untraceable)
     reason = str(error) if known else f"tracing raised {type(error).__name__}: {error}"
-    return f"{what} cannot be compiled{_line(error)}: {reason}."
+    return f"{what} cannot be compiled{source_line(error)}: {reason}."
 
 
-def _line(error: BaseException) -> str:
+def source_line(error: BaseException) -> str:
+    """Where in the user's code an error arose, in parentheses."""
     frames = [
         (frame.f_code.co_filename, line)
         for frame, line in traceback.walk_tb(error.__traceback__)

@@ -58,7 +58,9 @@ def _noise(d: Any, position: int, held: int) -> tuple[int, int]:
     if d.dW:
         count = min(rows, d.steps * d.channels - position)
         for lane in range(lanes):
-            given = floats(d.dW + 8 * (d.dW_stride * min(d.path + lane, d.last_path - 1) + position))
+            given = floats(
+                d.dW + 8 * (d.dW_stride * min(d.path + lane, d.last_path - 1) + position)
+            )
             for k in range(count):
                 buffer[k * lanes + lane] = given[k]
         return position, position + count
@@ -74,7 +76,16 @@ def _noise(d: Any, position: int, held: int) -> tuple[int, int]:
     else:
         for p in range(count // PAGE):
             for lane in range(8):
-                call(d.normals, d.scratch + 8 * PAGE * lane, page + p, 1, d.key, path + lane, 0, scale)
+                call(
+                    d.normals,
+                    d.scratch + 8 * PAGE * lane,
+                    page + p,
+                    1,
+                    d.key,
+                    path + lane,
+                    0,
+                    scale,
+                )
             out, drawn = floats(d.buffer + 64 * (kept + p * PAGE)), floats(d.scratch)
             for k in range(PAGE):
                 for lane in range(8):
@@ -84,7 +95,11 @@ def _noise(d: Any, position: int, held: int) -> tuple[int, int]:
 
 @helper
 def _column(d: Any, column: int, lane: int) -> float:
-    memory, starts, cells = floats(d.memory + 8 * lane), words(d.column_starts), words(d.column_cells)
+    memory, starts, cells = (
+        floats(d.memory + 8 * lane),
+        words(d.column_starts),
+        words(d.column_cells),
+    )
     even = odd = 0.0
     k, end = starts[column], starts[column + 1]
     while k + 1 < end:
@@ -109,7 +124,9 @@ def _record(d: Any, lane: int, sample: int) -> bool:
     gauges = floats(d.out_gauges + 16 * path)
     gauges[0] = max(gauges[0], min(sums[0], abs(sums[1])))
     gauges[1] = max(gauges[1], sums[2])
-    good = floats(d.out_states + 8 * d.states * row if sample >= 0 else d.good_states + 8 * d.states * lane)
+    good = floats(
+        d.out_states + 8 * d.states * row if sample >= 0 else d.good_states + 8 * d.states * lane
+    )
     for i in range(d.states):
         good[i] = memory[cells[i] * lanes]
     if sample >= 0:
@@ -127,7 +144,7 @@ def _record(d: Any, lane: int, sample: int) -> bool:
 def _observe(d: Any) -> int:
     """Record every path that is due, because of the step's number or because it stops."""
     memory, lanes = floats(d.memory), d.lanes
-    saving = d.step % d.save_every == 0 or d.step == d.steps
+    saving = d.step % d.save_every == 0 or d.step == d.steps or d.flush != 0
     due = saving or d.step % d.probe_every == 0
     observed = False
     for lane in range(lanes):
@@ -186,37 +203,42 @@ def _steps(d: Any, count: int, noise: int) -> int:
 
 @routine(DRIVER)
 def entry(d: Any) -> int:
-    """Go on for `budget` steps at most."""
+    """Go on for `budget` steps at most. With `flush`, only save a sample of the present state."""
     budget, first, held = d.budget, 0, 0
     d.failed_lane = 0
     while d.path < d.last_path:
         if not d.begun:
             _begin(d)
             first = held = 0
-            fault = call(d.start, d.context, d.memory, 0, 0, 1) or _observe(d)
-            if fault:
-                return fault
             d.begun, budget = 1, budget - 1
             if d.window_is_per_path:
                 d.window_start = d.window_end = 0
-        while d.step < d.steps and _any(d, False):
-            if budget <= 0:
-                return PAUSED
-            if not d.window_start <= d.step < d.window_end:
-                return NEEDS_INPUTS
+            fault = call(d.start, d.context, d.memory, 0, 0, 1)
+        elif d.flush:
+            fault = 0
+        elif d.step >= d.steps or not _any(d, False):
+            d.path, d.begun = min(d.path + d.lanes, d.last_path), 0
+            continue
+        elif budget <= 0:
+            return PAUSED
+        elif not d.window_start <= d.step < d.window_end:
+            return NEEDS_INPUTS
+        else:
             until = min(d.steps, d.window_end, d.step + budget)
             until = min(until, d.step + d.save_every - d.step % d.save_every)
             until = min(until, d.step + d.probe_every - d.step % d.probe_every)
-            position = d.step * d.channels
-            if d.channels:
+            before, fault = d.step, 0
+            while d.step < until and not fault:
+                position, count = d.step * d.channels, until - d.step
                 if position + d.channels > held:
                     first, held = _noise(d, position, held)
-                until = min(until, held // d.channels)
-            before = d.step
-            fault = _steps(d, until - before, d.buffer + 8 * d.lanes * (position - first))
-            fault = fault or _observe(d)
-            if fault:
-                return fault
+                if d.channels:
+                    count = min(count, (held - position) // d.channels)
+                fault = _steps(d, count, d.buffer + 8 * d.lanes * (position - first))
+                if d.stop_cell > 0 and _any(d, True):
+                    break
             budget -= d.step - before
-        d.path, d.begun = min(d.path + d.lanes, d.last_path), 0
+        fault = fault or _observe(d)
+        if fault or d.flush:
+            return fault
     return FINISHED

@@ -78,7 +78,10 @@ def _error(s: Any, memory: Any) -> float:
 @helper
 def _solve(s: Any, address: int, noise: int, inputs: int) -> int:
     memory, notes = floats(address), floats(address + 8 * s.workspace)
-    work, values = floats(address + 8 * (s.workspace + 2)), floats(address + 8 * (s.workspace + 2 + s.size))
+    work, values = (
+        floats(address + 8 * (s.workspace + 2)),
+        floats(address + 8 * (s.workspace + 2 + s.size)),
+    )
     for i in range(s.unknowns):
         memory[words(s.unknown_cells)[i]] = 0.0
     previous = 1e308
@@ -97,7 +100,9 @@ def _solve(s: Any, address: int, noise: int, inputs: int) -> int:
         if s.is_inexact:  # numerical derivatives put a floor under the residual
             for i in range(s.unknowns):
                 x = memory[words(s.state_cells)[i]]
-                notes[1] = max(notes[1], abs(x), abs(memory[words(s.unknown_cells)[i]]) * (iteration == 0))
+                notes[1] = max(
+                    notes[1], abs(x), abs(memory[words(s.unknown_cells)[i]]) * (iteration == 0)
+                )
             converged = converged or (change > 0.5 * previous and change <= 1e-7 * notes[1])
         if converged:
             return 0

@@ -1,0 +1,50 @@
+"""The plain data of a run, which refers to no model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import unknown
+from ..network.layout import Labels, Layout, Section
+
+
+class Settings(NamedTuple):
+    method: str
+    dt: float
+    steps: int
+    seed: int
+    save_every: int
+
+
+@dataclass(eq=False)
+class Contents:
+    """In an ensemble, `x`, `integrals`, `ledger`, `gauges` and `stop_time` lead with the path."""
+
+    model: str
+    settings: Settings
+    t: np.ndarray
+    x: np.ndarray
+    integrals: np.ndarray
+    ledger: np.ndarray  # `records.TOTALS`, then the components' terms
+    gauges: np.ndarray  # the energy that moved among the states, and Σ |x ∂H/∂x|, at their largest
+    stop_time: Any
+    state_layout: Layout
+    integral_layout: Layout
+    labels: Labels
+    components: np.ndarray  # each one's columns in the ledger; −1 for a term that is zero
+    classes: list[str] | None  # the components, unless they are the links and nodes
+    metadata: dict[str, Any]
+
+    def sections(self) -> dict[str, tuple[Section, str]]:
+        """By name: where its entries are, and in which of the arrays "x" and "integrals"."""
+        found = {section.name: (section, "x") for section in self.state_layout}
+        return found | {section.name: (section, "integrals") for section in self.integral_layout}
+
+    def section(self, name: str, also: Any = ()) -> tuple[Section, str]:
+        sections = self.sections()
+        if not isinstance(name, str) or name not in sections:
+            raise unknown("state", name, [*sections, *also])
+        return sections[name]

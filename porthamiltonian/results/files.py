@@ -1,0 +1,106 @@
+"""Saving and loading runs. docs/ensembles.md has the format."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import some
+from ..network.layout import Labels, Layout, Section, size_of
+from ..network.planning import outside
+from . import container
+from .contents import Contents, Settings
+from .run import Run
+
+_ARRAYS = ("t", "x", "integrals", "ledger", "gauges", "stop_time", "components")
+_COLLECTIONS = {"tuple": tuple, "frozenset": frozenset, "set": set}
+
+
+def save(contents: Contents, outputs: dict[str, np.ndarray], path: str | os.PathLike[str]) -> None:
+    arrays = {name: np.asarray(getattr(contents, name)) for name in _ARRAYS}
+    strangers: list[Any] = []
+
+    def encoded(value: Any) -> Any:
+        """JSON as it is; anything else as an object with one key, which names its type."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or type(value) in (str, int, float, bool):
+            return value
+        if isinstance(value, list):
+            return [encoded(item) for item in value]
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            arrays[name := f"array{len(arrays)}"] = value
+            return {"array": name}
+        if isinstance(value, Mapping):
+            return {"dict": [[encoded(k), encoded(v)] for k, v in value.items()]}
+        for name, kind in _COLLECTIONS.items():
+            if isinstance(value, kind):
+                return {name: [encoded(item) for item in value]}  # type: ignore[attr-defined]
+        strangers.append(value)
+        return repr(value)
+
+    def layout(sections: Layout) -> Any:
+        return encoded([[s.name, s.local_name, s.start, s.owners, s.sizes] for s in sections])
+
+    labels = contents.labels
+    header = {
+        "model": contents.model,
+        "settings": contents.settings._asdict(),
+        "states": layout(contents.state_layout),
+        "integrals": layout(contents.integral_layout),
+        "nodes": encoded(list(labels.nodes)),
+        "links": encoded([list(link) for link in labels.links]),
+        "directed": labels.directed,
+        "classes": contents.classes,
+        "metadata": encoded(contents.metadata),
+        "outputs": encoded(outputs),
+    }
+    container.write(Path(path), "run", header, arrays)
+    if strangers:
+        warnings.warn(
+            f"The file holds {some(dict.fromkeys(map(repr, strangers)), 3)} as text: it stores only "
+            "numbers, strings, arrays and plain collections of them as labels and metadata.",
+            stacklevel=outside(),
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a file from `run.save`. The model's class is not needed, and no code is run."""
+    header, arrays = container.read(Path(path), "run")
+
+    def decoded(value: Any) -> Any:
+        if isinstance(value, list):
+            return [decoded(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        ((kind, items),) = value.items()
+        if kind == "array":
+            return arrays[items]
+        return dict(decoded(items)) if kind == "dict" else _COLLECTIONS[kind](decoded(items))
+
+    try:
+        states, integrals = (
+            tuple(Section(*fields) for fields in decoded(header[name]))
+            for name in ("states", "integrals")
+        )
+        links = [tuple(link) for link in decoded(header["links"])]
+        contents = Contents(
+            model=header["model"],
+            settings=Settings(**header["settings"]),
+            state_layout=states,
+            integral_layout=integrals,
+            labels=Labels(decoded(header["nodes"]), links, header["directed"]),
+            classes=header["classes"],
+            metadata=decoded(header["metadata"]),
+            **{name: arrays[name][()] for name in _ARRAYS},
+        )
+        if contents.x.shape[-2:] != (len(contents.t), size_of(states)):
+            raise ValueError(f"x has the shape {contents.x.shape}")
+        return Run(contents, decoded(header["outputs"]).copy)
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        raise container.damaged(Path(path), error) from error

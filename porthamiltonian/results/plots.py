@@ -1,0 +1,61 @@
+"""The plots of a run. Matplotlib is imported only when one is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+if TYPE_CHECKING:
+    from .energy import Energy
+    from .run import Run
+
+_MOST_LINES = 30  # for one name
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return ax if ax is not None else plt.subplots(figsize=(7, 4), layout="constrained")[1]
+
+
+def plot_states(run: Run, names: Sequence[str], ax: Axes | None) -> Axes:
+    series = {name: np.moveaxis(run[name], 1 if run.paths else 0, 0) for name in names}
+    ax, handles, labels = _axes(ax), [], []
+    for k, (name, values) in enumerate(series.items()):
+        lines = values.reshape(len(run.t), -1)
+        count = lines.shape[1]
+        style = {"linewidth": 1.2} if count == 1 else {"linewidth": 0.7, "alpha": 0.6}
+        color = None if len(series) == 1 else f"C{k}"
+        handles += ax.plot(run.t, lines[:, :_MOST_LINES], color=color, **style)[:1]  # type: ignore[arg-type]
+        labels += [name + f" (first {_MOST_LINES} of {count:,})" * (count > _MOST_LINES)][:count]
+    ax.set_xlabel("time")
+    ax.margins(x=0)
+    if len(labels) == 1:
+        ax.set_ylabel(labels[0], parse_math=False)
+    elif labels:
+        for text in ax.legend(handles, labels, loc="upper right").get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def plot_energy(energy: Energy, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    curves = {
+        "supplied": (energy.supplied, "C2"),
+        "− dissipated": (-energy.dissipated, "C0"),
+        "injected": (energy.injected, "C1"),
+        "martingale": (energy.martingale, "C4"),
+        "H − H(0)": (energy.change, "black"),
+        "residual": (energy.residual, "C3"),
+    }
+    for label, (values, color) in curves.items():
+        if label in ("H − H(0)", "residual") or values.any():
+            mean, style = np.atleast_2d(values).mean(axis=0), "--" if label == "residual" else "-"
+            ax.plot(energy.t, mean, style, color=color, linewidth=1.2, label=label)
+    paths = f", mean of {len(energy.H):,} paths" if energy.H.ndim == 2 else ""
+    ax.set(xlabel="time", ylabel=f"energy{paths}")
+    ax.margins(x=0)
+    ax.legend(ncols=2)
+    return ax

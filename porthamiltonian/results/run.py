@@ -1,0 +1,135 @@
+"""The result of a simulation."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ModelError, Named
+from ..tables import Table
+from .contents import Contents
+from .energy import Energy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Run:
+    """States, energy terms and port outputs at the times `t`, with the settings that made them.
+
+    `run["p"]` is a state or an integral by name: (times,) or (times, size), and on a network
+    (times, nodes) or (times, nodes, size). An ensemble puts an axis of paths before the times.
+    """
+
+    def __init__(self, contents: Contents, outputs: Callable[[], dict[str, np.ndarray]]) -> None:
+        self._contents, self._outputs = contents, outputs
+        #: (times,)
+        self.t = contents.t
+        #: (times, states)
+        self.x = contents.x
+        #: When `stop_when` first held, for each path; NaN if it never did.
+        self.stop_time = contents.stop_time
+        #: What the model's `metadata()` gave.
+        self.metadata = contents.metadata
+        self.method, self.dt, _, self.seed, self.save_every = contents.settings
+        #: The number of paths, or None if the arrays have no axis for them.
+        self.paths = len(self.x) if self.x.ndim == 3 else None
+        # The outputs are computed from x on first use.
+        self.x.flags.writeable = self.t.flags.writeable = False
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        section, array = self._contents.section(name)
+        return section.of_all(getattr(self._contents, array), bool(self._contents.labels))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._contents.sections())
+
+    @property
+    def nodes(self) -> list[Hashable]:
+        """The nodes' labels, in the order of their columns."""
+        return list(self._contents.labels.nodes)
+
+    @property
+    def links(self) -> list[tuple[Any, ...]]:
+        """The links, as (a, b) or (a, b, key), in the order of their columns."""
+        return list(self._contents.labels.links)
+
+    def node(self, label: Hashable) -> dict[str, np.ndarray]:
+        """One node's states and integrals, by name."""
+        return self._element(self._contents.labels.node(label))
+
+    def edge(self, a: Hashable, b: Hashable, key: Hashable = None) -> dict[str, np.ndarray]:
+        """One link's states and integrals, by name. `key` chooses among parallel links."""
+        return self._element(self._contents.labels.link((a, b) if key is None else (a, b, key)))
+
+    def _element(self, index: int) -> dict[str, np.ndarray]:
+        found = Named("state")
+        for section, array in self._contents.sections().values():
+            if (at := section.find(index)) is not None:
+                found[section.local_name] = getattr(self._contents, array)[..., at]
+        return found
+
+    @cached_property
+    def energy(self) -> Energy:
+        """The energy balance."""
+        return Energy(self._contents)
+
+    @cached_property
+    def outputs(self) -> dict[str, np.ndarray]:
+        """Each port's y, by name, shaped like a state. A port's own white noise is left out."""
+        return Named("port", self._outputs())
+
+    def _outputs_if_any(self) -> dict[str, np.ndarray]:
+        with contextlib.suppress(Exception):  # an input in Python that is undefined at a sample
+            return dict(self.outputs)
+        return {}
+
+    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
+        """Draw some states, or all, against time."""
+        from .plots import plot_states
+
+        return plot_states(self, names or [s.name for s in self._contents.state_layout], ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `load`. An earlier file is replaced only once the new one is whole."""
+        from .files import save
+
+        save(self._contents, self._outputs_if_any(), path)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset`, with time, path, node and link labels as coordinates."""
+        from ..bridges.xarray import to_xarray
+
+        return to_xarray(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Run, (self._contents, self._outputs_if_any().copy)
+
+    def __array__(self, *args: Any, **options: Any) -> np.ndarray:
+        raise ModelError('A run is not an array. Use run.x, or a state by name, as in run["p"].')
+
+    def _summary(self) -> Table:
+        shapes = ", ".join(f"{name} {self[name].shape}" for name in list(self)[:12])
+        span = f"t = 0 to {self.t[-1]:g}" if len(self.t) else "none"
+        rows = [
+            ["method", f"{self.method}, dt = {self.dt:g}, seed = {self.seed}"],
+            ["samples", f"{len(self.t):,}, {span}"],
+            *([["paths", f"{self.paths:,}"]] if self.paths else []),
+            ["arrays", shapes],
+        ]
+        if stopped := int(np.sum(np.isfinite(self.stop_time))):
+            rows.append(["stopped", f"{stopped:,} of {self.paths or 1:,}"])
+        if len(self.t):
+            rows.append(["energy", self.energy.check()._verdict()])
+        return Table.of(["Run of", self._contents.model], rows)
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()

@@ -1,0 +1,1 @@
+"""What drives a system from outside: inputs, and the condition that stops it."""

@@ -1,0 +1,94 @@
+"""What a kernel measures at each sample, and which cells add up to each column of the ledger."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, ordered, total, where
+from ..kernels.memory import Memory
+from ..kernels.records import GAUGES, TOTALS
+from ..kernels.schedule import Update
+from ..solvers.discrete_gradient import mean_effort
+from ..solvers.problem import Problem
+
+
+def observation(problem: Problem, origin: np.ndarray) -> Update:
+    """H, its change since the origin, and the gauges, each added to a tally that starts at zero.
+
+    The change is ∇̄H · Δx, in which a constant in H cannot cancel any digits.
+    """
+    plan = problem.plan
+    at_origin, moved = Substitution(zip(plan.x, origin, strict=True)), plan.x - origin
+    mean, update = mean_effort(plan, origin, plan.x), Update()
+    for k, (part, span) in enumerate(zip(plan.parts, plan.states.spans, strict=True)):
+        change, sizes = part.H - at_origin(part.H), list(part.effort * part.x)
+        if any(node.op == "call" for node in ordered([part.H])):
+            shares, sizes = part.effort * moved[span], [*sizes, part.H]
+        else:
+            shares = mean[span] * moved[span]
+            change = where(
+                apply("positive", 1e308 - apply("abs", total(shares))), total(shares), change
+            )
+        measures = {
+            "H": part.H,
+            "change": change,
+            "exchange": total(apply("abs", share) for share in shares),
+            "curvature": 0.5 * dot((e - at_origin(e) for e in part.effort), moved[span]),
+            "round_off": total(apply("abs", size) for size in sizes),
+        }
+        if part.H is not ZERO:
+            update.add.update({problem.tally(name, k): value for name, value in measures.items()})
+    return update
+
+
+@dataclass
+class Columns:
+    """Column c is the sum of `cells[starts[c] : starts[c + 1]]`: gauges, totals, then components.
+
+    `components[k]` has the column of each total for component k, counted without the gauges, or
+    −1 for a term that it lacks. A component is a class in `names`, or else a link or a node.
+    """
+
+    starts: np.ndarray
+    cells: np.ndarray
+    components: np.ndarray
+    names: list[str] | None
+
+    @property
+    def count(self) -> int:
+        return len(self.starts) - 1 - len(GAUGES)
+
+
+def columns(problem: Problem, memory: Memory, by_part: bool) -> Columns:
+    plan = problem.plan
+    names = list(dict.fromkeys(part.form.name for part in plan.parts))
+    tallies: dict[tuple[str, int], Expr] = problem.tallies
+    sums = {term: [np.zeros(0, np.int64)] for term in (*GAUGES, *TOTALS, "received")}
+    for (term, _), tally in tallies.items():
+        sums[term].append(memory.cells(tally))
+    listed = [np.concatenate(sums[term]) for term in (*GAUGES, *TOTALS)]
+    if not plan.wiring.labels:
+        components = np.arange(len(TOTALS))[None]
+    else:
+        components = np.full((len(plan.wiring.labels) if by_part else len(names), len(TOTALS)), -1)
+        for c, term in enumerate(TOTALS):
+            held: dict[int, list[int]] = {}
+            for k, group in enumerate(plan.groups):
+                if (
+                    tally := tallies.get(("received" if term == "supplied" else term, k))
+                ) is not None:
+                    cells = memory.cells(tally).tolist()
+                    owners = (
+                        group.owners.tolist()
+                        if by_part
+                        else [names.index(group.part.form.name)] * len(cells)
+                    )
+                    for owner, cell in zip(owners, cells, strict=True):
+                        held.setdefault(owner, []).append(cell)
+            components[list(held), c] = len(listed) - len(GAUGES) + np.arange(len(held))
+            listed += map(np.array, held.values())
+    starts = np.cumsum([0, *map(len, listed)])
+    is_by_part = by_part and plan.wiring.labels
+    return Columns(starts, np.concatenate(listed), components, None if is_by_part else names)

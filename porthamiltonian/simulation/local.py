@@ -1,0 +1,111 @@
+"""Running paths on this machine's threads. The caller's thread only watches, and takes Ctrl-C."""
+
+from __future__ import annotations
+
+import collections
+import threading
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ..kernels.records import FINISHED
+from .arguments import Paths
+from .failures import Failure, diagnose
+from .job import Job
+from .runner import Runner
+from .samples import Samples
+
+
+def blocks(wanted: np.ndarray, pieces: int, lanes: int) -> list[tuple[int, int]]:
+    """The rows where `wanted` holds, as about `pieces` ranges that fill the lanes."""
+    size = max(-(-int(wanted.sum()) // (pieces * lanes)), 1) * lanes
+    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).tolist()
+    runs = zip(edges[::2], edges[1::2], strict=True)
+    return [(k, min(k + size, end)) for start, end in runs for k in range(start, end, size)]
+
+
+def compute(job: Job, paths: Paths, give_up: Callable[[], bool]) -> tuple[Samples, Failure | None]:
+    """Some paths, in the caller's thread."""
+    runner = Runner(job, paths, job.empty(paths.count), 0, paths.count)
+    runner.run(give_up)
+    return runner.samples, diagnose(runner, give_up) if runner.has_failed else None
+
+
+class Team:
+    """`runners` are the ones under way. Whenever `work` is not running, they are all at rest."""
+
+    def __init__(
+        self, job: Job, paths: Paths, samples: Samples, workers: int, resumed: Iterable[Runner] = ()
+    ) -> None:
+        self._job, self._paths, self._samples = job, paths, samples
+        self._workers = 1 if job.runs_in_python else workers
+        self.runners = list(resumed)
+        wanted = ~samples.finished
+        for runner in self.runners:
+            wanted[runner.start : runner.end] = False
+        pieces = 1 if self._workers == 1 else 16 * self._workers
+        self._waiting = collections.deque(blocks(wanted, pieces, job.kernel.lanes))
+        self._done = paths.count - int(wanted.sum()) - sum(r.end - r.start for r in self.runners)
+        self._lock = threading.Lock()
+
+    @property
+    def steps_taken(self) -> int:
+        with self._lock:
+            return self._done * self._job.grid.steps + sum(r.steps_taken for r in self.runners)
+
+    @property
+    def is_finished(self) -> bool:
+        return not self.runners and not self._waiting
+
+    def failure(self) -> Failure | None:
+        failed = [runner for runner in self.runners if runner.has_failed]
+        return diagnose(min(failed, key=lambda r: r.start), lambda: False) if failed else None
+
+    def work(self, watch: Callable[[], bool]) -> None:
+        """Until all is done, a path fails, or `watch`, which is called now and then, says so."""
+        rest, idle = threading.Event(), collections.deque(self.runners)
+        faults: list[BaseException] = []
+
+        def worker(ended: threading.Event) -> None:
+            try:
+                while not rest.is_set() and (runner := self._next(idle)):
+                    runner.run(rest.is_set)
+                    if runner.status == FINISHED:
+                        with self._lock:
+                            self.runners.remove(runner)
+                            self._done += runner.end - runner.start
+                    else:
+                        rest.set()
+            except BaseException as fault:
+                faults.append(fault)
+                rest.set()
+            finally:
+                ended.set()
+
+        started = []
+        try:
+            for _ in range(min(self._workers, len(idle) + len(self._waiting))):
+                ended = threading.Event()
+                threading.Thread(target=worker, args=(ended,), daemon=True).start()
+                started.append(ended)
+            for ended in started:
+                while not ended.wait(0.1):
+                    if watch():
+                        rest.set()
+        finally:
+            rest.set()
+            for ended in started:
+                ended.wait()
+        if faults:
+            raise faults[0]
+
+    def _next(self, idle: collections.deque[Runner]) -> Runner | None:
+        with self._lock:
+            if idle:
+                return idle.popleft()
+            if not self._waiting:
+                return None
+            self.runners.append(
+                Runner(self._job, self._paths, self._samples, *self._waiting.popleft())
+            )
+            return self.runners[-1]

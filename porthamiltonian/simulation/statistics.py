@@ -1,0 +1,126 @@
+"""Moments over more paths than could be stored."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, SimulationError
+from ..model.system import StochasticPHS
+from ..results.moments import (
+    ENERGY_TERMS,
+    Moments,
+    Statistics,
+    merged,
+    moments_of,
+    packed,
+    unpacked,
+)
+from ..results.run import Run
+from ..solvers.solver import Solver
+from .arguments import Paths, seed_of, whole_number, workers_of
+from .checkpoint import Checkpoint
+from .collect import collect
+from .executors import Pool, given_up
+from .job import Job, prepare
+from .local import compute
+from .progress import Progress
+
+Observables = Mapping[str, Callable[[Run], Any]]
+_BLOCK_BYTES = 4 << 20
+
+
+def statistics(
+    system: StochasticPHS,
+    x0: Any = None,
+    *,
+    t_end: float,
+    dt: float,
+    paths: int,
+    observables: Observables | None = None,
+    method: str | Solver = "imex",
+    seed: int | None = None,
+    save_every: int | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    stop_when: Callable[[Any], Any] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Statistics:
+    """The mean, variance and standard error over the paths that `simulate` would give.
+
+    They cover the states, the integrals, the energy terms and `stop_time`, at about 200 times by
+    default. An observable is a function of a `Run` of some paths that gives a value for each, as
+    in `lambda run: run["q"] ** 2`. The other arguments are those of `simulate`.
+    """
+    observables = {} if observables is None else observables
+    if not isinstance(observables, Mapping) or not all(map(callable, observables.values())):
+        raise ModelError(
+            'observables must map names to functions: {"q²": lambda run: run["q"] ** 2}.'
+        )
+    file = None if checkpoint is None else Checkpoint(checkpoint, "checkpoint of statistics")
+    pool = Pool(executor, workers_of(workers))
+    seed, paths = seed_of(file.seed(seed) if file else seed), whole_number("paths", paths, 2)
+    job, every = prepare(
+        system, x0, t_end, dt, method, seed, paths, save_every, inputs, None, stop_when, False
+    )
+    if executor is None and job.runs_in_python:
+        pool = Pool(None, 1)
+    # The blocks do not depend on the workers, and are merged in order, so neither do the bits.
+    size = min(_BLOCK_BYTES // (8 * job.samples * sum(job.widths)), max(paths // 64, 8), 4096)
+    size = size // 8 * 8 or max(size, 1)
+    template = collect(job, job.empty(1), True)
+    for name in observables.keys() & set(template):
+        raise ModelError(f"The observable {name!r} has the name of a state. Give it another.")
+    moments: dict[str, Moments] = {}
+    if file:
+        file.adopt(job, every, observables=[str(name) for name in observables])
+        moments = unpacked(file.arrays)
+        file.write(file.arrays)
+
+    def result() -> Statistics:
+        steps = np.minimum(np.arange(job.samples) * job.recipe.save_every, job.grid.steps)
+        return Statistics(job.grid.times(steps), template._contents, moments, list(observables))
+
+    starts = range(moments["x"].paths if moments else 0, paths, size)
+    results = pool.map(
+        _block, (job, observables), (every.part(k, min(k + size, paths)) for k in starts)
+    )
+    try:
+        with Progress(progress, paths, "path") as bar, contextlib.closing(results):  # type: ignore[type-var]
+            for block in results:
+                moments = {k: merged(moments[k], m) for k, m in block.items()} if moments else block
+                bar.show(moments["x"].paths)
+                if file and (file.is_due or moments["x"].paths == paths):
+                    file.write(packed(moments))
+    except (KeyboardInterrupt, SimulationError) as error:
+        error.partial = result() if moments else None  # type: ignore[union-attr]
+        if file and moments:
+            file.write(packed(moments))
+        raise
+    return result()
+
+
+def _block(shared: tuple[Job, Observables], paths: Paths) -> dict[str, Moments]:
+    job, observables = shared
+    samples, failure = compute(job, paths, given_up)
+    if failure:
+        raise SimulationError(failure.message) from failure.cause
+    if not samples.finished.all():
+        return {}
+    run = collect(job, samples, True)
+    values = {"x": run.x, "integrals": run._contents.integrals, "stop_time": run.stop_time}
+    values |= {f"energy.{term}": getattr(run.energy, term) for term in ENERGY_TERMS}
+    for k, (name, observable) in enumerate(observables.items()):
+        value = values[f"observable.{k}"] = np.asarray(observable(run), dtype=float)
+        if value.shape[:1] != (paths.count,):
+            raise ModelError(
+                f"The observable {name!r} gave shape {value.shape} for a run of {paths.count} "
+                "paths. Its first axis must be that of the paths."
+            )
+    return {name: moments_of(value) for name, value in values.items()}

@@ -1,0 +1,100 @@
+"""Half a discrete-gradient step, the noise, and half a discrete-gradient step.
+
+    z = h [(J − R) ∇̄H + (g − P) u],    with    H(x + z) − H(x) = ∇̄H · z
+
+and the matrices at x + z/2, so the energy balance of each half holds to round-off. A model
+without noise takes one whole step instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..expressions.evaluate import Evaluator
+from ..expressions.expr import ZERO, Expr, Substitution, apply, degree, dot, total, vector, where
+from ..expressions.matrix import Matrix
+from ..expressions.secants import discrete_gradient
+from ..kernels.schedule import Update
+from ..network.flow import Point
+from ..network.part import Part
+from ..network.plan import Plan
+from ..tracing.sampling import states_around
+from .implicit import solving
+from .phases import Explicit, Phase
+from .problem import Problem, Scheme, Step, over
+
+
+def mean_effort(plan: Plan, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """∇̄H between two states."""
+    a, b = (Substitution(zip(plan.x, x, strict=True)) for x in (start, end))
+    return plan.stacked(lambda part: discrete_gradient(part.H, list(part.x), a, b))
+
+
+def _step(problem: Problem) -> Step:
+    plan = problem.plan
+    noisy = any(v is not ZERO for v in plan.noise.kick)
+    duration = problem.dt / 2 if noisy else problem.dt
+
+    def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
+        h, middle, end = duration * fraction, plan.x + z / 2, plan.x + z
+        flow = problem.flow(middle, mean_effort(plan, plan.x, end))
+        integrals = h * Point(plan, middle)(plan.integrands)
+        return h * flow.rate, lambda: problem.update(end, over(h, flow), integrals)
+
+    half = solving(problem, equation)
+    return Step([half, *_noise(problem), half] if noisy else [half])
+
+
+def _noise(problem: Problem) -> list[Phase]:
+    """Itô noise is one kick. Stratonovich noise is the kick at the midpoint of its own move."""
+    plan, noise = problem.plan, problem.plan.noise
+    if noise.is_additive or not noise.stratonovich.any():
+        return [Explicit(problem.update(plan.x + noise.kick, problem.noise_terms()))]
+    start = problem.update(energy=problem.noise_terms(milstein=noise.stratonovich))
+    ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]
+    fixed = np.where(ito, problem.fields("kick"), ZERO)
+    start.assign.update(zip(fixed[ito], noise.kick[ito], strict=True))
+    conserving = _conserving_kick(plan)
+
+    def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
+        middle, effort = Point(plan, plan.x + z / 2), mean_effort(plan, plan.x, plan.x + z)
+        kick = np.where(ito, fixed, middle(noise.kick))
+        for span in plan.states.spans:
+            kick[span] -= _along(effort[span], middle(conserving[span]))
+        return fraction * kick, lambda: problem.update(plan.x + z)
+
+    return [Explicit(start), solving(problem, equation)]
+
+
+def _along(effort: np.ndarray, kick: np.ndarray) -> np.ndarray:
+    """The component of a kick along ∇̄H, within the states that it moves."""
+    direction = np.where([v is ZERO for v in kick], ZERO, effort)
+    length = dot(direction, direction)
+    return where(apply("positive", length), dot(direction, kick) / length, 0) * direction
+
+
+def _conserving_kick(plan: Plan) -> np.ndarray:
+    """The kick from channels that conserve an H that the midpoint rule alone would not."""
+    terms = []
+    for part, rows, columns in zip(plan.parts, plan.states.spans, plan.channels.spans, strict=True):
+        if part.form.stratonovich and degree([part.H], part.x) > 2:
+            for k, column in part.G.T.rows().items():
+                if _conserves(part, column):
+                    terms += [(rows.start + i, columns.start + k, g) for i, g in column.items()]
+    return Matrix.summing(plan.G.shape, terms) @ plan.dW
+
+
+def _conserves(part: Part, column: dict[int, Expr]) -> bool:
+    powers = vector(part.effort[i] * g for i, g in column.items())
+    evaluate = Evaluator([total(powers), total(apply("abs", power) for power in powers)])
+    samples = states_around(np.zeros((len(part.x), part.domain.count)), 9)[1:]
+    try:
+        net, gross = evaluate(dict(zip(part.x, samples.swapaxes(0, 1), strict=True)), (8,))
+    except Exception:  # a hook in Python, asked about a state outside its domain
+        return False
+    return bool(np.any(gross > 0) and not np.any(np.abs(net) > 1e-11 * gross))
+
+
+DISCRETE_GRADIENT = Scheme("discrete_gradient", _step, hold=0.5)

@@ -1,0 +1,33 @@
+"""The paper's scheme, for any model, and Euler-Maruyama.
+
+    first'  = first  + drift(first,  second) dt + G dW
+    second' = second + drift(first', second) dt
+
+Euler-Maruyama is the case in which no state moves second.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..expressions.expr import ZERO, vector
+from ..kernels.carry import carrying
+from ..network.flow import Point
+from ..network.split import moving_second
+from .phases import Explicit
+from .problem import Problem, Scheme, Step, choose, over
+
+
+def _step(problem: Problem, second: np.ndarray, integrate_late: bool) -> Step:
+    plan, dt = problem.plan, problem.dt
+    x, kick, start = plan.x, plan.noise.kick, problem.flow()
+    halfway = choose(second, x, x + (dt * start.drift + kick))
+    end = choose(second, x + (dt * problem.flow(halfway).drift + kick), halfway)
+    integrands = Point(plan, halfway)(plan.integrands) if integrate_late else plan.integrands
+    update = problem.update(end, over(dt, start) | problem.noise_terms(), dt * integrands)
+    update, carried = carrying(update, plan.x)
+    return Step([Explicit(update)], carried)
+
+
+IMEX = Scheme("imex", lambda problem: _step(problem, moving_second(problem.plan), True))
+EULER = Scheme("euler", lambda problem: _step(problem, vector([ZERO] * len(problem.plan.x)), False))

@@ -1,0 +1,41 @@
+"""The `method` argument."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..errors import ModelError, unknown
+from ..network.plan import Plan
+from .discrete_gradient import DISCRETE_GRADIENT
+from .exact import EXACT
+from .imex import EULER, IMEX
+from .problem import Scheme
+from .sde import replaying
+from .sdeint_backend import SdeintBackend
+from .solver import Solver
+from .splitting import SPLITTING
+
+_SCHEMES = {scheme.name: scheme for scheme in (IMEX, EULER, SPLITTING, DISCRETE_GRADIENT, EXACT)}
+
+
+def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
+    """The scheme to compile, and the solver in Python whose steps it books, if there is one."""
+    if isinstance(method, str):
+        if method in _SCHEMES:
+            return _SCHEMES[method], None
+        if method != "sdeint":
+            raise unknown("method", method, [*_SCHEMES, "sdeint"])
+        method = SdeintBackend()
+    if isinstance(method, type) and issubclass(method, Solver):
+        raise ModelError(f"The method is a class. Pass an instance: {method.__name__}().")
+    if not isinstance(method, Solver):
+        raise ModelError(
+            f'method must be a name such as "imex" or a ph.Solver, not {method!r:.60}.'
+        )
+    name = type(method).__name__
+    if method.calculus not in ("ito", "stratonovich"):
+        raise ModelError(f'{name}.calculus is {method.calculus!r}; use "ito" or "stratonovich".')
+    if type(method).step is Solver.step and not isinstance(method, SdeintBackend):
+        raise ModelError(f"{name} needs a method step(self, sde, x, t, dt, dW).")
+    solver = method._for(plan.noise.is_additive, plan.wiring.channels)
+    return replaying(repr(solver), solver.milstein or solver.calculus == "stratonovich"), solver
