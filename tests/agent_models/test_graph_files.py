@@ -346,7 +346,7 @@ def test_faulty_gml_and_graphml_are_refused(read, text, line, cause):
         ("source,target\n", {}, "no edges"),
         ("graph [ ]", {}, "no nodes"),
         (b"PK\x03\x04", {}, "workbook"),
-        (gzip.compress(b"a b\n")[:-5], {}, "cannot read"),
+        (gzip.compress(b"a b\n", mtime=0)[:-5], {}, "cannot read"),
         ("%%MatrixMarket matrix coordinate real general\n3 3 1\n1 2 1\n", {}, "Matrix Market"),
         ("*Vertices 2\n*Edges\n1 2\n", {}, "Pajek"),
         ("graph G {\n1 -- 2\n}", {}, "Graphviz"),
