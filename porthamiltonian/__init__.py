@@ -1,6 +1,9 @@
 """Stochastic port-Hamiltonian systems: subclass a model, put it on a graph, check its energy."""
 
 from ._version import __version__
+from .analysis.conserved import conserved_quantities
+from .analysis.equilibria import equilibrium
+from .analysis.linearization import linearize
 from .analysis.monitor import EnergyMonitor
 from .errors import ModelError, SimulationError, SlowModelWarning
 from .model.linear import LinearPHS
@@ -31,7 +34,10 @@ __all__ = [
     "Solver",
     "StochasticPHS",
     "__version__",
+    "conserved_quantities",
+    "equilibrium",
     "interconnect",
+    "linearize",
     "load",
     "simulate",
     "statistics",

@@ -1,0 +1,75 @@
+"""The linear functions of the state that never change."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..expressions.expr import ordered
+from ..model.system import StochasticPHS
+from .dynamics import Dynamics
+from .null_space import left_null, product, tidy
+
+
+def conserved_quantities(
+    system: StochasticPHS, inputs: Mapping[str, Any] | None = None
+) -> np.ndarray:
+    """Independent rows c, as (quantities, states), such that c @ x is constant on every path.
+
+    Neither the drift nor the noise moves them, at the initial state or at hundreds of others, of
+    every order of magnitude. `inputs` are as for `linearize`.
+    """
+    return conserved(Dynamics(system, None, inputs), noise=True)
+
+
+def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
+    plan, precision, rng = dynamics.plan, dynamics.precision, np.random.default_rng(0)
+    C = _narrowed(None, *dynamics.jacobian(dynamics.x), precision)
+    if noise and len(C):
+        G = plan.numeric.diffusion(dynamics.x)
+        C = _narrowed(C, G, np.abs(G), precision)
+    if not len(C):
+        return C
+    kick = dynamics.sized(plan.noise.kick) if noise and not plan.noise.is_additive else None
+    stream = [node for node in ordered(plan.dW) if node.op == "stream"]
+    drifts, kicks = [], []
+    for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
+        dW = dict.fromkeys(stream, rng.normal(size=plan.wiring.channels))
+        try:
+            drifts.append(dynamics.drift(x))
+            kicks += [dynamics.evaluate(kick, x, dW)] if kick else []
+        except Exception:  # a hook in Python, asked about a state outside its domain
+            continue
+        if len(drifts) > len(C) + 8:
+            C, drifts, kicks = (
+                _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision),
+                [],
+                [],
+            )
+    if drifts:
+        C = _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision)
+    return tidy(C)
+
+
+def _narrowed(
+    C: np.ndarray | None, M: np.ndarray, sizes: np.ndarray, precision: float
+) -> np.ndarray:
+    """The combinations of C's rows, or of all states, that the columns of M do not move."""
+    with np.errstate(invalid="ignore"):
+        usable = np.all((sizes < 1e150) & ((sizes > 1e-150) | (sizes == 0)), axis=0)
+    M, sizes = M[:, usable], sizes[:, usable]
+    if C is None:
+        return tidy(left_null(M, sizes, precision))
+    null = left_null(C @ M, np.abs(C) @ sizes, 100 * precision)
+    return tidy(product(null, C, 100 * precision))
+
+
+def _probes(x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """States about x: first on its own scale, then on any, for all entries alike and for each."""
+    exponents = rng.uniform(-24, 24, (count, len(x)))
+    exponents[::2] = np.linspace(-24, 24, len(exponents[::2]))[:, None]
+    near = np.where(x != 0, np.abs(x), 1.0) * np.ones((count // 2, 1))
+    reach = np.vstack([near, 10.0**exponents])
+    return x + reach * rng.uniform(-1, 1, reach.shape)

@@ -1,0 +1,115 @@
+"""States at which the drift vanishes."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.system import StochasticPHS
+from .conserved import conserved
+from .dynamics import Dynamics
+from .scaling import balancing, equilibration
+
+_MOST_STEPS = 300
+_LONGEST = 1e6  # of a step in time, in units of the fastest mode
+
+
+def equilibrium(
+    system: StochasticPHS, x0: Any = None, inputs: Mapping[str, Any] | None = None
+) -> np.ndarray:
+    """A state near x0, stable or not, at which the Itô drift is zero.
+
+    Every linear quantity that the drift conserves keeps its value at x0, which is the initial
+    state by default. `inputs` are as for `linearize`.
+    """
+    dynamics = Dynamics(system, x0, inputs, "x0")
+    search = _Search(dynamics)
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_STEPS):
+            if search.has_arrived():
+                return search.polished()
+            if not (search.newton() or search.follow()):
+                break
+    k = int(np.argmax(search.excess()))
+    raise ModelError(
+        f"No equilibrium was found from x0: the drift of {dynamics.name(k)} was still "
+        f"{search.f[k]:.6g}. There may be none, as under a force that nothing balances; "
+        "otherwise start nearer, at the end of a simulation for instance."
+    )
+
+
+class _Search:
+    """Newton's method where it converges; elsewhere, ever longer implicit steps of the motion."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, self._C = dynamics, conserved(dynamics, noise=False)
+        self._reach, self._duration = np.abs(dynamics.x), 1.0
+        self._move(dynamics.x)
+
+    def _move(self, x: np.ndarray) -> None:
+        self.x, self._reach = x, np.maximum(self._reach, np.abs(x))
+        self.f, self._sizes = self._dynamics.drift(x)
+        A = self._dynamics.jacobian(x)[0]
+        self._A = np.where(np.isfinite(A), A, 0.0)
+
+    def excess(self) -> np.ndarray:
+        """The drift, in units of what round-off could explain."""
+        # The second term lets a state count as zero once it is negligible beside its past values.
+        allowed = self._dynamics.precision * (self._sizes + np.abs(self._A) @ self._reach)
+        return np.where(self.f == 0, 0.0, np.abs(self.f) / allowed)
+
+    def has_arrived(self) -> bool:
+        return bool(np.all(self.excess() <= 1))
+
+    def polished(self) -> np.ndarray:
+        x = self.x
+        for _ in range(3):
+            if self.f.any() and self.newton() and self.has_arrived():
+                x = self.x
+        return x
+
+    def newton(self) -> bool:
+        """The shortest step, since the equilibria may form a family."""
+        C, d, n = self._C, balancing(self._A), len(self.x)
+        M = np.vstack([self._A, C]) * d
+        r, c = equilibration(M)
+        inverse = c[:, None] * np.linalg.pinv(r * M * c, 10 * self._dynamics.precision) * r.T
+        wanted = np.append(-self.f, C @ (self._dynamics.x - self.x))
+        step = inverse @ wanted
+        unmet = np.linalg.norm(r.T * (M @ step - wanted))
+        round_off = self._dynamics.precision * np.append(self._sizes, np.abs(C) @ self._reach)
+        if unmet > 1e-3 * np.linalg.norm(r.T * wanted) + np.linalg.norm(r.T * round_off):
+            return False
+        shares = (1.0, 0.5, 0.25, 0.125)
+        return any(self._try(share * step, d, inverse[:, :n].__matmul__) for share in shares)
+
+    def follow(self) -> bool:
+        d = balancing(self._A)
+        A = self._A * d / d[:, None]
+        rate = np.linalg.norm(A, 1) or 1.0
+        for _ in range(100):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                inverse = np.linalg.inv(rate / self._duration * np.eye(len(A)) - A) / d
+                if self._try(inverse @ self.f, d, inverse.__matmul__):
+                    self._duration = min(3 * self._duration, _LONGEST)
+                    return True
+            self._duration /= 5
+        return False
+
+    def _try(self, step: np.ndarray, d: np.ndarray, response: Callable[[Any], Any]) -> bool:
+        """Take a step, in units of d, if the drift is nearly linear along it."""
+        x = self.x + d * step
+        try:
+            f, sizes = self._dynamics.drift(x)
+        except (ArithmeticError, ValueError):  # outside the domain of a hook in Python
+            return False
+        bend = f - self.f - self._A @ (d * step)
+        bend[np.abs(bend) < self._dynamics.precision * (sizes + self._sizes)] = 0
+        if not np.linalg.norm(response(bend)) <= 0.5 * np.linalg.norm(step) < np.inf:
+            return False
+        self._move(x)
+        return True

@@ -1,0 +1,175 @@
+"""A system to first order about a state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.states import one_state, real_array
+from ..model.system import StochasticPHS
+from ..network.numeric import dense
+from ..network.plan import Plan
+from .dynamics import Dynamics
+from .modes import Modes
+from .null_space import product
+from .propagation import propagate
+from .scaling import balancing, solve
+from .stationary import stationary_covariance
+
+
+class Moments(NamedTuple):
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+class Linearization:
+    """dz = [drift + A (z − x) + B v] dt + G dW,    δy = C (z − x) + D v.
+
+    z is the state, and v an input on top of those given to `linearize`. v and y join the system's
+    ports in order; on a network that exposes none, those of all its nodes.
+    """
+
+    def __init__(self, dynamics: Dynamics, freeze_noise: bool) -> None:
+        plan, x = dynamics.plan, dynamics.x
+        self._dynamics, self._freeze_noise = dynamics, freeze_noise
+        self.x, self.drift, self.G = x, dynamics.drift(x)[0], plan.numeric.diffusion(x)
+        self.A, sizes = dynamics.jacobian(x)
+        at = np.concatenate([np.zeros(0, int), *outer_ports(plan).values()])
+        B, _, D = plan.numeric.assembled(x).between(at)
+        C = plan.numeric.jacobian(dynamics.flow.y, plan.ports, x, dynamics.leaves)[at]
+        self.B, self.C, self.D = dense(B, "B"), dense(C, "C"), dense(D, "D")
+        rough = ~np.isfinite(self.A).all(axis=1) | ~np.isfinite(self.drift)
+        if rough.any() or not np.isfinite(self.C).all():
+            what = f"The drift of {dynamics.name(int(rough.argmax()))}" if rough.any() else "y"
+            raise ModelError(f"{what} has no finite derivative at x. Linearize at another state.")
+        for array in (self.x, self.drift, self.A, self.B, self.C, self.D, self.G):
+            array.flags.writeable = False
+        self._modes = Modes(self.A, sizes, dynamics.precision)
+
+    def eigenvalues(self) -> np.ndarray:
+        """Those of A, by falling real part. That of a conserved or undamped mode is exactly 0."""
+        return self._modes.eigenvalues.copy()
+
+    def moments(self, t: Any, x0: Any = None) -> Moments:
+        """The mean and covariance of the state at the time t, from x0, which is x by default.
+
+        An array of times puts its axes first.
+        """
+        self._require_constant_noise()
+        times, n = real_array(t, "t"), len(self.x)
+        if (times < 0).any():
+            raise ModelError(f"t must be 0 or more, not {times.min():g}.")
+        start = self.x if x0 is None else one_state(x0, self._dynamics.plan.sizes, "x0")
+        slope = self.drift + self.A @ (start - self.x)
+        mean, covariance = np.empty((*times.shape, n)), np.empty((*times.shape, n, n))
+        for at, time in np.ndenumerate(times):
+            with np.errstate(all="ignore"):
+                mean[at], covariance[at] = propagate(self.A, slope, self.G, time, self._modes.rate)
+            if not (np.isfinite(mean[at]).all() and np.isfinite(covariance[at]).all()):
+                raise ModelError(f"The moments overflow by t = {time:g}. Ask for an earlier time.")
+        return Moments(start + mean, covariance)
+
+    def stationary_covariance(self, *, project: bool = False) -> np.ndarray:
+        """The limit of the covariance in `moments`. A conserved quantity has no variance.
+
+        With `project`, the modes with eigenvalue 0 are first taken out of the state, so that one
+        which diffuses does no harm. On a ring of agents, p becomes p − mean p.
+        """
+        self._require_constant_noise()
+        self._require_equilibrium()
+        return stationary_covariance(self.A, self.G, self._modes, self._dynamics, project)
+
+    def transfer(self, s: Any) -> np.ndarray:
+        """C (s I − A)⁻¹ B + D, as (outputs, inputs). An array of s puts its axes first."""
+        points = np.asarray(s)
+        if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+            raise ModelError(f"s must be finite complex numbers, such as 1j * ω, not {s!r:.60}.")
+        if not self.D.size:
+            raise ModelError("The system has no port, so no transfer function. Give it ports().")
+        result = np.empty((*points.shape, *self.D.shape), complex)
+        for at, point in np.ndenumerate(points):
+            try:
+                response = solve(point * np.eye(len(self.x)) - self.A, self.B) if point else None
+                result[at] = self.D + self.C @ (self._static() if response is None else response)
+            except np.linalg.LinAlgError:
+                raise ModelError(
+                    f"s = {point:g} is an eigenvalue, where the response has no bound. "
+                    "Ask for a value beside it."
+                ) from None
+        return result
+
+    def _settling(self, forces: np.ndarray) -> np.ndarray:
+        """How far constant forces move the state, leaving out the modes with eigenvalue 0."""
+        kept = self._modes.moving
+        others = (self._modes.rate or 1.0) * (np.eye(len(kept)) - kept)
+        return solve(others - self.A, kept @ forces)
+
+    def _static(self) -> np.ndarray:
+        """The response at s = 0, which exists if the ports miss the modes that stand still."""
+        modes, cancelled = self._modes, 100 * self._dynamics.precision
+        W, V = modes.left, modes.right
+        seen, driven = product(self.C, V, cancelled), product(W, self.B, cancelled)
+        step = product(W, product(self.A, V, cancelled), cancelled)
+        inverse = solve(W @ V, np.eye(len(W)))
+        for _ in W:
+            driven = product(inverse, driven, cancelled)
+            if product(seen, driven, cancelled).any():
+                raise np.linalg.LinAlgError
+            if not (driven := product(step, driven, cancelled)).any():
+                break
+        return self._settling(self.B)
+
+    def _require_constant_noise(self) -> None:
+        if not (self._freeze_noise or self._dynamics.plan.noise.is_additive):
+            raise ModelError(
+                "This model's noise depends on its state, so a covariance from the noise at x "
+                "alone is an approximation for weak noise. To accept that, pass freeze_noise=True "
+                "to linearize; otherwise use ph.statistics."
+            )
+
+    def _require_equilibrium(self) -> None:
+        """The model must be the same, to 0.1%, at the state where its linearization settles."""
+        dynamics, d = self._dynamics, balancing(self.A)
+        if not self.drift.any():
+            return
+        settled = self.x + self._settling(self.drift[:, None])[:, 0]
+        A, G = dynamics.jacobian(settled)[0], dynamics.plan.numeric.diffusion(settled)
+        for here, there in ((self.A * d, A * d), (self.G, G)):
+            largest = np.abs(here).max(axis=1, keepdims=True, initial=0.0)
+            if not np.all(np.abs(there - here) <= 1e-3 * np.abs(here) + 1e-6 * largest):
+                raise ModelError(
+                    "The model is nonlinear and x is no equilibrium, so the state does not stay "
+                    "where this linearization holds. Linearize at ph.equilibrium(system, x)."
+                )
+
+    def __repr__(self) -> str:
+        (n, channels), inputs = self.G.shape, len(self.D)
+        return f"<Linearization: states {n:,}, inputs {inputs:,}, noise channels {channels:,}>"
+
+
+def outer_ports(plan: Plan) -> dict[str, np.ndarray]:
+    """Positions in u, by name: of the system's own ports or, if it has none, of its nodes'."""
+    wiring = plan.wiring
+    return wiring.exposed or {
+        section.name: wiring.node_port_positions[section.start : section.start + section.size]
+        for section in wiring.node_ports
+    }
+
+
+def linearize(
+    system: StochasticPHS,
+    x: Any = None,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    freeze_noise: bool = False,
+) -> Linearization:
+    """Expand the Itô drift and the outputs about x, by default the initial state.
+
+    For a linear or affine model the result is exact, wherever x is. `inputs` are constants or
+    `Feedback`, which closes the loop. Noise that depends on the state has no covariance here,
+    unless `freeze_noise` accepts its value at x for all states.
+    """
+    return Linearization(Dynamics(system, x, inputs), freeze_noise)
