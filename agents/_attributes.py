@@ -13,6 +13,8 @@ from agents._checks import check_number
 PerPart = float | str | Mapping[Any, float] | Sequence[float] | np.ndarray
 """A number, the name of an attribute, a mapping by label, or a sequence in graph order."""
 
+_WIRING = {"node": ["system"], "link": ["system", "gain", "ports"]}  # read by ph.interconnect
+
 
 @dataclass
 class Table:
@@ -25,12 +27,13 @@ class Table:
 
     def __post_init__(self) -> None:
         self.names: set[str] = set().union(*self.rows)
-        if "system" in self.names:
-            raise ph.ModelError(
-                f"A {self.kind} of the graph has a 'system' attribute, but an agent model chooses "
-                "its own parts. Remove the attribute, or join agents.Agent, agents.Link and your "
-                "own parts with ph.interconnect."
-            )
+        for name in _WIRING[self.kind]:
+            if name in self.names:
+                raise ph.ModelError(
+                    f"A {self.kind} of the graph has the attribute {name!r}, but an agent model "
+                    "does its own wiring. Rename the attribute, or join agents.Agent, agents.Link "
+                    "and your own parts with ph.interconnect."
+                )
 
     def attribute(self, name: str, default: Any) -> np.ndarray:
         """Return an attribute's values, and `default` (one, or one each) where it is absent."""

@@ -1,6 +1,5 @@
 """Who is linked to whom, and where they start: all that observables and theory need of a graph."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
@@ -31,19 +30,18 @@ class Layout:
         return {_PREFIX + field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def of(cls, run: Any) -> Self:
+    def of(cls, run: ph.Run) -> Self:
         """Return the layout that a run carries."""
-        metadata = getattr(run, "metadata", None)
-        if not isinstance(metadata, Mapping):
+        if not isinstance(run, ph.Run):
             raise ph.ModelError(
                 f"Expected the result of ph.simulate or ph.load, but got {type(run).__name__}."
             )
-        if _PREFIX + "tails" not in metadata:
+        if _PREFIX + "tails" not in run.metadata:
             raise ph.ModelError(
                 "This run does not come from an AgentModel, RingModel or FlockModel, so it lacks "
                 "the agents' masses and positions. Read its states by name, as in run['p']."
             )
-        return cls(**{field.name: metadata[_PREFIX + field.name] for field in fields(cls)})
+        return cls(**{field.name: run.metadata[_PREFIX + field.name] for field in fields(cls)})
 
     @property
     def is_flock(self) -> bool:

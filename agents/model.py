@@ -99,7 +99,9 @@ class RingModel(AgentModel):
         sigma: PerPart = 1.0,
         mass: PerPart = 1.0,
     ) -> None:
-        super().__init__(ring(n, length), potential, beta=beta, sigma=sigma, mass=mass)
+        graph = ring(n, length)
+        super().__init__(graph, potential, beta=beta, sigma=sigma, mass=mass)
+        graph.clear()  # it refers to itself, so its 900 bytes an agent would outlast this call
         self._keep(n=n, length=length)
 
 

@@ -5,7 +5,6 @@ axis of dimensions to every vector.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ import porthamiltonian as ph
 from agents._layout import Layout
 
 
-def positions(run: Any, wrap: bool = False) -> np.ndarray:
+def positions(run: ph.Run, wrap: bool = False) -> np.ndarray:
     """Return the positions q, (times, agents), as integrated at every step of the solver.
 
     On a closed track they keep growing lap after lap, unless `wrap` folds them into [0, L).
@@ -38,26 +37,26 @@ def positions(run: Any, wrap: bool = False) -> np.ndarray:
     return result
 
 
-def velocities(run: Any) -> np.ndarray:
+def velocities(run: ph.Run) -> np.ndarray:
     """Return the velocities p/m, (times, agents)."""
     layout = Layout.of(run)
     return run["p"] / (layout.mass[:, None] if layout.is_flock else layout.mass)
 
 
-def relative_velocities(run: Any) -> np.ndarray:
+def relative_velocities(run: ph.Run) -> np.ndarray:
     """Return the rate at which each gap grows, (times, links): the paper's Ap."""
     layout = Layout.of(run)
     v, axis = velocities(run), _agent_axis(layout)
     return v.take(layout.heads, axis) - v.take(layout.tails, axis)
 
 
-def mean_velocity(run: Any) -> np.ndarray:
+def mean_velocity(run: ph.Run) -> np.ndarray:
     """Return the velocity of the centre of mass, (times,): the paper's p̄."""
     layout = Layout.of(run)
     return run["p"].sum(axis=_agent_axis(layout)) / layout.mass.sum()
 
 
-def velocity_variance(run: Any) -> np.ndarray:
+def velocity_variance(run: ph.Run) -> np.ndarray:
     """Return V_p, (times,): the mean of |v − p̄|² over the agents, weighted by their masses."""
     layout = Layout.of(run)
     squares = (velocities(run) - np.expand_dims(mean_velocity(run), _agent_axis(layout))) ** 2
@@ -66,7 +65,7 @@ def velocity_variance(run: Any) -> np.ndarray:
     return squares @ (layout.mass / layout.mass.sum())
 
 
-def distance_variance(run: Any) -> np.ndarray:
+def distance_variance(run: ph.Run) -> np.ndarray:
     """Return V_Q, (times,): the mean of (Q − Q*)² over the links.
 
     Q* are the gaps at which linear springs would balance: L/N on the ring, and the rest lengths
@@ -75,7 +74,7 @@ def distance_variance(run: Any) -> np.ndarray:
     return np.mean(gap_deviations(run) ** 2, axis=-1)
 
 
-def gap_deviations(run: Any) -> np.ndarray:
+def gap_deviations(run: ph.Run) -> np.ndarray:
     """Return Q − Q*, (times, links)."""
     layout = Layout.of(run)
     if layout.is_flock:
@@ -92,7 +91,7 @@ def _agent_axis(layout: Layout) -> int:
 
 
 def _from_first_gaps(
-    run: Any, layout: Layout, function: Callable[[np.ndarray], np.ndarray], unlinked: np.ndarray
+    run: ph.Run, layout: Layout, function: Callable[[np.ndarray], np.ndarray], unlinked: np.ndarray
 ) -> np.ndarray:
     """Apply a function to each path's first gaps, and shape the result to broadcast over time."""
     if not len(layout.tails):

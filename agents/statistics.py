@@ -29,13 +29,16 @@ class Estimate:
         return f"{self.value:.5g} ± {self.standard_error:.2g}{remark}"
 
 
-def autocorrelation(series: ArrayLike, max_lag: int | None = None) -> np.ndarray:
+def autocorrelation(
+    series: ArrayLike, max_lag: int | None = None, *, ensemble: bool = False
+) -> np.ndarray:
     """Return the autocorrelation at lags of 0, 1, ..., `max_lag` samples, by FFT.
 
-    `series` is (times,) or (paths, times); paths are pooled about their common mean. Every lag's
-    sum is divided by the same number, which keeps the estimate positive semidefinite.
+    `series` is (times,), or (paths, times) with `ensemble=True`; paths are pooled about their
+    common mean. Every lag's sum is divided by the same number, which keeps the estimate positive
+    semidefinite.
     """
-    samples = _paths_by_times(series)
+    samples = _paths_by_times(series, ensemble)
     times = samples.shape[1]
     if max_lag is None:
         max_lag = times - 1
@@ -51,17 +54,17 @@ def autocorrelation(series: ArrayLike, max_lag: int | None = None) -> np.ndarray
     return sums / sums[0]
 
 
-def time_average(series: ArrayLike) -> Estimate:
+def time_average(series: ArrayLike, *, ensemble: bool = False) -> Estimate:
     """Return the mean of a stationary series, with a standard error that allows for correlation.
 
-    `series` is (times,) or (paths, times); cut off any transient first.
+    `series` is (times,), or (paths, times) with `ensemble=True`. Cut off any transient first.
 
     The mean is the zeroth coefficient of the series' cosine transform. The next few coefficients
     have the same variance, as long as their waves are slow beside the correlation time, so their
     squares estimate it. This holds for oscillating correlations too, which defeat the usual sum
     of the autocorrelation up to its first zero. Differences between paths count as further terms.
     """
-    samples = _paths_by_times(series)
+    samples = _paths_by_times(series, ensemble)
     paths, times = samples.shape
     mean = float(samples.mean())
     if np.ptp(samples) == 0:
@@ -76,44 +79,25 @@ def time_average(series: ArrayLike) -> Estimate:
     return Estimate(mean, float(np.sqrt(variance)), reliable)
 
 
-def oscillation_period(series: ArrayLike, interval: float) -> float:
-    """Return the period of a damped cosine fitted to the autocorrelation, or NaN if it has no peak.
-
-    `interval` is the time between samples.
-    """
-    from scipy.optimize import least_squares
-
-    correlation = autocorrelation(series)
-    rebound = correlation - np.minimum.accumulate(correlation)
-    rising = np.flatnonzero(rebound > 0.1)
-    if not len(rising):
-        return np.nan
-    # The first clear rise comes after half a period, so the first peak is before twice that lag.
-    guess = rising[0] + np.argmax(correlation[rising[0] : 2 * rising[0]])
-    target = correlation[: 3 * guess]
-    lag = np.arange(len(target)) / guess
-
-    def misfit(parameters: np.ndarray) -> np.ndarray:
-        period, decay = parameters
-        phase = 2 * np.pi * lag / period
-        shapes = (np.exp(-decay * lag) * [np.ones_like(lag), np.cos(phase), np.sin(phase)]).T
-        return shapes @ np.linalg.lstsq(shapes, target)[0] - target
-
-    return float(least_squares(misfit, [1.0, 0.5]).x[0] * guess * interval)
-
-
 def _memory(samples: np.ndarray) -> float:
     """Return the sum of the squared autocorrelation: about the samples it takes to decay by 1/e."""
-    sums = 2 * np.cumsum(autocorrelation(samples) ** 2) - 1
+    sums = 2 * np.cumsum(autocorrelation(samples, ensemble=True) ** 2) - 1
     settled = np.arange(len(sums)) >= 8 * sums
     return float(sums[np.argmax(settled) if settled.any() else -1])
 
 
-def _paths_by_times(series: ArrayLike) -> np.ndarray:
+def _paths_by_times(series: ArrayLike, ensemble: bool) -> np.ndarray:
     samples = np.asarray(series, dtype=float)
-    if samples.ndim not in (1, 2) or samples.size == 0 or samples.shape[-1] < 2:
+    if samples.ndim == 2 and not ensemble:
+        # Read as paths, the rows of a (times, agents) array would give far too small an error.
         raise ph.ModelError(
-            "The series must have the shape (times,) or (paths, times), with at least 2 times, "
+            f"The series has the shape {samples.shape}. If that is (paths, times), pass "
+            "ensemble=True. If it is (times, agents), pick one column or average over them."
+        )
+    if samples.ndim != 1 + ensemble or samples.size == 0 or samples.shape[-1] < 2:
+        expected = "(paths, times)" if ensemble else "(times,)"
+        raise ph.ModelError(
+            f"The series must have the shape {expected}, with at least 2 times, "
             f"but its shape is {samples.shape}."
         )
     if not np.isfinite(samples).all():

@@ -16,7 +16,7 @@ print(f"quadratic potential: E V_p = {linear_law.mean():.5f}, E|Ap|^2 = 9.5")
 _, axes = plt.subplots(1, 2, figsize=(8, 3.2), sharey=True, layout="constrained")
 for length, ax in zip((501, 20), axes, strict=True):
     ring = agents.RingModel(length=length, potential=agents.PowerLaw(alpha=1, kappa=4))
-    run = ph.simulate(ring, t_end=20_000, dt=0.001, seed=0)
+    run = ph.simulate(ring, t_end=8000, dt=0.001, seed=0)
     settled = run.t > 100
     variance = agents.velocity_variance(run)[settled]
     squares = (agents.relative_velocities(run)[settled] ** 2).sum(axis=1)

@@ -86,7 +86,12 @@ def _add_model(parser: ArgumentParser) -> None:
 def _add_run(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("solver")
     group.add_argument(
-        "--method", "--solver", choices=METHODS, default="imex", help="(default: imex)"
+        "--method",
+        "--solver",
+        choices=METHODS,
+        default="imex",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: imex)",
     )
     group.add_argument("--dt", type=_positive, default=0.001, help="time step (default: 0.001)")
     duration = group.add_mutually_exclusive_group().add_argument

@@ -59,5 +59,7 @@ def _from_file(options: Namespace) -> tuple[nx.Graph, list[str]]:
         notes.append("The file's weights are not used; pass --weight weight to use them.")
     used = on_nodes & {"mass", "sigma", "position", "velocity"} | on_links & {"beta", "rest"}
     if used:
-        notes.append(f"Taken from the file's attributes: {', '.join(sorted(used))}.")
+        notes.append(
+            f"Taken from the file, in place of flags and defaults: {', '.join(sorted(used))}."
+        )
     return graph, notes

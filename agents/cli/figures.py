@@ -51,9 +51,12 @@ def _autocorrelations(scenarios: list[Scenario], interval: float) -> Figure:
         exact = (theory.velocity_autocorrelation, theory.distance_autocorrelation)
         for ax, series, curve, name in zip(column, scenario.dense, exact, _VARIANCES, strict=True):
             plots.autocorrelation(series, interval, until, ax, exact=curve)
-            ax.set_ylabel(f"autocorrelation of {name.split()[-1]}")
+            ax.set(ylabel=f"autocorrelation of {name.split()[-1]}", ylim=(-0.1, 1.25))
+            ax.set_yticks([0, 0.5, 1])
         column[0].set_title(scenario.name)
-        column[0].legend(["simulated", _theory_label(scenario)], frameon=False)
+        column[0].legend(
+            ["simulated", _theory_label(scenario)], frameon=False, ncols=2, loc="upper right"
+        )
     return figure
 
 

@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass
 from agents import observables
 from agents.cli.figures import paper_figures
 from agents.cli.output import as_json, cell, prepare_folder, table
+from agents.cli.period import oscillation_period
 from agents.cli.scenarios import FULL, QUICK, Scenario, Size, run_scenarios
-from agents.statistics import oscillation_period, time_average
+from agents.statistics import time_average
 
 # What the paper states for each scenario; None where it gives no number.
 _PAPER_V_P = (0.83125, 0.83125, 0.83125)
@@ -55,14 +56,15 @@ def _rows(scenarios: list[Scenario], size: Size) -> Iterator[Row]:
             yield Row(quantity, *which, stated[number], law.mean(), mean.value, mean.standard_error)
         if theory.modes.regime[0] == "underdamped":
             # The variances are squares, so they swing twice as fast as the longest wave.
-            period = oscillation_period(scenario.dense[0], size.autocorrelation.interval)
-            yield Row("period", *which, _PAPER_PERIOD[number], theory.modes.period[0] / 2, period)
+            exact = theory.modes.period[0] / 2
+            fit = oscillation_period(scenario.dense[0], size.autocorrelation.interval)
+            yield Row("period", *which, _PAPER_PERIOD[number], exact, fit.value, fit.standard_error)
         drift = observables.mean_velocity(scenario.trajectory)[-1]
         yield Row("final mean velocity", *which, None, None, drift)
 
 
 def _as_text(rows: list[Row], size: Size) -> str:
-    cells = [["", "alpha", "kappa", "paper", "theory", "measured", "error"]]
+    cells = [["quantity", "alpha", "kappa", "paper", "theory", "measured", "error"]]
     for row in rows:
         numbers = (row.alpha, row.kappa, row.paper, row.theory, row.measured)
         cells.append([row.quantity, *map(cell, numbers), cell(row.standard_error, 2)])

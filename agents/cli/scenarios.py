@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -41,7 +40,7 @@ class Size:
 
 
 FULL = Size(Schedule(500_000, 50), Schedule(10**7, 10), Schedule(2 * 10**8, 50_000))
-QUICK = Size(Schedule(100_000, 50), Schedule(10**6, 20), Schedule(4 * 10**6, 5_000))
+QUICK = Size(Schedule(100_000, 50), Schedule(4 * 10**6, 40), Schedule(4 * 10**6, 5_000))
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Scenario:
     """One scenario's results. Each array has a row for V_p and a row for V_Q."""
 
     potential: PowerLaw
-    trajectory: Any
+    trajectory: ph.Run
     dense: np.ndarray  # closely spaced, for the autocorrelation
     sparse: np.ndarray  # widely spaced, for the histogram
 
@@ -79,7 +78,7 @@ def run_scenarios(size: Size, seed: int) -> list[Scenario]:
         tqdm(total=steps, unit="step", unit_scale=True, disable=None, leave=False) as bar,
     ):
 
-        def legs(schedule: Schedule) -> Iterator[list[Any]]:
+        def legs(schedule: Schedule) -> Iterator[list[ph.Run]]:
             """Yield a long run in legs that each fit in memory and start where the last ended."""
             length = min(_SAMPLES_A_LEG * schedule.every, _STEPS_A_LEG, schedule.steps)
             states = [model.initial_state() for model in models]
@@ -106,5 +105,5 @@ def run_scenarios(size: Size, seed: int) -> list[Scenario]:
     return list(map(Scenario, POTENTIALS, trajectories, dense, sparse))
 
 
-def _variances(run: Any) -> np.ndarray:
+def _variances(run: ph.Run) -> np.ndarray:
     return np.array([observables.velocity_variance(run), observables.distance_variance(run)])

@@ -45,10 +45,10 @@ def run(options: Namespace) -> None:
             "agents": len(model.nodes),
             "links": len(model.links),
             "potential": repr(model.potential),
-            "beta": options.beta,
-            "sigma": options.sigma,
+            "beta": None if np.ndim(model.beta) else model.beta,
+            "sigma": None if np.ndim(model.sigma) else model.sigma,
         },
-        "run": {"method": options.method, "dt": options.dt, "t_end": t_end, "seed": options.seed},
+        "run": {"method": options.method, "dt": result.dt, "t_end": t_end, "seed": options.seed},
         "statistics": statistics,
         "final_mean_velocity": float(observables.mean_velocity(result)[-1]),
         "energy": {
@@ -62,7 +62,7 @@ def run(options: Namespace) -> None:
     print(as_json(report) if options.json else _as_text(report, str(check)))
 
 
-def _statistics(model: AgentModel, result: Any, notes: list[str]) -> dict[str, dict[str, Any]]:
+def _statistics(model: AgentModel, result: ph.Run, notes: list[str]) -> dict[str, dict[str, Any]]:
     series = {
         "velocity_variance": observables.velocity_variance(result),
         "distance_variance": observables.distance_variance(result),
@@ -105,7 +105,7 @@ def _exact_means(model: AgentModel, t_end: float, notes: list[str]) -> dict[str,
     return exact
 
 
-def _draw(result: Any, folder: Path) -> list[str]:
+def _draw(result: ph.Run, folder: Path) -> list[str]:
     overview = Figure(figsize=(9, 8), layout="constrained")
     plots.overview(result, overview.subplots(3, height_ratios=[2, 1, 1]))
     energy = Figure(figsize=(9, 4.5), layout="constrained")
@@ -123,9 +123,15 @@ def _as_text(report: dict[str, Any], balance: str) -> str:
         [_NAMES[name], cell(row["value"]), cell(row["standard_error"], 2), cell(row["theory"])]
         for name, row in report["statistics"].items()
     ]
+    strengths = ", ".join(
+        f"{name} varies" if model[name] is None else f"{name} = {model[name]:g}"
+        for name in ("beta", "sigma")
+    )
     paragraphs = [
-        "{graph}: {agents} agents, {links} links, {potential}, beta = {beta:g}, sigma = {sigma:g}\n"
-        "{method}, dt = {dt:g}, up to t = {t_end:g}, seed {seed}".format(**model, **settings),
+        "{graph}: {agents} agents, {links} links, {potential}, {0}\n"
+        "{method}, dt = {dt:g}, up to t = {t_end:g}, seed {seed}".format(
+            strengths, **model, **settings
+        ),
         f"{table(rows)}\nfinal mean velocity: {report['final_mean_velocity']:.5g}",
         balance,
         "\n".join(report["notes"]),

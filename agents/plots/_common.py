@@ -1,7 +1,5 @@
 """What the plots share."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -17,13 +15,12 @@ def new_or_given(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def one_path(run: Any, values: np.ndarray, path: int) -> np.ndarray:
+def one_path(run: ph.Run, values: np.ndarray, path: int) -> np.ndarray:
     """Pick one path's values if the run is an ensemble."""
-    ensemble = run.x.ndim == 3
-    paths = len(run.x) if ensemble else 1
-    if not -paths <= path < paths:
-        raise ph.ModelError(f"path is {path}, but the run has paths 0 to {paths - 1}.")
-    return values[path] if ensemble else values
+    paths = run.paths or 1
+    if path not in range(-paths, paths):
+        raise ph.ModelError(f"path is {path!r}, but the run has paths 0 to {paths - 1}.")
+    return values[int(path)] if run.paths else values
 
 
 def legend_above(ax: Axes) -> None:

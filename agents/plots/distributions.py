@@ -17,7 +17,13 @@ from agents.theory.theory import Theory
 
 def spectrum(eigenvalues: ArrayLike, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """Draw eigenvalues, from `Theory` or `ph.linearize`, in the complex plane."""
-    values = np.asarray(eigenvalues, dtype=complex)
+    try:
+        values = np.asarray(eigenvalues, dtype=complex).ravel()
+    except (TypeError, ValueError):
+        raise ph.ModelError(
+            f"spectrum takes an array of eigenvalues, but got {type(eigenvalues).__name__}. "
+            "Pass theory.eigenvalues or ph.linearize(model).eigenvalues()."
+        ) from None
     ax = new_or_given(ax)
     ax.axvline(0, color="0.7", linewidth=0.8)
     ax.plot(values.real, values.imag, "o", markersize=4, label=label)
@@ -34,15 +40,17 @@ def autocorrelation(
     ax: Axes | None = None,
     *,
     exact: Callable[[np.ndarray], np.ndarray] | None = None,
+    ensemble: bool = False,
     label: str | None = None,
 ) -> Axes:
     """Draw the autocorrelation of samples taken `interval` apart, up to the lag `until`.
 
     `exact` is a function of the lag, such as `theory.velocity_autocorrelation`; it is dashed.
+    With `ensemble=True`, `series` is (paths, times).
     """
     check_number("interval", interval, above=0)
     check_number("until", until, at_least=interval)
-    measured = statistics.autocorrelation(series)[: round(until / interval) + 1]
+    measured = statistics.autocorrelation(series, ensemble=ensemble)[: round(until / interval) + 1]
     ax = new_or_given(ax)
     ax.plot(np.arange(len(measured)) * interval, measured, linewidth=1.4, label=label)
     if exact is not None:
@@ -58,8 +66,14 @@ def histogram(
     samples: ArrayLike, law: Any = None, ax: Axes | None = None, *, bins: int = 50
 ) -> Axes:
     """Draw the density of `samples` under that of a law, such as `theory.velocity_variance`."""
+    values = np.asarray(samples, dtype=float).ravel()
+    if not len(values) or not np.isfinite(values).all():
+        raise ph.ModelError(
+            "A histogram needs at least one sample, and no NaN or infinity. "
+            "Leave out the paths or times that failed or stopped."
+        )
     ax = new_or_given(ax)
-    heights, edges = np.histogram(np.ravel(samples), bins, density=True)
+    heights, edges = np.histogram(values, bins, density=True)
     ax.stairs(heights, edges, fill=True, color="C0", alpha=0.5, label="simulated")
     if law is not None:
         low, high = law.ppf([0.001, 0.999])

@@ -18,7 +18,7 @@ from agents.plots._common import new_or_given, one_path
 
 
 def graph(
-    run: Any,
+    run: ph.Run,
     ax: Axes | None = None,
     *,
     t: float | None = None,
@@ -33,10 +33,11 @@ def graph(
     in a flock are drawn where they are, and others by a spring layout.
     """
     layout = Layout.of(run)
+    colours, meaning = _colours(run, path)
+    known = _moments(colours)
     if t is not None:
         check_number("t", t)
-    moment = -1 if t is None else int(np.argmin(np.abs(run.t - t)))
-    colours, meaning = _colours(run, path)
+    moment = known[-1 if t is None else np.argmin(np.abs(run.t[known] - t))]
     colours = colours[moment]
     if values is not None:
         colours, meaning = np.asarray(values, dtype=float), ""
@@ -57,12 +58,15 @@ def graph(
     links = np.stack([points[layout.tails], points[layout.heads]], axis=1)
     ax.add_collection(LineCollection(list(links), colors="0.7", linewidths=0.7))
     _dots(ax, points, colours, colours, meaning)
-    ax.set(aspect="equal", title=f"t = {run.t[moment]:g}")
+    ax.set_title(f"t = {run.t[moment]:g}")
+    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     return ax
 
 
-def animate(run: Any, ax: Axes | None = None, *, frames: int = 200, path: int = 0) -> FuncAnimation:
+def animate(
+    run: ph.Run, ax: Axes | None = None, *, frames: int = 200, path: int = 0
+) -> FuncAnimation:
     """Return an animation of the agents, coloured by velocity less the mean.
 
     They move round a circle on a closed track and in the plane in a flock. On an open line each
@@ -73,7 +77,7 @@ def animate(run: Any, ax: Axes | None = None, *, frames: int = 200, path: int = 
     check_count("frames", frames, at_least=1)
     places = _places(run, path)
     colours, meaning = _colours(run, path)
-    known = np.flatnonzero(np.isfinite(colours).all(axis=1))
+    known = _moments(colours)
     moments = known[np.unique(np.linspace(0, len(known) - 1, frames).round().astype(int))]
     ax = new_or_given(ax)
     dots = _dots(ax, places[0], colours[0], colours[moments], meaning)
@@ -97,7 +101,7 @@ def animate(run: Any, ax: Axes | None = None, *, frames: int = 200, path: int = 
     return FuncAnimation(ax.figure.figure, show, frames=moments.tolist(), interval=50)
 
 
-def _places(run: Any, path: int) -> np.ndarray:
+def _places(run: ph.Run, path: int) -> np.ndarray:
     """Return points in the plane, (times, agents, 2)."""
     layout = Layout.of(run)
     q = one_path(run, observables.positions(run), path)
@@ -110,12 +114,17 @@ def _places(run: Any, path: int) -> np.ndarray:
     return np.stack([q - q.mean(axis=1, keepdims=True), lanes], axis=-1)
 
 
-def _colours(run: Any, path: int) -> tuple[np.ndarray, str]:
+def _colours(run: ph.Run, path: int) -> tuple[np.ndarray, str]:
     mean = one_path(run, observables.mean_velocity(run), path)
     deviations = one_path(run, observables.velocities(run), path) - mean[:, None]
     if Layout.of(run).is_flock:
         return np.linalg.norm(deviations, axis=-1), "|velocity − mean|"
     return deviations, "velocity − mean"
+
+
+def _moments(colours: np.ndarray) -> np.ndarray:
+    """Return the indices of the saved times that the path reached before any stop."""
+    return np.flatnonzero(np.isfinite(colours).all(axis=1))
 
 
 def _dots(
@@ -137,6 +146,7 @@ def _dots(
         edgecolors="0.2",
         linewidths=0.5,
         zorder=3,
+        clip_on=False,
     )
     ax.figure.colorbar(dots, ax=ax, label=meaning, shrink=0.8)
     return dots

@@ -1,7 +1,6 @@
 """The paper's three panels. `path` picks one path of an ensemble."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,14 +14,20 @@ from agents.plots._common import legend_above, new_or_given, one_path
 _MOST_AGENTS = 200
 
 
-def trajectories(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
+def trajectories(
+    run: ph.Run, ax: Axes | None = None, *, centred: bool = False, path: int = 0
+) -> Axes:
     """Draw positions against time, the first agent's in colour.
 
     On a closed track a line leaves at one edge and comes back at the other. A flock is drawn in
     the plane of its first two coordinates. Of more than 200 agents, an even selection is drawn.
+    `centred` takes away the motion of the centre of mass, which can dwarf the gaps.
     """
     layout = Layout.of(run)
     q = one_path(run, observables.positions(run), path)
+    if centred:
+        centre = np.average(q, axis=1, weights=layout.mass, keepdims=True)
+        q = q - (centre - centre[0])
     q = q[:, :: -(-q.shape[1] // _MOST_AGENTS)]
     ax = new_or_given(ax)
     if layout.is_flock:
@@ -32,7 +37,8 @@ def trajectories(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
         ax.set_aspect("equal", adjustable="datalim")
     else:
         lines = [_wrapped(run.t, track, layout.circumference) for track in q.T]
-        ax.set(xlabel="time", ylabel="position", xlim=(run.t[0], run.t[-1]))
+        quantity = "position − common motion" if centred else "position"
+        ax.set(xlabel="time", ylabel=quantity, xlim=(run.t[0], run.t[-1]))
     ax.add_collection(LineCollection(lines[1:], colors="0.45", linewidths=0.6))
     ax.plot(*lines[0].T, color="C0", linewidth=1.6, zorder=3)
     if layout.circumference is not None:
@@ -40,7 +46,7 @@ def trajectories(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
     return ax
 
 
-def velocities(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
+def velocities(run: ph.Run, ax: Axes | None = None, *, path: int = 0) -> Axes:
     """Draw the first agent's velocity, the mean velocity and the variance V_p."""
     first, mean, variance = (
         one_path(run, observable(run), path)
@@ -61,7 +67,7 @@ def velocities(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
     return _finish(ax, run, quantity)
 
 
-def distances(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
+def distances(run: ph.Run, ax: Axes | None = None, *, path: int = 0) -> Axes:
     """Draw the first link's gap, less its balanced value, and the variance V_Q."""
     deviations = one_path(run, observables.gap_deviations(run), path)
     a, b = run.links[0][:2]
@@ -71,20 +77,31 @@ def distances(run: Any, ax: Axes | None = None, *, path: int = 0) -> Axes:
     return _finish(ax, run, "gap − balanced gap")
 
 
-def overview(run: Any, axes: Sequence[Axes] | None = None, *, path: int = 0) -> Sequence[Axes]:
-    """Draw the trajectories, velocities and distances on three axes, as in the paper."""
+def overview(run: ph.Run, axes: Sequence[Axes] | None = None, *, path: int = 0) -> Sequence[Axes]:
+    """Draw the trajectories, velocities and distances on three axes, as in the paper.
+
+    On an open line, where nothing bounds the positions, the trajectories are `centred`.
+    """
+    layout = Layout.of(run)
+    if layout.is_flock:
+        raise ph.ModelError(
+            "A flock has no balanced gaps for the third panel. "
+            "Use plots.trajectories and plots.velocities."
+        )
     if axes is None:
         import matplotlib.pyplot as plt
 
         _, axes = plt.subplots(3, figsize=(9, 8), height_ratios=[2, 1, 1], layout="constrained")
     if np.size(np.asarray(axes)) != 3:
         raise ph.ModelError(f"overview needs 3 axes, but got {np.size(np.asarray(axes))}.")
-    for panel, ax in zip((trajectories, velocities, distances), axes, strict=True):
-        panel(run, ax, path=path)
+    top, middle, bottom = axes
+    trajectories(run, top, centred=layout.circumference is None, path=path)
+    velocities(run, middle, path=path)
+    distances(run, bottom, path=path)
     return axes
 
 
-def _finish(ax: Axes, run: Any, quantity: str) -> Axes:
+def _finish(ax: Axes, run: ph.Run, quantity: str) -> Axes:
     ax.set(xlabel="time", ylabel=quantity, xlim=(run.t[0], run.t[-1]))
     legend_above(ax)
     return ax

@@ -47,6 +47,9 @@ class Theory:
         self._oscillators = Oscillators(a=self._beta * mu / 2, omega=alpha * np.sqrt(mu))
         self._noise = (sigma / self._mass) ** 2
 
+    def __repr__(self) -> str:
+        return f"<Theory of {self._agents:,} agents and {self._links:,} links>"
+
     @cached_property
     def modes(self) -> Modes:
         """The modes: the waves j = 1, ..., N − 1 on a ring, otherwise in order of increasing μ."""

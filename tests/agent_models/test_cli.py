@@ -69,6 +69,17 @@ def test_an_untidy_graph_is_run_and_explained(report, tmp_path):
         assert expected in " ".join(result["notes"])
 
 
+def test_the_report_gives_the_values_that_were_used(report, tmp_path):
+    graph = nx.path_graph(3)
+    nx.set_edge_attributes(graph, 2.0, "beta")
+    graph.nodes[0]["sigma"] = 0.5
+    nx.write_graphml(graph, tmp_path / "line.graphml")
+    result = report("simulate --graph line.graphml --beta 3 --t-end 1 --dt 0.03")
+    assert (result["model"]["beta"], result["model"]["sigma"]) == (2, None)
+    assert result["run"]["dt"] == pytest.approx(1 / 34)
+    assert "defaults: beta, sigma" in result["notes"][0]
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -131,7 +142,9 @@ def test_quick_paper(report, tmp_path):
     assert len(means) == 3
     for row in means:
         assert abs(row["measured"] - 0.83125) < 3 * row["standard_error"] < 0.2
-    periods = [row["measured"] for row in values if row["quantity"] == "period"]
-    assert periods == pytest.approx([10.166, 0.2314], rel=0.08)
+    periods = [row for row in values if row["quantity"] == "period"]
+    for row, expected in zip(periods, [10.166, 0.2314], strict=True):
+        assert row["theory"] == pytest.approx(expected, rel=3e-4)
+        assert abs(row["measured"] - expected) < 3 * row["standard_error"] < 0.12 * expected
     drifts = [row["measured"] for row in values if row["quantity"] == "final mean velocity"]
     assert drifts == pytest.approx([drifts[0]] * 3, abs=1e-9)

@@ -24,11 +24,14 @@ def test_motion_matches_the_equations_in_positions(dimension):
         pull = 0.7 * adjacency / (1 + np.sum((q - q[:, None]) ** 2, axis=2)) ** 0.4
         return np.append(v, (pull @ v - pull.sum(axis=1)[:, None] * v) / mass[:, None])
 
-    expected = integrate.solve_ivp(cucker_smale, (0, 2), np.append(q0, v0), rtol=1e-9).y[:, -1]
+    exact = integrate.solve_ivp(cucker_smale, (0, 2), np.append(q0, v0), rtol=1e-11, atol=1e-11)
     flock = FlockModel(graph, q0, v0, beta=0.7, decay=0.4, sigma=0, mass=mass)
-    run = ph.simulate(flock, t_end=2, dt=1e-4, save_every=5000)
-    ours = np.append(agents.positions(run)[-1], agents.velocities(run)[-1])
-    np.testing.assert_allclose(ours, expected, atol=2e-4)
+    finals = []
+    for dt in (2e-4, 1e-4):
+        run = ph.simulate(flock, t_end=2, dt=dt, save_every=5000)
+        finals.append(np.append(agents.positions(run)[-1], agents.velocities(run)[-1]))
+    # The scheme is of first order, so this combination cancels its error.
+    np.testing.assert_allclose(2 * finals[1] - finals[0], exact.y[:, -1], rtol=0, atol=2e-7)
     np.testing.assert_allclose(agents.mean_velocity(run)[-1], mass @ v0 / mass.sum(), atol=1e-12)
     assert run.energy.check()
 

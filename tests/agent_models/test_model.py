@@ -1,8 +1,11 @@
 """How a graph and its attributes become a model."""
 
+import gc
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -77,9 +80,10 @@ def test_opposite_and_parallel_edges_are_separate_links():
 def test_an_isolated_agent_is_a_free_brownian_particle(graph):
     dW = np.random.default_rng(0).normal(size=(10, 3))
     run = ph.simulate(AgentModel(graph, sigma=2), t_end=1, dt=0.1, dW=dW)
-    p = 2 * dW[:, 2].cumsum()
-    assert run["p"][1:, 2] == pytest.approx(p)
-    assert agents.positions(run)[-1, 2] == pytest.approx(2 + 0.1 * p.sum())
+    place = list(graph).index(2)
+    p = 2 * dW[:, place].cumsum()
+    assert run.node(2)["p"][1:] == pytest.approx(p)
+    assert agents.positions(run)[-1, place] == pytest.approx(place + 0.1 * p.sum())
 
 
 @pytest.mark.parametrize(
@@ -177,6 +181,7 @@ def with_node(**attributes):
         (lambda: AgentModel(with_node(mass="heavy")), "mass of node 'b'.*'heavy'"),
         (lambda: AgentModel(with_node(position=(1, 2))), "position of node 'b'"),
         (lambda: AgentModel(with_node(system=agents.Agent())), "ph.interconnect"),
+        (lambda: AgentModel(nx.Graph([(0, 1, {"gain": 2})])), "'gain'.*Rename"),
         (lambda: RingModel(1), "n must be a whole number, at least 2"),
         (lambda: RingModel(2.5), "n must be a whole number"),
         (lambda: RingModel(length=0), "length must be greater than 0"),
@@ -201,6 +206,27 @@ def test_bad_input_is_refused_with_its_cause(build, cause):
 def test_every_public_name_loads():
     assert all(getattr(agents, name) is not None for name in agents.__all__)
     assert not hasattr(agents, "RingModell")
+
+
+def test_only_the_cores_public_names_are_used():
+    source = "".join(path.read_text("utf-8") for path in Path(agents.__file__).parent.rglob("*.py"))
+    assert set(re.findall(r"\bph\.(\w+)", source)) <= set(ph.__all__)
+    assert set(re.findall(r"(?:from|import) porthamiltonian.*", source)) == {
+        "import porthamiltonian as ph"
+    }
+
+
+def test_a_ring_lets_go_of_its_graph():
+    def links_alive():
+        return sum(g.size() for g in gc.get_objects() if type(g) is nx.DiGraph)
+
+    gc.disable()
+    try:
+        before = links_alive()
+        RingModel(1000)
+        assert links_alive() == before
+    finally:
+        gc.enable()
 
 
 def test_building_a_model_imports_neither_plots_nor_distributions():

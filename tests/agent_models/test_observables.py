@@ -44,13 +44,28 @@ def test_positions_do_not_depend_on_what_is_saved():
     np.testing.assert_array_equal(agents.positions(dense)[::250], agents.positions(sparse))
 
 
-@pytest.mark.parametrize("method", ["imex", "euler", "splitting", "discrete_gradient", "sdeint"])
+@pytest.mark.parametrize(
+    "method",
+    ["imex", "euler", "splitting", "discrete_gradient", "exact", ph.SdeintBackend("itoEuler")],
+    ids=str,
+)
 def test_positions_agree_with_the_gaps(method):
     ring = RingModel(4, 10, mass=[1, 2, 3, 4])
     run = short_run(ring, ring.state(Q=[1, 2, 3, 4]), method=method)
     q = agents.positions(run)
     assert q[0] == pytest.approx([0, 1, 3, 6])
     np.testing.assert_allclose(np.diff(q, append=q[:, :1] + 10), run["Q"], atol=1e-9)
+
+
+def test_under_heuns_scheme_positions_converge_to_the_gaps():
+    """The scheme moves the gaps by a predicted velocity, which the integrals never see."""
+    ring = RingModel(4, 10, sigma=0, mass=[1, 2, 3, 4])
+    mismatch = []
+    for dt in (0.02, 0.005):
+        run = ph.simulate(ring, ring.state(Q=[1, 2, 3, 4]), t_end=5, dt=dt, method="sdeint")
+        mismatch.append(np.abs(np.diff(agents.positions(run)) - run["Q"][:, :-1]).max())
+    assert mismatch[1] < 0.005
+    assert np.log(mismatch[0] / mismatch[1]) / np.log(4) > 0.9
 
 
 def test_wrapped_positions():

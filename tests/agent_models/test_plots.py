@@ -13,7 +13,6 @@ import agents
 import porthamiltonian as ph
 from agents import AgentModel, RingModel, plots
 
-plt.switch_backend("agg")
 NOT_MATHS = r"$\frac$ 5"
 
 
@@ -61,9 +60,35 @@ def test_panels_show_the_chosen_path(runs):
     np.testing.assert_allclose(distances.lines[1].get_ydata(), agents.distance_variance(run)[1])
     assert NOT_MATHS in velocities.get_legend().get_texts()[0].get_text()
     render(velocities)
-    plt.close("all")
     with pytest.raises(ph.ModelError, match="paths 0 to 1"):
         plots.trajectories(run, path=2)
+
+
+def test_an_open_line_is_shown_without_its_common_motion():
+    model = AgentModel(nx.path_graph(2), sigma=0, mass=[1, 3])
+    run = ph.simulate(model, model.state(p=[104, 300]), t_end=5, dt=0.01)
+    drawn = plots.overview(run)[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, agents.positions(run)[:, 0] - 101 * run.t, atol=1e-9)
+
+
+def test_a_stopped_path_is_drawn_at_its_last_time(ax):
+    run = ph.simulate(
+        RingModel(5, 5), t_end=500, dt=0.01, seed=0, paths=2, stop_when=lambda x: x[0] < 0
+    )
+    assert np.isnan(run.x[:, -1]).any()
+    dots = plots.graph(run, ax, path=int(np.argmin(run.stop_time))).collections[1]
+    assert np.isfinite(dots.get_offsets()).all()
+    assert np.ptp(dots.get_array()) > 0
+
+
+def test_refusals(runs):
+    with pytest.raises(ph.ModelError, match="but got Theory"):
+        plots.spectrum(agents.Theory(RingModel()))
+    with pytest.raises(ph.ModelError, match="NaN"):
+        plots.histogram([1, np.nan])
+    with pytest.raises(ph.ModelError, match="flock"):
+        plots.overview(runs["flock"])
+    assert not plt.get_fignums()
 
 
 def test_a_flock_is_drawn_in_the_plane(runs, ax):

@@ -118,7 +118,8 @@ def test_imex_passes_the_energy_check(potential):
 
 def test_euler_fails_the_energy_check_on_the_quartic_ring():
     ring = RingModel(potential=PowerLaw(1, 4))
-    run = ph.simulate(ring, t_end=3, dt=0.001, seed=0, method="euler")
+    with pytest.warns(RuntimeWarning, match="solver's error"):
+        run = ph.simulate(ring, t_end=3, dt=0.001, seed=0, method="euler")
     assert run.energy.H[-1] - run.energy.H[0] > 10 * run.energy.injected[-1]
     assert not run.energy.check()
 

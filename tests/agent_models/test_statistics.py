@@ -6,7 +6,7 @@ from scipy import signal
 
 import porthamiltonian as ph
 from agents import autocorrelation, time_average
-from agents.statistics import oscillation_period
+from agents.cli.period import oscillation_period
 
 
 def autoregressive(coefficients, shape, seed=0):
@@ -25,7 +25,9 @@ def test_autocorrelation_equals_the_direct_sum():
 
 def test_autocorrelation_pools_paths():
     series, _ = autoregressive([0.8], (200, 2000))
-    np.testing.assert_allclose(autocorrelation(series, 10), 0.8 ** np.arange(11), atol=0.012)
+    np.testing.assert_allclose(
+        autocorrelation(series, 10, ensemble=True), 0.8 ** np.arange(11), atol=0.012
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,7 +45,7 @@ def test_standard_error_is_the_true_spread_of_the_mean(coefficients):
 
 def test_many_short_paths_use_the_spread_between_them():
     series, _ = autoregressive([0.99], (500, 20))
-    estimate = time_average(series + 3)
+    estimate = time_average(series + 3, ensemble=True)
     assert estimate.reliable
     assert estimate.value == pytest.approx(series.mean() + 3)
     assert estimate.standard_error == pytest.approx(series.mean(axis=1).std(ddof=1) / 500**0.5)
@@ -60,15 +62,24 @@ def test_a_constant_has_no_error():
 
 
 def test_oscillation_period():
-    swinging, _ = autoregressive([2 * 0.99 * np.cos(0.1), -(0.99**2)], (400_000,))
-    assert oscillation_period(swinging, 0.5) == pytest.approx(0.5 * 2 * np.pi / 0.1, rel=0.01)
-    assert np.isnan(oscillation_period(autoregressive([0.9], (400_000,))[0], 1))
+    swinging, _ = autoregressive([2 * 0.98 * np.cos(0.2), -(0.98**2)], (60, 10_000))
+    fits = [oscillation_period(row, 0.5) for row in swinging]
+    values, errors = np.transpose([(fit.value, fit.standard_error) for fit in fits])
+    spread = values.std(ddof=1)
+    assert abs(values.mean() - 0.5 * 2 * np.pi / 0.2) < 3 * spread / 60**0.5 < 0.1
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(spread, rel=3 / (2 * 59) ** 0.5)
+    assert np.isnan(oscillation_period(autoregressive([0.9], (400_000,))[0], 1).value)
 
 
 @pytest.mark.parametrize("function", [autocorrelation, time_average])
 @pytest.mark.parametrize(
     ("series", "cause"),
-    [([1.0], "at least 2"), ([1, np.nan], "NaN"), (np.ones((2, 2, 2)), "shape")],
+    [
+        ([1.0], "at least 2"),
+        ([1, np.nan], "NaN"),
+        (np.ones((2, 2, 2)), "shape"),
+        (np.ones((100, 20)), r"ensemble=True.*\(times, agents\)"),
+    ],
 )
 def test_bad_series_are_refused(function, series, cause):
     with pytest.raises(ph.ModelError, match=cause):
