@@ -1,10 +1,13 @@
 """Stochastic port-Hamiltonian systems: subclass a model, put it on a graph, check its energy."""
 
+from . import components
 from ._version import __version__
 from .analysis.conserved import conserved_quantities
 from .analysis.equilibria import equilibrium
 from .analysis.linearization import linearize
 from .analysis.monitor import EnergyMonitor
+from .bridges.control import to_control
+from .bridges.pymor import from_pymor, to_pymor
 from .errors import ModelError, SimulationError, SlowModelWarning
 from .model.linear import LinearPHS
 from .model.port import Port
@@ -34,12 +37,16 @@ __all__ = [
     "Solver",
     "StochasticPHS",
     "__version__",
+    "components",
     "conserved_quantities",
     "equilibrium",
+    "from_pymor",
     "interconnect",
     "linearize",
     "load",
     "simulate",
     "statistics",
     "sweep",
+    "to_control",
+    "to_pymor",
 ]

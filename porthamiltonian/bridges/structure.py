@@ -1,0 +1,27 @@
+"""What other packages need to know of a system: whether it is linear, and its outer ports."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..analysis.linearization import outer_ports
+from ..expressions.expr import degree
+from ..network.plan import Plan
+
+
+def port_positions(plan: Plan) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *outer_ports(plan).values()])
+
+
+def nonlinearity(plan: Plan) -> str | None:
+    """Why the system without its noise is not linear, if it is not."""
+    for group in plan.groups:
+        part, where = group.part, f"in {plan.describe(group)}"
+        if degree([part.H], part.x) > 2:
+            return f"{where}, H is not quadratic"
+        for name in "JRgPSN":
+            if degree(getattr(part, name).entries.values(), part.x) > 0:
+                return f"{where}, {name} depends on the state"
+    if plan.numeric.gradient(np.zeros(plan.states.size)).any():
+        return "∇H is not zero at x = 0"
+    return None
