@@ -11,7 +11,7 @@ import numpy as np
 PHASE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 PYTHON_FAULT, NO_CONVERGENCE, NOT_FINITE = 1, 2, 3
 #: Other reasons for the driver to return.
-FINISHED, PAUSED, NEEDS_INPUTS = 0, 4, 5
+FINISHED, PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 0, 4, 5, 6
 
 #: Cells at the start of a path's memory. The first eight stay zero.
 CALL_DONE, FRACTION, UNIT, STEP, PATH, KEY = 8, 9, 10, 11, 12, 13
@@ -38,6 +38,7 @@ DRIVER = _record(
     states state_cells origin_cells integrals integral_cells
     columns column_starts column_cells zeroed zeroed_count
     channels normals key path_offset dW dW_stride buffer buffer_rows scratch
+    noise_start noise_end noise_is_supplied
     inputs input_width window_start window_end window_is_per_path
     x0 x0_stride out_states out_integrals out_ledger out_gauges out_filled out_stop
     good_states good_step

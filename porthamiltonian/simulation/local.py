@@ -65,11 +65,12 @@ class Team:
         """Until all is done, a path fails, or `watch`, which is called now and then, says so."""
         rest, idle = threading.Event(), collections.deque(self.runners)
         faults: list[BaseException] = []
+        threads = min(self._workers, len(idle) + len(self._waiting))
 
         def worker(ended: threading.Event) -> None:
             try:
                 while not rest.is_set() and (runner := self._next(idle)):
-                    runner.run(rest.is_set)
+                    runner.run(rest.is_set, spare_core=2 * threads <= self._workers)
                     if runner.status == FINISHED:
                         with self._lock:
                             self.runners.remove(runner)
@@ -84,7 +85,7 @@ class Team:
 
         started = []
         try:
-            for _ in range(min(self._workers, len(idle) + len(self._waiting))):
+            for _ in range(threads):
                 ended = threading.Event()
                 threading.Thread(target=worker, args=(ended,), daemon=True).start()
                 started.append(ended)

@@ -14,10 +14,11 @@ from ..kernels.gathers import LANES
 from ..kernels.increments import normals
 from ..kernels.memory import aligned
 from ..kernels.program import python_fault
-from ..kernels.records import DRIVER, FINISHED, NEEDS_INPUTS, PAGE, PAUSED, PYTHON_FAULT, Record
+from ..kernels.records import DRIVER, FINISHED, NEEDS_INPUTS, NEEDS_NOISE, PAGE, PAUSED, PYTHON_FAULT, Record
 from ..solvers.sde import SDE
 from .arguments import Paths
 from .job import Job
+from .noise_ahead import BLOCK, NoiseAhead
 from .samples import Samples
 
 _DRIVER = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
@@ -35,6 +36,7 @@ class Runner:
         lanes, size = kernel.lanes, job.plan.states.size
         rows = max(-(-channels // PAGE) + 1, 4 if lanes == 1 else 2) * PAGE
         self.memory = aligned(kernel.cells * lanes).reshape(-1, lanes)
+        self._buffer = aligned((rows + LANES) * lanes)
         self.good_states = np.zeros((lanes, size))
         self.record = Record(
             DRIVER,
@@ -53,7 +55,6 @@ class Runner:
             path_offset=paths.first,
             dW=0 if paths.dW is None or not channels else paths.dW,
             dW_stride=0 if paths.dW is None or len(paths.dW) == 1 else paths.dW[0].size,
-            buffer=aligned((rows + LANES) * lanes),
             buffer_rows=rows,
             scratch=aligned(LANES * PAGE),
             window_end=0 if kernel.width else grid.steps,
@@ -69,33 +70,39 @@ class Runner:
         self.status = PAUSED
         self.fault: BaseException | None = None
 
-    def run(self, pause: Callable[[], bool]) -> None:
+    def run(self, pause: Callable[[], bool], spare_core: bool = False) -> None:
         """Go on until the end, a fault, or `pause()`."""
-        while self.status == PAUSED and not pause():
-            self._slice()
-
-    def _slice(self) -> None:
-        began = time.perf_counter()
+        job, channels, ahead = self.job, self.job.plan.wiring.channels, None
+        draws = self.paths.dW is None and job.kernel.lanes == 1 and not job.runs_in_python
+        if spare_core and draws and channels * job.grid.steps > 4 * BLOCK:
+            ahead = NoiseAhead(job.key, channels, job.grid.steps, np.sqrt(job.grid.dt))
+        self.record.set(noise_is_supplied=ahead is not None, buffer=self._buffer, noise_end=0)
         try:
-            # A solver in Python is paused between its chunks only, so that they never shift.
-            self.record.set(budget=2**62 if self.job.solver else self._budget)
-            status = self._drive(self.record.address)
-            if status == NEEDS_INPUTS:
-                self._fill_window()
-                if self.job.solver:
-                    self.record.set(budget=2**62)
-                    status = self._drive(self.record.address)
-            elif status == PAUSED:
-                growth = min(_SLICE / (time.perf_counter() - began + 1e-9), 16)
-                self._budget = max(int(self._budget * growth), 1)
-            elif status == PYTHON_FAULT:
-                raise python_fault()
+            while self.status == PAUSED and not pause():
+                self.status = self._slice(ahead)
         except Exception as fault:
             self.status, self.fault = PYTHON_FAULT, fault
-            return
+        finally:
+            if ahead:
+                ahead.close()
+
+    def _slice(self, ahead: NoiseAhead | None) -> int:
+        record, began = self.record, time.perf_counter()
+        # A solver in Python is paused between its chunks only, so that they never shift.
+        record.set(budget=2**62 if self.job.solver else self._budget)
+        status = self._drive(record.address)
+        if status == PAUSED:
+            growth = min(_SLICE / (time.perf_counter() - began + 1e-9), 16)
+            self._budget = max(int(self._budget * growth), 1)
+        elif status == NEEDS_NOISE and ahead:
+            buffer, start, end = ahead.block(self.paths.first + record["path"], record["step"])
+            record.set(buffer=buffer, noise_start=start, noise_end=end)
+        elif status == NEEDS_INPUTS:
+            self._fill_window()
+            status = self._drive(record.address) if self.job.solver else status
         if status == PYTHON_FAULT:
-            self.fault = python_fault()
-        self.status = PAUSED if status == NEEDS_INPUTS else status
+            raise python_fault()
+        return PAUSED if status in (NEEDS_INPUTS, NEEDS_NOISE) else int(status)
 
     def _fill_window(self) -> None:
         job, first, lanes = self.job, self.record["step"], self.job.kernel.lanes

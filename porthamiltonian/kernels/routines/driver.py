@@ -14,6 +14,7 @@ from ..records import (
     GAUGES,
     KEY,
     NEEDS_INPUTS,
+    NEEDS_NOISE,
     NOT_FINITE,
     PAGE,
     PATH,
@@ -204,12 +205,12 @@ def _steps(d: Any, count: int, noise: int) -> int:
 @routine(DRIVER)
 def entry(d: Any) -> int:
     """Go on for `budget` steps at most. With `flush`, only save a sample of the present state."""
-    budget, first, held = d.budget, 0, 0
+    budget = d.budget
     d.failed_lane = 0
     while d.path < d.last_path:
         if not d.begun:
             _begin(d)
-            first = held = 0
+            d.noise_start = d.noise_end = 0
             d.begun, budget = 1, budget - 1
             if d.window_is_per_path:
                 d.window_start = d.window_end = 0
@@ -223,6 +224,8 @@ def entry(d: Any) -> int:
             return PAUSED
         elif not d.window_start <= d.step < d.window_end:
             return NEEDS_INPUTS
+        elif d.noise_is_supplied and (d.step + 1) * d.channels > d.noise_end:
+            return NEEDS_NOISE
         else:
             until = min(d.steps, d.window_end, d.step + budget)
             until = min(until, d.step + d.save_every - d.step % d.save_every)
@@ -230,11 +233,13 @@ def entry(d: Any) -> int:
             before, fault = d.step, 0
             while d.step < until and not fault:
                 position, count = d.step * d.channels, until - d.step
-                if position + d.channels > held:
-                    first, held = _noise(d, position, held)
+                if position + d.channels > d.noise_end:
+                    if d.noise_is_supplied:
+                        break
+                    d.noise_start, d.noise_end = _noise(d, position, d.noise_end)
                 if d.channels:
-                    count = min(count, (held - position) // d.channels)
-                fault = _steps(d, count, d.buffer + 8 * d.lanes * (position - first))
+                    count = min(count, (d.noise_end - position) // d.channels)
+                fault = _steps(d, count, d.buffer + 8 * d.lanes * (position - d.noise_start))
                 if d.stop_cell > 0 and _any(d, True):
                     break
             budget -= d.step - before
