@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import ordered
 from ..model.system import StochasticPHS
 from .dynamics import Dynamics
 from .null_space import left_null, product, tidy
@@ -33,21 +32,17 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     if not len(C):
         return C
     kick = dynamics.sized(plan.noise.kick) if noise and not plan.noise.is_additive else None
-    stream = [node for node in ordered(plan.dW) if node.op == "stream"]
     drifts, kicks = [], []
     for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
-        dW = dict.fromkeys(stream, rng.normal(size=plan.wiring.channels))
+        dW = dynamics.increments(rng.normal(size=plan.wiring.channels))
         try:
             drifts.append(dynamics.drift(x))
             kicks += [dynamics.evaluate(kick, x, dW)] if kick else []
         except Exception:  # a hook in Python, asked about a state outside its domain
             continue
         if len(drifts) > len(C) + 8:
-            C, drifts, kicks = (
-                _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision),
-                [],
-                [],
-            )
+            C = _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision)
+            drifts, kicks = [], []
     if drifts:
         C = _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision)
     return tidy(C)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..expressions.evaluate import Evaluator
-from ..expressions.expr import MINUS_ONE
+from ..expressions.expr import MINUS_ONE, Expr, ordered
 from ..expressions.round_off import magnitudes
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..model.states import one_state, start_of
@@ -109,6 +109,19 @@ class Dynamics:
         sizes = _at_least(unsigned.reduced(both[count:]).toarray(), A)
         A[np.abs(A) < 4 * np.finfo(float).eps * sizes] = 0
         return A, np.where(A != 0, sizes, 0.0)
+
+    def increments(self, dW: np.ndarray) -> dict[Expr, np.ndarray]:
+        """The leaves that give the plan's noise these increments."""
+        return {node: dW for node in ordered(self.plan.dW) if node.op == "stream"}
+
+    def noise_slopes(self) -> np.ndarray:
+        """The derivative of each column of G at x, as (channels, states, states)."""
+        plan = self.plan
+        columns = (
+            plan.numeric.jacobian(plan.noise.kick, plan.states, self.x, self.increments(dW))
+            for dW in np.eye(plan.wiring.channels)
+        )
+        return np.array([slope.toarray() for slope in columns])
 
     def name(self, index: int) -> str:
         return describe_entry(self.plan.wiring.states, self.plan.wiring.labels, index)

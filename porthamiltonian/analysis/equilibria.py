@@ -102,14 +102,20 @@ class _Search:
 
     def _try(self, step: np.ndarray, d: np.ndarray, response: Callable[[Any], Any]) -> bool:
         """Take a step, in units of d, if the drift is nearly linear along it."""
-        x = self.x + d * step
+        move = d * step
+        # A barrier such as log x or 1/x shows only just before a state changes its sign.
+        crossings = -self.x / move
+        first = np.sort(crossings[(crossings > 0) & (crossings < 1)])[:4]
+        moves = np.append(1.0, (1 - 1e-6) * first)[:, None] * move
         try:
-            f, sizes = self._dynamics.drift(x)
+            f, sizes = self._dynamics.drift(self.x + moves)
+            energy = self._dynamics.plan.numeric.hamiltonian(self.x + move)
         except (ArithmeticError, ValueError):  # outside the domain of a hook in Python
             return False
-        bend = f - self.f - self._A @ (d * step)
+        bend = f - self.f - moves @ self._A.T
         bend[np.abs(bend) < self._dynamics.precision * (sizes + self._sizes)] = 0
-        if not np.linalg.norm(response(bend)) <= 0.5 * np.linalg.norm(step) < np.inf:
+        worst = np.linalg.norm(response(bend.T), axis=0).max()
+        if not (np.isfinite(energy) and worst <= 0.5 * np.linalg.norm(step) < np.inf):
             return False
-        self._move(x)
+        self._move(self.x + move)
         return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from ..network.numeric import dense
 from ..network.plan import Plan
 from .dynamics import Dynamics
 from .modes import Modes
+from .multiplicative import MOST_STATES, SecondMoments
 from .null_space import product
 from .propagation import propagate
 from .scaling import balancing, solve
-from .stationary import stationary_covariance
+from .stationary import FREEZE, stationary_covariance
 
 
 class Moments(NamedTuple):
@@ -29,15 +31,17 @@ class Linearization:
     """dz = [drift + A (z − x) + B v] dt + G dW,    δy = C (z − x) + D v.
 
     z is the state, and v an input on top of those given to `linearize`. v and y join the system's
-    ports in order; on a network that exposes none, those of all its nodes.
+    ports in order; on a network that exposes none, those of all its nodes. G is the noise at x; if
+    the noise depends on the state, the moments also take in its first derivative.
     """
 
     def __init__(self, dynamics: Dynamics, freeze_noise: bool) -> None:
         plan, x = dynamics.plan, dynamics.x
         self._dynamics, self._freeze_noise = dynamics, freeze_noise
-        self.x, self.drift, self.G = x, dynamics.drift(x)[0], plan.numeric.diffusion(x)
+        self.x, self.G = x, plan.numeric.diffusion(x)
+        self.drift, self._drift_sizes = dynamics.drift(x)
         self.A, sizes = dynamics.jacobian(x)
-        at = np.concatenate([np.zeros(0, int), *outer_ports(plan).values()])
+        at = port_positions(plan)
         B, _, D = plan.numeric.assembled(x).between(at)
         C = plan.numeric.jacobian(dynamics.flow.y, plan.ports, x, dynamics.leaves)[at]
         self.B, self.C, self.D = dense(B, "B"), dense(C, "C"), dense(D, "D")
@@ -50,7 +54,7 @@ class Linearization:
         self._modes = Modes(self.A, sizes, dynamics.precision)
 
     def eigenvalues(self) -> np.ndarray:
-        """Those of A, by falling real part. That of a conserved or undamped mode is exactly 0."""
+        """Those of A, by falling real part, which is exactly 0 for a conserved or undamped mode."""
         return self._modes.eigenvalues.copy()
 
     def moments(self, t: Any, x0: Any = None) -> Moments:
@@ -58,16 +62,21 @@ class Linearization:
 
         An array of times puts its axes first.
         """
-        self._require_constant_noise()
-        times, n = real_array(t, "t"), len(self.x)
-        if (times < 0).any():
-            raise ModelError(f"t must be 0 or more, not {times.min():g}.")
+        times, n = real_array(t, "t", finite=False), len(self.x)
+        if len(wrong := times[~np.isfinite(times) | (times < 0)]):
+            raise ModelError(
+                f"t must be finite and 0 or more, not {wrong[0]:g}. "
+                "stationary_covariance() gives the limit of long times."
+            )
         start = self.x if x0 is None else one_state(x0, self._dynamics.plan.sizes, "x0")
-        slope = self.drift + self.A @ (start - self.x)
+        slope, G = self.drift + self.A @ (start - self.x), self._noise_at(start)
+        second = SecondMoments(self.A, self._N, self._dynamics.precision) if self._N.any() else None
         mean, covariance = np.empty((*times.shape, n)), np.empty((*times.shape, n, n))
         for at, time in np.ndenumerate(times):
             with np.errstate(all="ignore"):
-                mean[at], covariance[at] = propagate(self.A, slope, self.G, time, self._modes.rate)
+                mean[at], covariance[at] = propagate(self.A, slope, G, time, self._modes.rate)
+                if second:
+                    covariance[at] = second.at(time, slope, G, self._modes.rate)
             if not (np.isfinite(mean[at]).all() and np.isfinite(covariance[at]).all()):
                 raise ModelError(f"The moments overflow by t = {time:g}. Ask for an earlier time.")
         return Moments(start + mean, covariance)
@@ -78,13 +87,15 @@ class Linearization:
         With `project`, the modes with eigenvalue 0 are first taken out of the state, so that one
         which diffuses does no harm. On a ring of agents, p becomes p − mean p.
         """
-        self._require_constant_noise()
-        self._require_equilibrium()
-        return stationary_covariance(self.A, self.G, self._modes, self._dynamics, project)
+        G = self._noise_at(self._settled())
+        return stationary_covariance(self.A, G, self._N, self._modes, self._dynamics, project)
 
     def transfer(self, s: Any) -> np.ndarray:
         """C (s I − A)⁻¹ B + D, as (outputs, inputs). An array of s puts its axes first."""
-        points = np.asarray(s)
+        try:
+            points = np.asarray(s)
+        except ValueError:  # ragged
+            points = np.array(np.nan)
         if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
             raise ModelError(f"s must be finite complex numbers, such as 1j * ω, not {s!r:.60}.")
         if not self.D.size:
@@ -122,28 +133,50 @@ class Linearization:
                 break
         return self._settling(self.B)
 
-    def _require_constant_noise(self) -> None:
-        if not (self._freeze_noise or self._dynamics.plan.noise.is_additive):
+    @cached_property
+    def _N(self) -> np.ndarray:
+        """How the noise grows with the state: a matrix for each channel, or none."""
+        n = len(self.x)
+        if self._freeze_noise or self._dynamics.plan.noise.is_additive:
+            return np.zeros((0, n, n))
+        if n > MOST_STATES:
             raise ModelError(
-                "This model's noise depends on its state, so a covariance from the noise at x "
-                "alone is an approximation for weak noise. To accept that, pass freeze_noise=True "
-                "to linearize; otherwise use ph.statistics."
+                f"This model's noise depends on its state, and then moments take {MOST_STATES} "
+                f"states at most, not {n:,}. If the noise is weak, {FREEZE}; otherwise simulate."
             )
+        N = self._dynamics.noise_slopes()
+        if not np.isfinite(N).all():
+            raise ModelError(
+                f"The noise has no finite derivative at x. Linearize at another state, or {FREEZE}."
+            )
+        return N
 
-    def _require_equilibrium(self) -> None:
-        """The model must be the same, to 0.1%, at the state where its linearization settles."""
+    def _noise_at(self, z: np.ndarray) -> np.ndarray:
+        return self.G + (self._N @ (z - self.x)).T if len(self._N) else self.G
+
+    def _settled(self) -> np.ndarray:
+        """Where the mean goes. The model must agree with its expansion there, to 0.1%."""
         dynamics, d = self._dynamics, balancing(self.A)
-        if not self.drift.any():
-            return
-        settled = self.x + self._settling(self.drift[:, None])[:, 0]
-        A, G = dynamics.jacobian(settled)[0], dynamics.plan.numeric.diffusion(settled)
-        for here, there in ((self.A * d, A * d), (self.G, G)):
+        if np.all(np.abs(self.drift) <= dynamics.precision * self._drift_sizes):
+            return self.x
+        lasting = self.drift - self._modes.moving @ self.drift
+        move = self._settling(self.drift[:, None])[:, 0] + lasting / self._modes.slowest
+        z = self.x + move
+        with np.errstate(all="ignore"):
+            (f, sizes), A = dynamics.drift(z), dynamics.jacobian(z)[0]
+            G = dynamics.plan.numeric.diffusion(z)
+        allowed = 1e-3 * np.abs(self.A) @ np.abs(move)
+        allowed += 100 * dynamics.precision * (sizes + np.abs(self.A) @ np.abs(z))
+        agrees = np.all(np.abs(f - self.drift - self.A @ move) <= allowed)
+        for here, there in ((self.A * d, A * d), (self._noise_at(z), G)):
             largest = np.abs(here).max(axis=1, keepdims=True, initial=0.0)
-            if not np.all(np.abs(there - here) <= 1e-3 * np.abs(here) + 1e-6 * largest):
-                raise ModelError(
-                    "The model is nonlinear and x is no equilibrium, so the state does not stay "
-                    "where this linearization holds. Linearize at ph.equilibrium(system, x)."
-                )
+            agrees &= np.all(np.abs(there - here) <= 1e-3 * np.abs(here) + 1e-6 * largest)
+        if not agrees:
+            raise ModelError(
+                "The model is nonlinear and x is no equilibrium, so the state does not stay "
+                "where this linearization holds. Linearize at ph.equilibrium(system, x)."
+            )
+        return z
 
     def __repr__(self) -> str:
         (n, channels), inputs = self.G.shape, len(self.D)
@@ -159,6 +192,10 @@ def outer_ports(plan: Plan) -> dict[str, np.ndarray]:
     }
 
 
+def port_positions(plan: Plan) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *outer_ports(plan).values()])
+
+
 def linearize(
     system: StochasticPHS,
     x: Any = None,
@@ -166,10 +203,10 @@ def linearize(
     *,
     freeze_noise: bool = False,
 ) -> Linearization:
-    """Expand the Itô drift and the outputs about x, by default the initial state.
+    """Expand the Itô drift, the noise and the outputs about x, by default the initial state.
 
     For a linear or affine model the result is exact, wherever x is. `inputs` are constants or
-    `Feedback`, which closes the loop. Noise that depends on the state has no covariance here,
-    unless `freeze_noise` accepts its value at x for all states.
+    `Feedback`, which closes the loop. `freeze_noise` keeps noise that depends on the state at its
+    value at x: the linear noise approximation, which needs no limit of 40 states.
     """
     return Linearization(Dynamics(system, x, inputs), freeze_noise)

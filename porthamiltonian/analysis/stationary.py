@@ -1,4 +1,4 @@
-"""The limit of the covariance of dx = A x dt + G dW, or the reason why there is none."""
+"""The limit of the covariance of dx = A x dt + Σₖ (Gₖ + Nₖ x) dWₖ, or the reason why there is none."""
 
 from __future__ import annotations
 
@@ -7,32 +7,35 @@ import numpy as np
 from ..errors import ModelError
 from .dynamics import Dynamics
 from .modes import Modes
+from .multiplicative import SecondMoments
 from .null_space import product
 from .propagation import propagate
 
+FREEZE = "pass freeze_noise=True to linearize, which keeps the noise at its value at x"
+
 
 def stationary_covariance(
-    A: np.ndarray, G: np.ndarray, modes: Modes, dynamics: Dynamics, project: bool
+    A: np.ndarray, G: np.ndarray, N: np.ndarray, modes: Modes, dynamics: Dynamics, project: bool
 ) -> np.ndarray:
-    cancelled = 100 * dynamics.precision
+    cancelled, noise = 100 * dynamics.precision, np.hstack([G, *N])
     if len(A) and (worst := modes.eigenvalues[0]).real > 0:
         raise ModelError(
             f"There is no stationary covariance, since the model is unstable at this state: the "
             f"eigenvalue {worst if worst.imag else worst.real:.6g} has a positive real part. "
             "Linearize at a stable equilibrium, or use moments(t) for a finite time."
         )
-    driven = product(modes.left, G, cancelled).any(axis=1)
+    driven = product(modes.left, noise, cancelled).any(axis=1)
     if driven.any() and not project:
         names = [dynamics.combination(w) for w in modes.left[driven][:3]]
         others = f" and {driven.sum() - 3:,} more directions" * int(driven.sum() > 3)
         raise ModelError(
             f"There is no stationary covariance, since noise drives {' and '.join(names)}{others}, "
-            "which nothing pulls back: it diffuses. Pass project=True for the covariance of the "
-            "state with that motion taken out, or use moments(t) for a finite time."
+            "which no linear term pulls back: it diffuses. Pass project=True for the covariance of "
+            "the state with that motion taken out, or use moments(t) for a finite time."
         )
     kept = modes.moving
     W, T, V = modes.undamped()
-    kicks = product(W, product(kept, G, cancelled), 100 * cancelled)
+    kicks = product(W, product(kept, noise, cancelled), 100 * cancelled)
     if kicks.any():
         values, shapes = np.linalg.eig(T)
         frequency = abs(values[np.argmax(np.abs(np.linalg.pinv(shapes) @ kicks).sum(axis=1))].imag)
@@ -45,6 +48,16 @@ def stationary_covariance(
     # The modes that remain get no noise, so making them decay changes nothing.
     kept = kept - V @ (W @ kept)
     decaying = A @ kept - modes.slowest * (np.eye(len(A)) - kept)
+    G = product(kept, G, cancelled)
+    if N.any():
+        # A conserved quantity may set the size of the noise; one that goes on moving may not.
+        wandering = driven.any() or len(W) or product(modes.left, A, cancelled).any()
+        if wandering and product(kept @ N, np.eye(len(A)) - kept, cancelled).any():
+            raise ModelError(
+                "There is no stationary covariance, since the size of the noise depends on a mode "
+                f"that never settles. Use moments(t) for a finite time, or {FREEZE}."
+            )
+        return SecondMoments(decaying, kept @ N @ kept, dynamics.precision).limit(G)
     horizon = (40 + 20 * len(A)) / modes.slowest  # a cascade delays the decay by a time a stage
     rate = max(modes.rate, modes.slowest)
-    return propagate(decaying, np.zeros(len(A)), product(kept, G, cancelled), horizon, rate)[1]
+    return propagate(decaying, np.zeros(len(A)), G, horizon, rate)[1]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.linearization import outer_ports
+from ..analysis.linearization import outer_ports, port_positions
 from ..errors import ModelError, optional, some
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import field, vector
@@ -16,7 +16,7 @@ from ..model.system import StochasticPHS
 from ..network.flow import Point
 from ..network.numeric import dense
 from ..network.planning import plan_of
-from .structure import nonlinearity, port_positions
+from .structure import nonlinearity
 
 
 def to_control(system: StochasticPHS, name: str | None = None) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..analysis.dynamics import MOST_STATES
+from ..analysis.linearization import port_positions
 from ..analysis.null_space import left_null
 from ..analysis.scaling import solve
 from ..errors import ModelError, optional
@@ -18,7 +19,7 @@ from ..model.linear import LinearPHS
 from ..model.states import real_array
 from ..model.system import StochasticPHS
 from ..network.planning import plan_of
-from .structure import nonlinearity, port_positions
+from .structure import nonlinearity
 
 _MOST_DENSE = 500  # pyMOR chooses its algorithms by the format
 

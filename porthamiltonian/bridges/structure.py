@@ -1,16 +1,11 @@
-"""What other packages need to know of a system: whether it is linear, and its outer ports."""
+"""Whether a system is linear, as other packages need to know."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.linearization import outer_ports
 from ..expressions.expr import degree
 from ..network.plan import Plan
-
-
-def port_positions(plan: Plan) -> np.ndarray:
-    return np.concatenate([np.zeros(0, int), *outer_ports(plan).values()])
 
 
 def nonlinearity(plan: Plan) -> str | None:

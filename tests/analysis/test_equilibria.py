@@ -1,0 +1,107 @@
+"""Equilibria and linear conserved quantities."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from specimens import Body, Growth, Oscillator, Pendulum, Quartic, Spring, ring
+
+import porthamiltonian as ph
+
+
+class Slope(ph.StochasticPHS):
+    """dx = −H′(x) dt."""
+
+    states = ("x",)
+
+    def __init__(self, energy):
+        self.energy = energy
+
+    def hamiltonian(self, x):
+        return self.energy(x[0])
+
+    def R(self, x):
+        return [[1]]
+
+
+@pytest.mark.parametrize(
+    ("model", "x0", "inputs", "expected"),
+    [
+        (Pendulum(), [0.5, 0.2], None, [0, 0]),
+        (Pendulum(), [3, 0], None, [np.pi, 0]),
+        (Pendulum(damping=0), [1, 0], None, [0, 0]),
+        (Pendulum(), None, {"force": 0.99}, [np.arcsin(0.99), 0]),
+        (Quartic(), [10], None, [0]),
+        (Slope(lambda x: (x - 3) ** 2 / 2), None, None, [3]),
+        (Slope(lambda x: x**4 / 4 - 8 * x), None, None, [2]),  # flat at the start
+        (Slope(lambda x: np.sqrt(1 + (x - 50) ** 2)), None, None, [50]),  # Newton diverges
+        (Slope(lambda x: x - 2 * np.log(x)), [100], None, [2]),
+        (Slope(lambda x: x + 4 / x), [100], None, [2]),  # not −2, beyond the barrier
+        (Slope(lambda x: x - np.log(x - 3)), [100], None, [4]),
+        (Slope(lambda x: x**-12 - 2 * x**-6), [0.5], None, [1]),
+        (Slope(lambda x: np.exp(x) - 5 * x), [30], None, [np.log(5)]),
+    ],
+)
+def test_known_equilibria(model, x0, inputs, expected):
+    assert_allclose(ph.equilibrium(model, x0, inputs), expected, atol=1e-9)
+
+
+def test_an_equilibrium_in_tiny_units():
+    model = Slope(lambda x: 1e-21 * (np.cosh(x / 1e-12) - 3 * x / 1e-12))
+    assert_allclose(ph.equilibrium(model), [1e-12 * np.arcsinh(3)], rtol=1e-12)
+
+
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_ring_keeps_its_length_and_momentum(power):
+    model = ring(4, power, node_params={"mass": [1.0, 2.0, 3.0, 4.0]})
+    x = ph.equilibrium(model, model.state(Q=[1, 2, 3, 6], p=[5, 0, 0, 0]))
+    assert_allclose(x, [3, 3, 3, 3, 0.5, 1, 1.5, 2], rtol=1e-12)
+
+
+def test_the_stratonovich_correction_moves_the_equilibrium():
+    class Fed(Growth):
+        def hamiltonian(self, x):
+            return (x[0] - 1) ** 2 / 2
+
+    assert_allclose(ph.equilibrium(Fed("stratonovich", rate=1.0)), [2])
+    assert_allclose(ph.equilibrium(Fed("ito", rate=1.0)), [1])
+
+
+@pytest.mark.parametrize(
+    ("model", "inputs"),
+    [(Pendulum(), {"force": 1.1}), (ring(4), {"force": 1}), (Slope(lambda x: np.exp(x)), None)],
+)
+def test_there_may_be_no_equilibrium(model, inputs):
+    with pytest.raises(ph.ModelError, match="No equilibrium"):
+        ph.equilibrium(model, inputs=inputs)
+
+
+def test_a_ring_conserves_its_length_and_without_noise_its_momentum():
+    both = np.kron(np.eye(2), np.ones(5))
+    assert_allclose(ph.conserved_quantities(ring(5, power=4)), both[:1])
+    assert_allclose(ph.conserved_quantities(ring(5, power=4, sigma=0.0)), both)
+    pushed = ph.conserved_quantities(ring(5, sigma=0.0), {"force": {0: 1.0}})
+    assert_allclose(pushed, both[:1])
+
+
+def test_a_graph_conserves_one_sum_for_each_cycle():
+    graph = nx.karate_club_graph()
+    model = ph.interconnect(graph, Body(), Spring(4))
+    C = ph.conserved_quantities(model)
+    assert len(C) == np.linalg.matrix_rank(C) == 78 - 34 + 1
+    assert_allclose(C[:, :78] @ nx.incidence_matrix(graph, oriented=True).T, 0, atol=1e-12)
+    assert_array_equal(C[:, 78:], 0)
+
+
+class Wall(Oscillator):
+    """Free of force, except far from where it starts."""
+
+    def hamiltonian(self, x):
+        return x[1] ** 2 / 2 + np.maximum(x[0] - 1000, 0) ** 2
+
+
+@pytest.mark.parametrize(
+    "model", [Quartic(), Growth(), Wall(0, 0), Slope(lambda x: 1e-30 * x**2), Slope(lambda x: x)]
+)
+def test_what_only_stands_still_at_the_start_is_not_conserved(model):
+    assert ph.conserved_quantities(model).shape == (0, len(model.initial_state()))
