@@ -26,7 +26,18 @@ class Estimate:
 
     def __str__(self) -> str:
         remark = "" if self.reliable else " (too short a run to trust the error)"
-        return f"{self.value:.5g} ± {self.standard_error:.2g}{remark}"
+        return " ± ".join(rounded(self.value, self.standard_error)) + remark
+
+
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """Write an error with two significant digits, and its value to the same decimal place."""
+    if not (error > 0 and np.isfinite([value, error]).all()):
+        return f"{value:.5g}", f"{error:.2g}"
+    last = int(f"{error:.1e}".split("e")[1]) - 1
+    if -9 <= last <= 0:
+        return f"{value:.{-last}f}", f"{error:.{-last}f}"
+    first = int(f"{max(abs(value), error):e}".split("e")[1])
+    return f"{value:.{min(first - last, 15)}e}", f"{error:.1e}"
 
 
 def autocorrelation(
@@ -87,7 +98,13 @@ def _memory(samples: np.ndarray) -> float:
 
 
 def _paths_by_times(series: ArrayLike, ensemble: bool) -> np.ndarray:
-    samples = np.asarray(series, dtype=float)
+    try:
+        samples = np.asarray(series, dtype=float)
+    except (TypeError, ValueError):
+        raise ph.ModelError(
+            f"The series must be an array of numbers, but it is a {type(series).__name__}. "
+            "Pass an observable, such as agents.velocity_variance(run)."
+        ) from None
     if samples.ndim == 2 and not ensemble:
         # Read as paths, the rows of a (times, agents) array would give far too small an error.
         raise ph.ModelError(
@@ -102,6 +119,6 @@ def _paths_by_times(series: ArrayLike, ensemble: bool) -> np.ndarray:
         )
     if not np.isfinite(samples).all():
         raise ph.ModelError(
-            "The series holds NaN or infinity. Leave out the paths or times that failed or stopped."
+            "The series holds NaN or infinity. Leave out the paths or times that failed."
         )
     return np.atleast_2d(samples)

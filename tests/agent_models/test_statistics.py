@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import porthamiltonian as ph
-from agents import autocorrelation, time_average
+from agents import Estimate, autocorrelation, time_average
 from agents.cli.period import oscillation_period
 
 
@@ -59,6 +59,29 @@ def test_a_series_as_short_as_its_memory_is_flagged():
 
 def test_a_constant_has_no_error():
     assert time_average([2, 2, 2]).standard_error == 0
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.54932, 0.1004, "1.55 ± 0.10"),
+        (0.83126, 0.0996, "0.83 ± 0.10"),
+        (0.00043572, 4.7e-6, "0.0004357 ± 0.0000047"),
+        (-82.888, 12.3, "-83 ± 12"),
+        (10005.0, 812.0, "1.000e+04 ± 8.1e+02"),
+        (5.856e-12, 5.9e-13, "5.86e-12 ± 5.9e-13"),
+        (2.0, 0.0, "2 ± 0"),
+    ],
+)
+def test_an_estimate_shows_the_digits_that_its_error_supports(value, error, text):
+    assert str(Estimate(value, error)) == text
+
+
+def test_a_faster_mode_does_not_shift_the_period_of_a_lasting_swing():
+    slow, _ = autoregressive([2 * 0.9995 * np.cos(0.3), -(0.9995**2)], (400_000,))
+    fast, _ = autoregressive([2 * 0.99 * np.cos(0.59), -(0.99**2)], (400_000,))
+    fit = oscillation_period(slow / slow.std() + 0.3 * fast / fast.std(), 1)
+    assert abs(fit.value - 2 * np.pi / 0.3) < 3 * fit.standard_error < 1e-3 * fit.value
 
 
 def test_oscillation_period():
