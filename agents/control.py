@@ -8,6 +8,7 @@ import numpy as np
 
 import porthamiltonian as ph
 from agents._checks import check_number
+from agents._layout import Layout
 from agents.model import AgentModel
 
 
@@ -18,11 +19,11 @@ def speed_control(
 ) -> ph.Feedback | dict[Hashable, ph.Feedback]:
     """Return the force gain × (desired speed − velocity), for `inputs={"force": ...}`.
 
-    The desired `speed` is a number, a recorded profile `ph.Sampled(times, speeds)`, or a NumPy
-    function of the gap ahead. An agent's gap ahead is the shortest, at the start, of the links that
-    point forward from it.
+    The desired `speed` is a number, a recorded profile `ph.Sampled(times, speeds)`, or a function
+    of the gap ahead. That is the gap to the nearest linked agent in front, chosen at the start.
 
     A mapping from label to any of these controls only those agents, such as a platoon's leader.
+    The result fits only this model, whose masses and links it holds.
     """
     if not isinstance(model, AgentModel):
         raise ph.ModelError(
@@ -30,7 +31,7 @@ def speed_control(
             "For any other system, write a ph.Feedback."
         )
     check_number("gain", gain, at_least=0)
-    ahead = _links_ahead(model)
+    ahead = _links_ahead(model._layout)
     layout, labels = model._layout, model.nodes
 
     def feedback(agents: np.ndarray, desired: Any) -> ph.Feedback:
@@ -43,7 +44,9 @@ def speed_control(
                     "gap can set its speed. Pass a mapping from label to speed that gives it a "
                     "number or a ph.Sampled profile, or leaves it out."
                 )
-            target = partial(_by_gap, desired, ahead[agents])
+            gaps = layout.gap[ahead[agents]]
+            rule = desired if _takes_arrays(desired, np.abs(gaps)) else partial(_each, desired)
+            target = partial(_by_gap, rule, ahead[agents], np.sign(gaps))
         else:
             check_number("speed", desired)
             target = partial(_constant, desired)
@@ -59,15 +62,27 @@ def speed_control(
     return {label: feedback(np.array([index[label]]), value) for label, value in speed.items()}
 
 
-def _links_ahead(model: AgentModel) -> np.ndarray:
+def _links_ahead(layout: Layout) -> np.ndarray:
     """Return the index of each agent's link ahead, or −1 where it has none."""
-    layout = model._layout
-    forward = np.flatnonzero(layout.gap > 0)
-    forward = forward[np.argsort(layout.gap[forward], kind="stable")]
-    agents, shortest = np.unique(layout.tails[forward], return_index=True)
+    links = np.flatnonzero(layout.gap)
+    links = links[np.argsort(np.abs(layout.gap[links]), kind="stable")]
+    rear = np.where(layout.gap > 0, layout.tails, layout.heads)  # a link may point backward
+    agents, shortest = np.unique(rear[links], return_index=True)
     ahead = np.full(len(layout.mass), -1)
-    ahead[agents] = forward[shortest]
+    ahead[agents] = links[shortest]
     return ahead
+
+
+def _takes_arrays(speed: Callable[[Any], Any], gaps: np.ndarray) -> bool:
+    """Say whether the function gives a speed for each gap. One with `min` or `math` does not."""
+    try:
+        return np.shape(speed(gaps)) == gaps.shape
+    except (TypeError, ValueError):
+        return False
+
+
+def _each(speed: Callable[[Any], Any], gaps: np.ndarray) -> np.ndarray:
+    return np.array([speed(gap) for gap in gaps])
 
 
 def _force(target: Any, gain: float, momenta: np.ndarray, mass: np.ndarray, t: Any, x: Any) -> Any:
@@ -82,5 +97,7 @@ def _recorded(profile: Any, t: Any, x: Any) -> Any:
     return profile(t)
 
 
-def _by_gap(speed: Callable[[Any], Any], links: np.ndarray, t: Any, x: Any) -> Any:
-    return speed(x[links])
+def _by_gap(
+    speed: Callable[[Any], Any], links: np.ndarray, signs: np.ndarray, t: Any, x: Any
+) -> Any:
+    return speed(signs * x[links])

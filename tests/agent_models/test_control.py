@@ -1,5 +1,7 @@
 """Speed control and leaders, by linear analysis and by simulation."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import optimize, signal
@@ -34,7 +36,7 @@ def growth_rate(alpha):
 def test_stationary_variances(speed, variances):
     ring, inputs = controlled(1, speed)
     covariance = ph.linearize(ring, inputs=inputs).stationary_covariance()
-    run = ph.simulate(ring, t_end=10_000, dt=0.001, seed=0, inputs=inputs)
+    run = ph.simulate(ring, t_end=25_000, dt=0.001, seed=0, inputs=inputs)
     for name, expected in variances.items():
         index, centre = {"Q": (0, 25.05), "p": (20, 0)}[name]
         assert covariance[index, index] == pytest.approx(expected, abs=1e-9)
@@ -77,11 +79,33 @@ def test_unequal_agents_reach_a_constant_speed():
     assert agents.velocities(run)[-1] == pytest.approx([5, 5, 5])
 
 
-def test_the_gap_ahead_is_to_the_nearest_agent():
-    model = AgentModel(topologies.ring(5, 10, neighbours=2), sigma=0)
+@pytest.mark.parametrize("directed", [True, False])
+def test_the_gap_ahead_is_to_the_nearest_agent(directed):
+    graph = topologies.ring(5, 10, neighbours=2)
+    model = AgentModel(graph if directed else graph.to_undirected(), sigma=0)
     inputs = {"force": agents.speed_control(model, lambda gap: gap / 4)}
     run = ph.simulate(model, t_end=30, dt=0.01, inputs=inputs)
     assert agents.velocities(run)[-1] == pytest.approx([0.5] * 5)
+
+
+@pytest.mark.parametrize(
+    ("for_one_gap", "for_arrays"),
+    [
+        (math.tanh, np.tanh),
+        (lambda gap: min(gap, 1), lambda gap: np.minimum(gap, 1)),
+        (lambda gap: np.min([gap, gap**2]), lambda gap: np.minimum(gap, gap**2)),
+    ],
+)
+def test_a_speed_function_may_be_written_for_one_gap(for_one_gap, for_arrays):
+    ring = RingModel(3, 3)
+
+    def states(speed):
+        inputs = {"force": agents.speed_control(ring, speed)}
+        return ph.simulate(ring, t_end=2, dt=0.01, seed=0, inputs=inputs).x
+
+    with pytest.warns(ph.SlowModelWarning):
+        one_by_one = states(for_one_gap)
+    np.testing.assert_allclose(one_by_one, states(for_arrays), atol=1e-12)
 
 
 def test_a_platoon_follows_a_recorded_leader():
