@@ -16,11 +16,20 @@ def new_or_given(ax: Axes | None) -> Axes:
 
 
 def one_path(run: ph.Run, values: np.ndarray, path: int) -> np.ndarray:
-    """Pick one path's values if the run is an ensemble."""
+    """Pick one path's values if the run is an ensemble, with NaN after the path has stopped."""
     paths = run.paths or 1
     if path not in range(-paths, paths):
         raise ph.ModelError(f"path is {path!r}, but the run has paths 0 to {paths - 1}.")
-    return values[int(path)] if run.paths else values
+    if not run.paths:
+        return values
+    values = values[int(path)].copy()
+    values[np.searchsorted(run.t, run.stop_time[int(path)]) + 1 :] = np.nan
+    return values
+
+
+def times_of(run: ph.Run, path: int) -> np.ndarray:
+    """Return the times of a path's samples. Its last sample is from the moment when it stopped."""
+    return np.fmin(run.t, run.stop_time[int(path)]) if run.paths else run.t
 
 
 def legend_above(ax: Axes) -> None:

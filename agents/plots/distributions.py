@@ -50,7 +50,9 @@ def autocorrelation(
     """
     check_number("interval", interval, above=0)
     check_number("until", until, at_least=interval)
-    measured = statistics.autocorrelation(series, ensemble=ensemble)[: round(until / interval) + 1]
+    measured = statistics.autocorrelation(series, ensemble=ensemble)
+    until = min(until, (len(measured) - 1) * interval)
+    measured = measured[: round(until / interval) + 1]
     ax = new_or_given(ax)
     ax.plot(np.arange(len(measured)) * interval, measured, linewidth=1.4, label=label)
     if exact is not None:
@@ -70,7 +72,7 @@ def histogram(
     if not len(values) or not np.isfinite(values).all():
         raise ph.ModelError(
             "A histogram needs at least one sample, and no NaN or infinity. "
-            "Leave out the paths or times that failed or stopped."
+            "Leave out the paths or times that failed."
         )
     ax = new_or_given(ax)
     heights, edges = np.histogram(values, bins, density=True)

@@ -14,7 +14,7 @@ import porthamiltonian as ph
 from agents import observables
 from agents._checks import check_count, check_number
 from agents._layout import Layout
-from agents.plots._common import new_or_given, one_path
+from agents.plots._common import new_or_given, one_path, times_of
 
 
 def graph(
@@ -34,10 +34,10 @@ def graph(
     """
     layout = Layout.of(run)
     colours, meaning = _colours(run, path)
-    known = _moments(colours)
+    known, times = _moments(colours), times_of(run, path)
     if t is not None:
         check_number("t", t)
-    moment = known[-1 if t is None else np.argmin(np.abs(run.t[known] - t))]
+    moment = known[-1 if t is None else np.argmin(np.abs(times[known] - t))]
     colours = colours[moment]
     if values is not None:
         colours, meaning = np.asarray(values, dtype=float), ""
@@ -58,7 +58,7 @@ def graph(
     links = np.stack([points[layout.tails], points[layout.heads]], axis=1)
     ax.add_collection(LineCollection(list(links), colors="0.7", linewidths=0.7))
     _dots(ax, points, colours, colours, meaning)
-    ax.set_title(f"t = {run.t[moment]:g}")
+    ax.set_title(f"t = {times[moment]:g}")
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     return ax
@@ -77,7 +77,7 @@ def animate(
     check_count("frames", frames, at_least=1)
     places = _places(run, path)
     colours, meaning = _colours(run, path)
-    known = _moments(colours)
+    known, times = _moments(colours), times_of(run, path)
     moments = known[np.unique(np.linspace(0, len(known) - 1, frames).round().astype(int))]
     ax = new_or_given(ax)
     dots = _dots(ax, places[0], colours[0], colours[moments], meaning)
@@ -96,7 +96,7 @@ def animate(
     def show(moment: int) -> tuple[Any, ...]:
         dots.set_offsets(places[moment])
         dots.set_array(colours[moment])
-        return dots, ax.set_title(f"t = {run.t[moment]:.4g}")
+        return dots, ax.set_title(f"t = {times[moment]:.4g}")
 
     return FuncAnimation(ax.figure.figure, show, frames=moments.tolist(), interval=50)
 

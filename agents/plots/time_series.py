@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 import porthamiltonian as ph
 from agents import observables
 from agents._layout import Layout
-from agents.plots._common import legend_above, new_or_given, one_path
+from agents.plots._common import legend_above, new_or_given, one_path, times_of
 
 _MOST_AGENTS = 200
 
@@ -32,11 +32,12 @@ def trajectories(
     ax = new_or_given(ax)
     if layout.is_flock:
         lines = list(q.swapaxes(0, 1)[:, :, :2])
-        ax.plot(*q[-1, :, :2].T, "o", color="black", markersize=2.5, zorder=4)
+        last = q[np.isfinite(q).all(axis=(1, 2))][-1]
+        ax.plot(*last[:, :2].T, "o", color="black", markersize=2.5, zorder=4)
         ax.set(xlabel="x", ylabel="y")
         ax.set_aspect("equal", adjustable="datalim")
     else:
-        lines = [_wrapped(run.t, track, layout.circumference) for track in q.T]
+        lines = [_wrapped(times_of(run, path), track, layout.circumference) for track in q.T]
         quantity = "position − common motion" if centred else "position"
         ax.set(xlabel="time", ylabel=quantity, xlim=(run.t[0], run.t[-1]))
     ax.add_collection(LineCollection(lines[1:], colors="0.45", linewidths=0.6))
@@ -60,10 +61,10 @@ def velocities(run: ph.Run, ax: Axes | None = None, *, path: int = 0) -> Axes:
     if Layout.of(run).is_flock:
         first, mean = np.linalg.norm([first, mean], axis=-1)
         quantity = "speed"
-    ax = new_or_given(ax)
-    ax.plot(run.t, first, color="C0", linewidth=0.6, label=f"agent {run.nodes[0]}")
-    ax.plot(run.t, mean, color="black", linewidth=1.2, label="mean", zorder=3)
-    ax.plot(run.t, variance, color="C1", linewidth=0.8, label="variance")
+    ax, t = new_or_given(ax), times_of(run, path)
+    ax.plot(t, first, color="C0", linewidth=0.6, label=f"agent {run.nodes[0]}")
+    ax.plot(t, mean, color="black", linewidth=1.2, label="mean", zorder=3)
+    ax.plot(t, variance, color="C1", linewidth=0.8, label="variance")
     return _finish(ax, run, quantity)
 
 
@@ -71,9 +72,9 @@ def distances(run: ph.Run, ax: Axes | None = None, *, path: int = 0) -> Axes:
     """Draw the first link's gap, less its balanced value, and the variance V_Q."""
     deviations = one_path(run, observables.gap_deviations(run), path)
     a, b = run.links[0][:2]
-    ax = new_or_given(ax)
-    ax.plot(run.t, deviations[:, 0], color="C0", linewidth=0.6, label=f"gap {a} → {b}")
-    ax.plot(run.t, np.mean(deviations**2, axis=1), color="C1", linewidth=0.8, label="variance")
+    ax, t = new_or_given(ax), times_of(run, path)
+    ax.plot(t, deviations[:, 0], color="C0", linewidth=0.6, label=f"gap {a} → {b}")
+    ax.plot(t, np.mean(deviations**2, axis=1), color="C1", linewidth=0.8, label="variance")
     return _finish(ax, run, "gap − balanced gap")
 
 

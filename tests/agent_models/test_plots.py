@@ -75,10 +75,14 @@ def test_a_stopped_path_is_drawn_at_its_last_time(ax):
     run = ph.simulate(
         RingModel(5, 5), t_end=500, dt=0.01, seed=0, paths=2, stop_when=lambda x: x[0] < 0
     )
-    assert np.isnan(run.x[:, -1]).any()
-    dots = plots.graph(run, ax, path=int(np.argmin(run.stop_time))).collections[1]
-    assert np.isfinite(dots.get_offsets()).all()
-    assert np.ptp(dots.get_array()) > 0
+    stop, final = run.stop_time[1], run["p"][1, -1]
+    assert stop < 400
+    dots = plots.graph(run, ax, path=1).collections[1]
+    assert ax.get_title() == f"t = {stop:g}"
+    np.testing.assert_allclose(dots.get_array(), final - final.mean())
+    for panel in plots.overview(run, path=1):
+        t, values = panel.lines[0].get_data()
+        assert t[np.isfinite(values)].max() == stop
 
 
 def test_refusals(runs):
