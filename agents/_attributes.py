@@ -41,7 +41,10 @@ class Table:
         if name not in self.names:
             return values
         given = [row.get(name, other) for row, other in zip(self.rows, values, strict=True)]
-        return self._numbers(name, given)
+        try:
+            return self._numbers(name, given)
+        except ph.ModelError as error:
+            raise ph.ModelError(f"{error} Correct that attribute, or rename it.") from None
 
     def parameter(self, name: str, given: PerPart, default: float = 1.0) -> np.ndarray:
         """Return the values of a model's argument. A plain number yields to an attribute `name`."""
@@ -60,6 +63,11 @@ class Table:
             return self._numbers(name, values)
         if isinstance(given, Sequence) or np.ndim(given) > 0:
             return self._numbers(name, given)
+        if isinstance(given, bool | np.bool_):
+            raise ph.ModelError(
+                f"{name} is {given}, but it must be a number or the name of an attribute, "
+                f"as in {name}={name!r}."
+            )
         check_number(name, given)
         return self.attribute(name, given)
 

@@ -1,8 +1,8 @@
 """How a graph and its attributes become a model."""
 
+import ast
 import gc
 import pickle
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -178,7 +178,8 @@ def with_node(**attributes):
         (lambda: AgentModel(nx.Graph([(0, 1), (1, 1)])), "Node 1 is linked to itself"),
         (lambda: AgentModel(nx.karate_club_graph(), weight="wieght"), "attributes are: 'weight'"),
         (lambda: AgentModel(nx.path_graph(3), weight=[1, -2]), r"-2 on link \(1, 2\)"),
-        (lambda: AgentModel(with_node(mass="heavy")), "mass of node 'b'.*'heavy'"),
+        (lambda: AgentModel(with_node(mass="heavy")), "mass of node 'b'.*'heavy'.*rename"),
+        (lambda: AgentModel(nx.karate_club_graph(), weight=True), "as in weight='weight'"),
         (lambda: AgentModel(with_node(position=(1, 2))), "position of node 'b'"),
         (lambda: AgentModel(with_node(system=agents.Agent())), "ph.interconnect"),
         (lambda: AgentModel(nx.Graph([(0, 1, {"gain": 2})])), "'gain'.*Rename"),
@@ -209,11 +210,26 @@ def test_every_public_name_loads():
 
 
 def test_only_the_cores_public_names_are_used():
-    source = "".join(path.read_text("utf-8") for path in Path(agents.__file__).parent.rglob("*.py"))
-    assert set(re.findall(r"\bph\.(\w+)", source)) <= set(ph.__all__)
-    assert set(re.findall(r"(?:from|import) porthamiltonian.*", source)) == {
-        "import porthamiltonian as ph"
+    sources = [path.read_text("utf-8") for path in Path(agents.__file__).parent.rglob("*.py")]
+    nodes = [node for source in sources for node in ast.walk(ast.parse(source))]
+    imported = {
+        f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else ast.unparse(alias)
+        for node in nodes
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
     }
+    allowed = {"porthamiltonian as ph", *(f"porthamiltonian.{name}" for name in ph.__all__)}
+    assert {name for name in imported if name.startswith("porthamiltonian")} <= allowed
+
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    on_the_core = {node.attr for node in attributes if ast.unparse(node.value) == "ph"}
+    assert "Network" in on_the_core
+    assert on_the_core <= set(ph.__all__)
+
+    network = ph.interconnect(nx.path_graph(2), node=agents.Agent(), edge=agents.Link())
+    run = ph.simulate(network, t_end=0.01, dt=0.01, seed=0)
+    private = {name for name in dir(network) + dir(run) if name[0] == "_" and name[-2:] != "__"}
+    assert private.isdisjoint(node.attr for node in attributes)
 
 
 def test_a_ring_lets_go_of_its_graph():
