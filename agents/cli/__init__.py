@@ -1,6 +1,7 @@
 """The `phs-agents` command. Nothing heavy is imported until the arguments have been parsed."""
 
 import os
+import re
 import sys
 import warnings
 from argparse import Namespace
@@ -46,4 +47,5 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def _say(kind: str, message: str) -> None:
-    print(f"phs-agents: {kind}: {' '.join(message.split())}", file=sys.stderr)
+    line = re.sub(r'method="(\w+)"( or )?(?:"(\w+)")?', r"--method \1\2\3", message)
+    print(f"phs-agents: {kind}: {' '.join(line.split())}", file=sys.stderr)

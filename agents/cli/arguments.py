@@ -4,7 +4,7 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 TOPOLOGIES = ("ring", "platoon", "small-world", "star", "complete")
 POTENTIALS = ("power", "exponential")
@@ -12,6 +12,9 @@ METHODS = ("imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint")
 
 
 class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # so that a new flag breaks no script
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"phs-agents: error: {' '.join(message.split())} (see {self.prog} --help)\n")
 
@@ -59,7 +62,7 @@ def _add_model(parser: ArgumentParser) -> None:
     source("--topology", choices=TOPOLOGIES, default="ring", help="(default: ring)")
     source("--graph", type=Path, metavar="FILE", help="an edge list, GraphML or GML file")
     add = group.add_argument
-    add("-n", "--n", "--agents", type=_whole, help="number of agents (default: 20)")
+    add("-n", "--n", type=_whole, help="number of agents (default: 20)")
     add("--length", type=_positive, help="n times the agents' spacing (default: 501)")
     add("--neighbours", type=_whole, metavar="K", help="links ahead on a ring (default: 1)")
     add(
@@ -75,7 +78,8 @@ def _add_model(parser: ArgumentParser) -> None:
         "--potential",
         choices=POTENTIALS,
         default="power",
-        help="(alpha |x|)^kappa / kappa, or exp(alpha x) (default: power)",
+        help="(alpha |x|)^kappa / kappa, or exp(alpha x), which is very stiff unless alpha "
+        "times the spacing is below about 10 (default: power)",
     )
     add("--alpha", type=_number, default=1.0, help="scale of the potential (default: 1)")
     add("--kappa", type=_number, help="its exponent (default: 2)")
@@ -87,7 +91,6 @@ def _add_run(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("solver")
     group.add_argument(
         "--method",
-        "--solver",
         choices=METHODS,
         default="imex",
         metavar="NAME",

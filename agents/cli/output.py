@@ -2,12 +2,14 @@
 
 import json
 import math
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import porthamiltonian as ph
+from agents.statistics import rounded
 
 
 def prepare_folder(folder: Path) -> None:
@@ -22,6 +24,12 @@ def prepare_folder(folder: Path) -> None:
         ) from None
 
 
+def show(text: str) -> None:
+    """Print, also where the output's encoding lacks a character, as Windows code pages do."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.replace("−", "-").encode(encoding, "backslashreplace").decode(encoding))
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Align the rows, the first column to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -31,9 +39,16 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def cell(value: float | None, digits: int = 5) -> str:
+def cell(value: float | None) -> str:
     """Format a number, or a dash for none."""
-    return "-" if value is None or math.isnan(value) else f"{value:.{digits}g}"
+    return "-" if value is None or math.isnan(value) else f"{value:.5g}"
+
+
+def measured_cells(value: float, error: float | None) -> tuple[str, str]:
+    """Format a measurement and its standard error, to the digits that the error supports."""
+    if error is None or math.isnan(error):
+        return cell(value), "-"
+    return rounded(value, error)
 
 
 def as_json(report: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 from agents import observables
 from agents.cli.figures import paper_figures
-from agents.cli.output import as_json, cell, prepare_folder, table
+from agents.cli.output import as_json, cell, measured_cells, prepare_folder, show, table
 from agents.cli.period import oscillation_period
 from agents.cli.scenarios import FULL, QUICK, Scenario, Size, run_scenarios
 from agents.statistics import time_average
@@ -40,9 +40,9 @@ def run(options: Namespace) -> None:
     rows = list(_rows(scenarios, size))
     if options.json:
         values = [asdict(row) for row in rows]
-        print(as_json({"seed": options.seed, **asdict(size), "values": values, "files": files}))
+        show(as_json({"seed": options.seed, **asdict(size), "values": values, "files": files}))
     else:
-        print(_as_text(rows, size), f"Wrote {len(files)} figures into {options.out}", sep="\n\n")
+        show(f"{_as_text(rows, size)}\n\nWrote {len(files)} figures into {options.out}")
 
 
 def _rows(scenarios: list[Scenario], size: Size) -> Iterator[Row]:
@@ -64,10 +64,11 @@ def _rows(scenarios: list[Scenario], size: Size) -> Iterator[Row]:
 
 
 def _as_text(rows: list[Row], size: Size) -> str:
-    cells = [["quantity", "alpha", "kappa", "paper", "theory", "measured", "error"]]
+    cells = [["quantity", "alpha", "kappa", "paper", "theory", "measured", "std. error"]]
     for row in rows:
-        numbers = (row.alpha, row.kappa, row.paper, row.theory, row.measured)
-        cells.append([row.quantity, *map(cell, numbers), cell(row.standard_error, 2)])
+        numbers = (row.alpha, row.kappa, row.paper, row.theory)
+        measured = measured_cells(row.measured, row.standard_error)
+        cells.append([row.quantity, *map(cell, numbers), *measured])
     return (
         f"{table(cells)}\n\n"
         f"Means are over {size.histogram.steps:,} steps, and periods of the autocorrelation of V_p "

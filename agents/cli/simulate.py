@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import porthamiltonian as ph
 from agents import observables, plots
 from agents.cli.building import build_model
-from agents.cli.output import as_json, cell, prepare_folder, table
+from agents.cli.output import as_json, cell, measured_cells, prepare_folder, show, table
 from agents.model import AgentModel
 from agents.statistics import time_average
 from agents.theory.spectra import RingSpectrum
@@ -59,7 +59,7 @@ def run(options: Namespace) -> None:
         "notes": notes,
         "files": _draw(result, options.out),
     }
-    print(as_json(report) if options.json else _as_text(report, str(check)))
+    show(as_json(report) if options.json else _as_text(report, str(check)))
 
 
 def _statistics(model: AgentModel, result: ph.Run, notes: list[str]) -> dict[str, dict[str, Any]]:
@@ -100,7 +100,7 @@ def _exact_means(model: AgentModel, t_end: float, notes: list[str]) -> dict[str,
     if settling > _TRANSIENT * t_end:
         notes.append(
             f"The slowest mode takes until t = {settling:.3g} to settle, so the averages may fall "
-            f"short of the theory. Raise --t-end to {settling / _TRANSIENT:.3g} or more."
+            f"short of the theory. Raise --t-end to {1.05 * settling / _TRANSIENT:.3g} or more."
         )
     return exact
 
@@ -118,9 +118,11 @@ def _draw(result: ph.Run, folder: Path) -> list[str]:
 
 def _as_text(report: dict[str, Any], balance: str) -> str:
     model, settings = report["model"], report["run"]
-    rows = [[f"mean over t > {_TRANSIENT * settings['t_end']:g}", "measured", "error", "theory"]]
+    rows = [
+        [f"mean over t > {_TRANSIENT * settings['t_end']:g}", "measured", "std. error", "theory"]
+    ]
     rows += [
-        [_NAMES[name], cell(row["value"]), cell(row["standard_error"], 2), cell(row["theory"])]
+        [_NAMES[name], *measured_cells(row["value"], row["standard_error"]), cell(row["theory"])]
         for name, row in report["statistics"].items()
     ]
     strengths = ", ".join(

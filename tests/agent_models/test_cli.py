@@ -1,5 +1,6 @@
 """The `phs-agents` command."""
 
+import io
 import json
 import subprocess
 import sys
@@ -48,6 +49,7 @@ def test_measurement_agrees_with_theory_on_a_graph_file(report, tmp_path):
     [
         ("--topology platoon", 19, 1.6625),
         ("--topology star --beta 2 --sigma 3", 19, 0.45125 * 9 / 2),
+        ("-n 2", 2, 0.0625),
         ("-n 5 --neighbours 2 --method euler", 10, 0.08),
         ("--topology small-world --shortcuts 1 --kappa 4 --length 20", 40, None),
     ],
@@ -97,13 +99,18 @@ def test_the_report_gives_the_values_that_were_used(report, tmp_path):
         ("simulate --graph broken.gml", "broken.gml"),
         ("simulate --graph edges.txt --weight cost", "'cost'"),
         ("simulate --out edges.txt", "--out"),
-        ("simulate --kappa 4 --dt 0.1", "dt"),
+        ("simulate --kappa 4 --dt 0.1", "--method splitting or discrete_gradient"),
+        ("simulate --alph 2", "--alph"),
+        ("simulate --graph loop.txt", "no links"),
+        ("simulate --graph empty.txt", "no edges"),
         ("simulate --kappa 4 --method exact", "linear"),
         ("paper --out edges.txt/figures", "--out"),
     ],
 )
 def test_a_mistake_gives_one_line_and_a_failing_status(line, cause, capsys, tmp_path):
     (tmp_path / "edges.txt").write_text("a b\nb c\n")
+    (tmp_path / "loop.txt").write_text("a a\n")
+    (tmp_path / "empty.txt").write_text("")
     (tmp_path / "broken.gml").write_text("graph [ node [ id 1 ")
     with pytest.raises(SystemExit) as stop:
         sys.exit(main(line.split()))
@@ -113,6 +120,18 @@ def test_a_mistake_gives_one_line_and_a_failing_status(line, cause, capsys, tmp_
     assert err.startswith("phs-agents: error: ")
     assert err.count("\n") == 1
     assert cause in err
+
+
+def test_the_report_survives_an_output_that_is_not_unicode(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr(sys, "stdout", stream)
+    assert main(["simulate", "--t-end", "1", "--out", "βeta"]) == 0
+    assert b"H - H(0)" in stream.buffer.getvalue()
+
+
+def test_the_advised_duration_is_long_enough(report):
+    (note,) = [note for note in report("simulate --t-end 1")["notes"] if "slowest mode" in note]
+    assert "slowest mode" not in str(report(f"simulate --t-end {note.split()[-3]}")["notes"])
 
 
 def test_a_warning_is_one_line(capsys, tmp_path):
@@ -145,6 +164,6 @@ def test_quick_paper(report, tmp_path):
     periods = [row for row in values if row["quantity"] == "period"]
     for row, expected in zip(periods, [10.166, 0.2314], strict=True):
         assert row["theory"] == pytest.approx(expected, rel=3e-4)
-        assert abs(row["measured"] - expected) < 3 * row["standard_error"] < 0.12 * expected
+        assert abs(row["measured"] - row["theory"]) < 3 * row["standard_error"] < 0.12 * expected
     drifts = [row["measured"] for row in values if row["quantity"] == "final mean velocity"]
     assert drifts == pytest.approx([drifts[0]] * 3, abs=1e-9)
