@@ -16,6 +16,7 @@ from .network.network import Network, interconnect
 from .results.files import load
 from .results.run import Run
 from .signals.kinds import Feedback, Sampled
+from .simulation.listing import kernel_listing
 from .simulation.simulate import simulate
 from .simulation.statistics import statistics
 from .simulation.sweep import sweep
@@ -42,6 +43,7 @@ __all__ = [
     "equilibrium",
     "from_pymor",
     "interconnect",
+    "kernel_listing",
     "linearize",
     "load",
     "simulate",

@@ -1,6 +1,11 @@
 """Small models with known solutions, which the tests of solvers and simulations share."""
 
+import os
+import subprocess
+import sys
+import textwrap
 from dataclasses import dataclass
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -62,7 +67,9 @@ class Growth(ph.StochasticPHS):
         return [[self.sigma * x[0]]]
 
     def solution(self, t, W):
-        return np.exp(-(self.rate + (self.calculus == "ito") * self.sigma**2 / 2) * t + self.sigma * W)
+        return np.exp(
+            -(self.rate + (self.calculus == "ito") * self.sigma**2 / 2) * t + self.sigma * W
+        )
 
 
 @dataclass
@@ -149,3 +156,18 @@ def assert_mean(values, expected, precision):
     """The sample mean is right within its error, which is at most `precision`."""
     error = 3.5 * np.std(values) / np.sqrt(np.size(values))
     assert abs(np.mean(values) - expected) < error < precision
+
+
+def python(script, folder, **environment):
+    """Start a script in a new process, where these specimens can be imported."""
+    path = Path(folder, f"script{len(list(Path(folder).glob('*.py')))}.py")
+    path.write_text(textwrap.dedent(script), "utf-8")
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, path], cwd=folder, env=environment, **pipes)
+
+
+def output_of(process):
+    out, err = process.communicate(timeout=200)
+    assert process.returncode == 0, err
+    return out.strip()

@@ -6,6 +6,7 @@ Both forms add a row's terms in the same order, so they give the same bits.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..expressions.expr import Weights
 LANES = 8
 
 
-class Terms(NamedTuple):
+@dataclass
+class Terms:
     """Member rows[k] reads weights[k] times the cell cells[k]. Sorted by row."""
 
     rows: np.ndarray

@@ -74,7 +74,7 @@ def _places(stages: list[Stage]) -> Iterable[Expr]:
 
 def _call_python(calls: list[PythonCall], layout: Memory, index: int, address: int) -> None:
     try:
-        memory = np.frombuffer((ctypes.c_double * layout.size).from_address(address))
+        memory = np.ctypeslib.as_array((ctypes.c_double * layout.size).from_address(address))
 
         def view(place: Any) -> np.ndarray:
             return memory[layout.offsets[place] :][: place.domain.count]

@@ -55,6 +55,6 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def damaged(path: Path, error: Exception) -> ModelError:
     return ModelError(
-        f"{path} is cut short or damaged ({type(error).__name__}: {error}). Restore it from a copy, "
-        "or run the simulation again."
+        f"{path} is cut short or damaged ({type(error).__name__}: {error}). "
+        "Restore it from a copy, or run the simulation again."
     )

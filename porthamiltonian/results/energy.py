@@ -18,6 +18,7 @@ from .contents import Contents
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_WHOLE = range(len(TOTALS))
 _FLOWS = ("supplied", "dissipated", "injected", "martingale")
 
 
@@ -28,7 +29,7 @@ class Energy:
     a remainder, so it shows the solver's error. `change` is H − H(0), to full precision.
     """
 
-    def __init__(self, contents: Contents, columns: Any = range(len(TOTALS))) -> None:
+    def __init__(self, contents: Contents, columns: Any = _WHOLE) -> None:
         self._contents, self.t = contents, contents.t
         ledger = contents.ledger
         zero = np.broadcast_to(0.0, ledger.shape[:-1])
@@ -152,9 +153,10 @@ class Report:
     def _verdict(self) -> str:
         if np.isnan(self.relative):
             return f"the balance cannot be checked: path {self.path} did not finish"
+        percent = float(f"{100 * self.relative:.2g}")
         return (
             f"the balance {'closes' if self else 'does NOT close'}: the residual reaches "
-            f"{float(f'{100 * self.relative:.2g}'):g}% of the energy moved (limit {100 * self.tolerance:g}%)"
+            f"{percent:g}% of the energy moved (limit {100 * self.tolerance:g}%)"
         )
 
     def _table(self) -> Table:

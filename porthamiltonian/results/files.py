@@ -63,8 +63,8 @@ def save(contents: Contents, outputs: dict[str, np.ndarray], path: str | os.Path
     container.write(Path(path), "run", header, arrays)
     if strangers:
         warnings.warn(
-            f"The file holds {some(dict.fromkeys(map(repr, strangers)), 3)} as text: it stores only "
-            "numbers, strings, arrays and plain collections of them as labels and metadata.",
+            f"The file holds {some(dict.fromkeys(map(repr, strangers)), 3)} as text: as labels "
+            "and metadata it stores only numbers, strings, arrays and plain collections of them.",
             stacklevel=outside(),
         )
 

@@ -22,7 +22,9 @@ class Sweep(Mapping[Any, Any]):
         self, axes: dict[str, list[Hashable]], found: dict[tuple[Hashable, ...], Any], seed: int
     ) -> None:
         self.axes, self.seed = axes, seed
-        self._found = {at if len(axes) > 1 else at[0]: value for at, value in found.items()}
+        self._found: dict[Any, Any] = {
+            at if len(axes) > 1 else at[0]: value for at, value in found.items()
+        }
 
     def __getitem__(self, labels: Any) -> Any:
         if labels not in self._found:

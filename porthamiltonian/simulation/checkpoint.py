@@ -64,7 +64,8 @@ class Checkpoint:
             )
         if settings != stored["settings"]:
             raise ModelError(
-                f"The checkpoint {self._path} has other settings{self._differences(settings)}. {remedy}"
+                f"The checkpoint {self._path} has other settings{self._differences(settings)}. "
+                f"{remedy}"
             )
 
     def _differences(self, settings: dict[str, Any]) -> str:

@@ -47,9 +47,20 @@ def collect(job: Job, samples: Samples, is_ensemble: bool, last_step: int | None
         job.scheme.name, grid.dt, grid.steps, job.recipe.seed, job.recipe.save_every
     )
     contents = Contents(
-        *(type(job.recipe.system).__name__, settings, t, *arrays, gauges, stop_time),
-        *(wiring.states, wiring.integrals, wiring.labels, columns.components, columns.names),
-        job.metadata,
+        model=type(job.recipe.system).__name__,
+        settings=settings,
+        t=t,
+        x=arrays[0],
+        integrals=arrays[1],
+        ledger=arrays[2],
+        gauges=gauges,
+        stop_time=stop_time,
+        state_layout=wiring.states,
+        integral_layout=wiring.integrals,
+        labels=wiring.labels,
+        components=columns.components,
+        classes=columns.names,
+        metadata=job.metadata,
     )
     return Run(contents, _outputs(job, arrays[0], times))
 
@@ -97,8 +108,8 @@ def _port_outputs(
 def warn_of_runaway(run: Run) -> None:
     if run.energy._has_run_away():
         warnings.warn(
-            f"Much of this run's energy comes from the solver's error, so it cannot be trusted. "
-            f"Use a smaller dt than {run.dt:g} or another method; run.energy.check() has the figures.",
+            "Much of this run's energy comes from the solver's error, so it cannot be trusted. Use "
+            f"a smaller dt than {run.dt:g} or another method; run.energy.check() has the figures.",
             RuntimeWarning,
             stacklevel=outside(),
         )

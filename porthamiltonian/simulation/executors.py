@@ -23,7 +23,7 @@ def given_up() -> bool:
 
 
 class Pool:
-    """Runs `task(shared, item)` for many items. `shared` is sent once to each process that needs it."""
+    """Runs `task(shared, item)` for many items. A process unpacks `shared` only once."""
 
     def __init__(self, executor: Any, workers: int) -> None:
         if hasattr(executor, "get_executor"):
@@ -48,14 +48,13 @@ class Pool:
             executor = self._executor or stack.enter_context(
                 futures.ThreadPoolExecutor(self.workers)
             )
-            stack.callback(lambda: [unwanted.set(), *(future.cancel() for future in pending)])
+            stack.callback(unwanted.set)
+            stack.callback(lambda: [future.cancel() for future in pending])
             if isinstance(executor, futures.ThreadPoolExecutor):
                 call = functools.partial(_in_thread, unwanted, task, shared)
             else:
-                call, items = (
-                    functools.partial(_elsewhere, task, _packed(shared)),
-                    map(_packed, items),
-                )
+                call = functools.partial(_elsewhere, task, _packed(shared))
+                items = map(_packed, items)
             try:
                 for item in items:
                     pending.append(executor.submit(call, item))

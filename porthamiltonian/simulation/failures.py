@@ -58,7 +58,8 @@ def diagnose(runner: Runner, give_up: Callable[[], bool]) -> Failure:
         fault = f"the energy or its balance is no longer finite; {state}"
     else:
         index = int(np.argmin(np.isfinite(x)))
-        fault = f"the state {entry(index)} went from {_last_good(runner, lane)[index]:.6g} to {x[index]}"
+        before = _last_good(runner, lane)[index]
+        fault = f"the state {entry(index)} went from {before:.6g} to {x[index]}"
     return Failure(f"{where}: {fault}. {remedy}")
 
 

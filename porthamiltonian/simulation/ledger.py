@@ -76,17 +76,14 @@ def columns(problem: Problem, memory: Memory, by_part: bool) -> Columns:
         for c, term in enumerate(TOTALS):
             held: dict[int, list[int]] = {}
             for k, group in enumerate(plan.groups):
-                if (
-                    tally := tallies.get(("received" if term == "supplied" else term, k))
-                ) is not None:
-                    cells = memory.cells(tally).tolist()
-                    owners = (
-                        group.owners.tolist()
-                        if by_part
-                        else [names.index(group.part.form.name)] * len(cells)
-                    )
-                    for owner, cell in zip(owners, cells, strict=True):
-                        held.setdefault(owner, []).append(cell)
+                key = "received" if term == "supplied" else term, k
+                if key not in tallies:
+                    continue
+                cells = memory.cells(tallies[key]).tolist()
+                its_class = [names.index(group.part.form.name)] * len(cells)
+                owners = group.owners.tolist() if by_part else its_class
+                for owner, cell in zip(owners, cells, strict=True):
+                    held.setdefault(owner, []).append(cell)
             components[list(held), c] = len(listed) - len(GAUGES) + np.arange(len(held))
             listed += map(np.array, held.values())
     starts = np.cumsum([0, *map(len, listed)])

@@ -14,7 +14,16 @@ from ..kernels.gathers import LANES
 from ..kernels.increments import normals
 from ..kernels.memory import aligned
 from ..kernels.program import python_fault
-from ..kernels.records import DRIVER, FINISHED, NEEDS_INPUTS, NEEDS_NOISE, PAGE, PAUSED, PYTHON_FAULT, Record
+from ..kernels.records import (
+    DRIVER,
+    FINISHED,
+    NEEDS_INPUTS,
+    NEEDS_NOISE,
+    PAGE,
+    PAUSED,
+    PYTHON_FAULT,
+    Record,
+)
 from ..solvers.sde import SDE
 from .arguments import Paths
 from .job import Job

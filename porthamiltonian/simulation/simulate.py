@@ -43,7 +43,7 @@ def simulate(
     """Integrate a system from t = 0 to `t_end`, and keep its energy balance.
 
     x0          One state, or one for each path. By default, `system.initial_state()`.
-    dt          If it does not divide `t_end`, the run takes the fewest equal steps that are shorter.
+    dt          If it does not divide `t_end`, the run takes the fewest equal, shorter steps.
     method      "imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint", or a `Solver`.
     seed        The noise depends only on this, the path's index and the number of channels.
     paths       How many to run. The results then have a leading axis of paths.

@@ -54,7 +54,7 @@ def _noise(problem: Problem) -> list[Phase]:
         return [Explicit(problem.update(plan.x + noise.kick, problem.noise_terms()))]
     start = problem.update(energy=problem.noise_terms(milstein=noise.stratonovich))
     ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]
-    fixed = np.where(ito, problem.fields("kick"), ZERO)
+    fixed = vector(v if kept else ZERO for v, kept in zip(problem.fields("kick"), ito, strict=True))
     start.assign.update(zip(fixed[ito], noise.kick[ito], strict=True))
     conserving = _conserving_kick(plan)
 
@@ -70,7 +70,7 @@ def _noise(problem: Problem) -> list[Phase]:
 
 def _along(effort: np.ndarray, kick: np.ndarray) -> np.ndarray:
     """The component of a kick along ∇̄H, within the states that it moves."""
-    direction = np.where([v is ZERO for v in kick], ZERO, effort)
+    direction = vector(ZERO if v is ZERO else e for v, e in zip(kick, effort, strict=True))
     length = dot(direction, direction)
     return where(apply("positive", length), dot(direction, kick) / length, 0) * direction
 

@@ -59,6 +59,7 @@ def _refuse_dense_factors(graph: Any, wiring: Any) -> None:
         width = np.bincount(hops[np.isfinite(hops)].astype(int)).max()
         if width > _WIDEST:
             raise ModelError(
-                f"An implicit step on this network would factorise a dense block of about {width:,} "
-                f'unknowns, over the limit of {_WIDEST:,}. Use method="imex", or a smaller graph.'
+                f"An implicit step on this network would factorise a dense block of about "
+                f"{width:,} unknowns, over the limit of {_WIDEST:,}. "
+                'Use method="imex", or a smaller graph.'
             )

@@ -45,7 +45,7 @@ def _refuse_unless_linear(problem: Problem, flow: Flow) -> None:
     plan, remedy = problem.plan, 'Use method="splitting" or "discrete_gradient".'
     for group in plan.groups:
         part = group.part
-        limits = [("H is not quadratic", [part.H], 2)]
+        limits: list[tuple[str, Any, int]] = [("H is not quadratic", [part.H], 2)]
         for name in ("J", "R", "G", "g", "P", "S", "N", "F"):
             shown = "port noise" if name == "F" else name
             limits.append(

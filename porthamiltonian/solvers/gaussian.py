@@ -64,4 +64,4 @@ def _expm1(A: np.ndarray) -> np.ndarray:
 
 def _triangle(root: np.ndarray) -> np.ndarray:
     """A lower triangle L with the same L Lᵀ."""
-    return np.linalg.qr(root.T, mode="r").T if root.size else root
+    return np.transpose(np.linalg.qr(root.T, mode="r")) if root.size else root

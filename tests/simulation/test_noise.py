@@ -52,16 +52,26 @@ def test_a_page_is_box_muller_of_those_words(page):
         angle = np.pi / 2 * ((b % 2**22 + 0.5) / 2**22 - 0.5)
         pair = radius * np.cos(angle) * (-1) ** (b >> 22 & 1), radius * np.sin(angle)
         expected.append(pair[::-1] if b >> 23 & 1 else pair)
-    np.testing.assert_allclose(normals(key, path, 256 * page, 256), np.ravel(expected, "F"), rtol=5e-9)
+    np.testing.assert_allclose(
+        normals(key, path, 256 * page, 256), np.ravel(expected, "F"), rtol=5e-9
+    )
 
 
 def test_moments_and_tails():
     z = normals(key_of(0), 0, 0, 20_000_000)
     square = z * z
-    for values, expected, precision in ((z, 0, 1e-3), (square, 1, 2e-3), (square * z, 0, 4e-3), (square**2, 3, 1e-2)):
+    for values, expected, precision in (
+        (z, 0, 1e-3),
+        (square, 1, 2e-3),
+        (square * z, 0, 4e-3),
+        (square**2, 3, 1e-2),
+    ):
         assert_mean(values, expected, precision)
     edges = np.array([-np.inf, -4.5, -4, -3.5, *np.linspace(-3, 3, 61), 3.5, 4, 4.5, np.inf])
-    assert stats.chisquare(np.histogram(z, edges)[0], len(z) * np.diff(special.ndtr(edges))).pvalue > 0.01
+    assert (
+        stats.chisquare(np.histogram(z, edges)[0], len(z) * np.diff(special.ndtr(edges))).pvalue
+        > 0.01
+    )
 
 
 def increments(seed, paths, steps, channels):
@@ -82,7 +92,9 @@ def test_independence_across_seeds_paths_steps_and_channels():
 def test_the_driver_uses_every_normal_once_and_in_order(channels, paths):
     steps = 3000 // channels + 5
     expected = [normals(key_of(4), path, 0, steps * channels) for path in range(paths)]
-    np.testing.assert_allclose(increments(4, paths, steps, channels).reshape(paths, -1), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        increments(4, paths, steps, channels).reshape(paths, -1), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -94,10 +106,17 @@ def test_the_noise_depends_on_neither_the_model_nor_the_solver(method):
 
 def test_a_seed_keeps_its_meaning():
     """Users publish seeds, so these numbers must never change."""
-    assert increments(1, 2, 1, 2).ravel().tolist() == [0.029838780744239023, -1.0386009606559805, -1.0296124917706295, 2.7807692886253563]
+    assert increments(1, 2, 1, 2).ravel().tolist() == [
+        0.029838780744239023,
+        -1.0386009606559805,
+        -1.0296124917706295,
+        2.7807692886253563,
+    ]
 
 
 def test_a_fresh_seed_is_kept():
     first, second = (ph.simulate(Oscillator(), t_end=1, dt=0.1) for _ in range(2))
     assert first.seed != second.seed
-    np.testing.assert_array_equal(ph.simulate(Oscillator(), t_end=1, dt=0.1, seed=first.seed).x, first.x)
+    np.testing.assert_array_equal(
+        ph.simulate(Oscillator(), t_end=1, dt=0.1, seed=first.seed).x, first.x
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from scipy import integrate
-from specimens import Oscillator, Pendulum, Quartic, assert_mean, ring
+from specimens import Growth, Oscillator, Pendulum, assert_mean, ring
 
 import porthamiltonian as ph
 
@@ -107,7 +107,9 @@ def test_it_converges_to_the_solution_of_a_tangled_model():
     model = Tangled(0.3)
     exact = integrate.solve_ivp(lambda t, x: model.drift(x), (0, 1), [1, 0.5], rtol=1e-9, atol=1e-9)
     for method in ("discrete_gradient", "splitting"):
-        ends = [ph.simulate(model, [1, 0.5], t_end=1, dt=dt, method=method).x[-1] for dt in (4e-3, 2e-3)]
+        ends = [
+            ph.simulate(model, [1, 0.5], t_end=1, dt=dt, method=method).x[-1] for dt in (4e-3, 2e-3)
+        ]
         errors = np.linalg.norm(ends - exact.y[:, -1], axis=1)
         assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
@@ -133,7 +135,10 @@ def test_the_kubo_oscillator_turns_by_its_noise():
 
 @pytest.mark.parametrize("size", [1e-6, 1e-12, 1e-100])
 def test_a_tiny_swing_is_a_harmonic_one(size):
-    tiny, unit = solve(Pendulum(0.5, 0), [size, 0], 10, 0.1), solve(Oscillator(0.5, 0), [1, 0], 10, 0.1)
+    tiny, unit = (
+        solve(Pendulum(0.5, 0), [size, 0], 10, 0.1),
+        solve(Oscillator(0.5, 0), [1, 0], 10, 0.1),
+    )
     np.testing.assert_allclose(tiny.x / size, unit.x, atol=1e-11)
     np.testing.assert_allclose(tiny.energy.change / size**2, unit.energy.change, atol=1e-11)
     assert tiny.energy.check()
@@ -158,10 +163,8 @@ def test_a_failed_solve_is_retried_on_smaller_steps():
     assert np.abs(run.energy.residual).max() < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:Much of this run's energy")
 def test_divided_steps_keep_the_brownian_path():
-    """Newton's method needs more than its 30 iterations to come down from 1e9 in one step."""
-    dW = np.array([[0.3], [-0.2]])
-    kicked, calm = (solve(Quartic(s), [3e3], 0.2, 0.1, dW=dW) for s in (1, 0))
-    assert np.abs(kicked.x).max() == 3e3
-    assert kicked.energy.check()
-    assert not np.array_equal(kicked.x, calm.x)
+    """The midpoint rule multiplies x by (1 + ΔW/2) / (1 − ΔW/2), which has no value at ΔW = 2."""
+    run = solve(Growth("stratonovich"), [1], 2, 1, dW=[[2.0], [1.0]])
+    np.testing.assert_allclose(run["x"], [1, 3 * 3, 3 * 3 * 3], rtol=1e-12)

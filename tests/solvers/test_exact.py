@@ -18,7 +18,9 @@ def test_without_noise_it_is_the_matrix_exponential(dt):
     run = solve(Oscillator(sigma=0), [1, 0], 6, dt, inputs=inputs)
     A = np.array([[0, 1, 0], [-4, -0.5, 2], [0, 0, 0]])
     np.testing.assert_allclose(run.x[-1], (linalg.expm(6 * A) @ [1, 0, 1])[:2], atol=1e-12)
-    fine = ph.simulate(Oscillator(sigma=0), [1, 0], t_end=6, dt=1e-4, inputs=inputs, method="splitting")
+    fine = ph.simulate(
+        Oscillator(sigma=0), [1, 0], t_end=6, dt=1e-4, inputs=inputs, method="splitting"
+    )
     assert run.energy.supplied[-1] == pytest.approx(fine.energy.supplied[-1], rel=1e-6)
     assert run.energy.dissipated[-1] == pytest.approx(fine.energy.dissipated[-1], rel=1e-6)
 
@@ -60,7 +62,10 @@ def test_a_large_network_has_its_terms_by_class():
 def test_a_circuit_in_si_units():
     C, L, R, kT = 1e-12, 1e-9, 50, 1.380649e-23 * 300
     circuit = ph.LinearPHS(
-        J=[[0, 1], [-1, 0]], R=np.diag([0, R]), Q=np.diag([1 / C, 1 / L]), G=[[0], [(2 * kT * R) ** 0.5]]
+        J=[[0, 1], [-1, 0]],
+        R=np.diag([0, R]),
+        Q=np.diag([1 / C, 1 / L]),
+        G=[[0], [(2 * kT * R) ** 0.5]],
     )
     run = solve(circuit, None, 1e-3, 1e-8, seed=0, save_every=1)
     assert_mean((run.x[1:, 0] / C / 64.358e-6) ** 2, 1, 0.02)

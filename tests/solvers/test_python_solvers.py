@@ -35,7 +35,9 @@ def test_it_gets_the_seed_the_saving_and_the_balance(solver, model, options):
     for name in ours:
         np.testing.assert_allclose(theirs[name], ours[name], atol=1e-12)
     for term in ("supplied", "dissipated", "injected", "martingale", "residual"):
-        np.testing.assert_allclose(getattr(theirs.energy, term), getattr(ours.energy, term), atol=1e-11)
+        np.testing.assert_allclose(
+            getattr(theirs.energy, term), getattr(ours.energy, term), atol=1e-11
+        )
     np.testing.assert_array_equal(theirs.stop_time, ours.stop_time)
 
 

@@ -12,7 +12,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 helper: Any = numba.njit(forceinline=True, **_OPTIONS)
 
 
@@ -72,7 +76,7 @@ from_bits = _reinterpret(types.uint64, types.float64)
 
 
 @intrinsic
-def call(typing: Any, function: Any, *arguments: Any) -> Any:
+def _call(typing: Any, function: Any, *arguments: Any) -> Any:
     """Call the C function at an address, with words for arguments."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -82,3 +86,6 @@ def call(typing: Any, function: Any, *arguments: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
     return types.int64(types.int64, types.StarArgTuple([types.int64] * len(arguments))), build
+
+
+call: Any = _call

@@ -1,0 +1,63 @@
+"""A compiled kernel as text for people to read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..expressions.expr import Expr
+from ..kernels.schedule import Loop, Stage
+from ..model.system import StochasticPHS
+from ..solvers.solver import Solver
+from .job import prepare
+
+_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
+
+
+def kernel_listing(system: StochasticPHS, *, dt: float, method: str | Solver = "imex") -> str:
+    """The loops that `simulate` compiles for a step, as pseudo-code. Its form may change."""
+    job, _ = prepare(system, None, dt, dt, method, 0, None, None, None, None, None)
+    lines = []
+    for name, stages in job.kernel.program.stages.items():
+        if name.startswith("phase"):
+            lines += [f"{name}:", *_function(stages)]
+    return "\n".join(lines)
+
+
+def _function(stages: list[Stage]) -> Iterator[str]:
+    for stage in stages:
+        if isinstance(stage, Loop):
+            yield f"  for each of {stage.domain.count:,} {stage.domain.name}:"
+            yield from (f"    {line}" for line in _body(stage))
+        else:
+            results, arguments = (
+                ", ".join(map(_place, p)) for p in (stage.results, stage.arguments)
+            )
+            yield f"  {results} = python({arguments})"
+
+
+def _body(loop: Loop) -> Iterator[str]:
+    names: dict[Expr, str] = {}
+    count = 0
+    for action, value, place in loop.instructions:
+        if action in ("store", "add"):
+            yield f"{_place(place)} {'=' if action == 'store' else '+='} {names[value]}"
+        elif value.known:
+            names[value] = f"{value.value:g}" if np.ndim(value.value) == 0 else "parameter"
+        else:
+            if action == "load":
+                text = _place(place)
+            elif value.op == "gather":
+                text = f"gather({', '.join(map(_place, place))})"
+            elif value.op in _SIGNS:
+                text = f" {_SIGNS[value.op]} ".join(names[arg] for arg in value.args)
+            else:
+                text = f"{value.op}({', '.join(names[arg] for arg in value.args)})"
+            names[value], count = f"v{count}", count + 1
+            yield f"{names[value]} = {text}"
+
+
+def _place(place: Expr) -> str:
+    owner = place.domain.name if place.domain and place.op != "stream" else None
+    return f"{owner}.{place.value}" if owner else str(place.value)

@@ -1,0 +1,163 @@
+"""Paths, threads, running statistics and sweeps."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from specimens import (
+    COMPILED,
+    METHODS,
+    Body,
+    Oscillator,
+    Pendulum,
+    Quartic,
+    Spring,
+    assert_same_bits,
+    ring,
+)
+
+import porthamiltonian as ph
+from porthamiltonian.kernels import machine
+
+SHORT = {"t_end": 0.5, "dt": 0.01, "seed": 3}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_paths_do_not_depend_on_the_workers(method):
+    one, *others = (
+        ph.simulate(ring(3), paths=21, workers=k, method=method, **SHORT) for k in (1, 2, 5)
+    )
+    for other in others:
+        assert_same_bits(one, other)
+
+
+@pytest.mark.parametrize("method", COMPILED)
+@pytest.mark.parametrize("model", [Pendulum(), ring(20, power=4)], ids=["pendulum", "ring"])
+def test_a_path_is_the_same_however_many_are_asked_for(model, method):
+    many = ph.simulate(model, paths=400, method=method, **SHORT)
+    for count in (None, 2, 4):
+        few, rows = ph.simulate(model, paths=count, method=method, **SHORT), slice(count or 1)
+        np.testing.assert_array_equal(few.x, many.x[rows].reshape(few.x.shape))
+        np.testing.assert_array_equal(
+            few.energy.residual.ravel(), many.energy.residual[rows].ravel()
+        )
+
+
+@pytest.mark.parametrize(("n", "steps"), [(20, 130_000), (5003, 500)])
+def test_noise_that_is_drawn_ahead_on_a_spare_core_is_the_same(n, steps):
+    settings = {"t_end": steps * 0.001, "dt": 0.001, "seed": 0, "save_every": steps // 7}
+    assert_same_bits(*(ph.simulate(ring(n), workers=k, **settings) for k in (1, 2)))
+
+
+class TestStatistics:
+    def test_they_are_those_of_the_stored_paths(self):
+        settings = SHORT | {"paths": 1001, "save_every": 10}
+        observables = {"spread": lambda run: run["p"].var(axis=-1)}
+        found, run = (
+            ph.statistics(ring(3), observables=observables, **settings),
+            ph.simulate(ring(3), **settings),
+        )
+        np.testing.assert_array_equal(found.t, run.t)
+        for moments, values in [
+            (found.x, run.x),
+            (found["p"], run["p"]),
+            (found["position"], run["position"]),
+            (found["spread"], run["p"].var(axis=-1)),
+            (found.energy.dissipated, run.energy.dissipated),
+        ]:
+            np.testing.assert_allclose(moments.mean, values.mean(axis=0), atol=1e-13)
+            np.testing.assert_allclose(moments.variance, values.var(axis=0, ddof=1), atol=1e-13)
+            error = values.std(axis=0, ddof=1) / np.sqrt(1001)
+            np.testing.assert_allclose(moments.standard_error, error, atol=1e-13)
+
+    def test_they_do_not_depend_on_the_workers(self):
+        one, three = (ph.statistics(Pendulum(), paths=3000, workers=k, **SHORT) for k in (1, 3))
+        np.testing.assert_array_equal(one.x.mean, three.x.mean)
+        np.testing.assert_array_equal(one.x.variance, three.x.variance)
+
+    def test_a_million_paths_far_from_zero(self):
+        found = ph.statistics(Body(), [1e8], t_end=1, dt=0.25, paths=10**6, seed=0)
+        assert found["p"].variance[-1] == pytest.approx(1, abs=3.5 * np.sqrt(2e-6))
+        assert abs(found["p"].mean[-1] - 1e8) < 3.5e-3
+
+    def test_a_mean_stopping_time_is_given_only_if_every_path_stopped(self):
+        def stop_time(t_end):
+            settings = {"dt": 1e-3, "paths": 4000, "seed": 0, "stop_when": lambda x: abs(x[0]) > 1}
+            return ph.statistics(Body(), t_end=t_end, **settings).stop_time
+
+        exit_time = stop_time(30)
+        assert (
+            abs(exit_time.mean - (1 + 0.5826 * 1e-3**0.5) ** 2)
+            < 3 * exit_time.standard_error
+            < 0.05
+        )
+        assert np.isnan(stop_time(1).mean)
+
+    def test_a_failed_path_is_never_averaged_in(self):
+        x0 = np.zeros((500, 1))
+        x0[400] = 10
+        with pytest.raises(ph.SimulationError, match="Path 400 failed") as failure:
+            ph.statistics(Quartic(0.1), x0, t_end=5, dt=0.1, paths=500)
+        assert failure.value.partial.paths <= 400
+        assert np.isfinite(failure.value.partial.x.mean).all()
+
+    @pytest.mark.parametrize(
+        ("observables", "message"),
+        [
+            ([np.mean], "must map names to functions"),
+            ({"q": lambda run: run["q"]}, "name of a state"),
+            ({"mean": lambda run: run["q"].mean(axis=0)}, "first axis"),
+        ],
+    )
+    def test_bad_observables(self, observables, message):
+        with pytest.raises(ph.ModelError, match=message):
+            ph.statistics(Oscillator(), paths=100, observables=observables, **SHORT)
+
+
+def network(graph, beta):
+    return ph.interconnect(graph, Body(), Spring(4, beta))
+
+
+class TestSweep:
+    grid = {"graph": {"ring": nx.cycle_graph(6), "star": nx.star_graph(8)}, "beta": [0.5, 1, 2]}
+
+    def test_each_point_is_the_run_of_its_model(self):
+        result = ph.sweep(network, self.grid, **SHORT)
+        assert list(result)[:2] == [("ring", 0.5), ("ring", 1)]
+        assert result.at(beta=2, graph="star") is result["star", 2]
+        assert_same_bits(result["star", 2], ph.simulate(network(nx.star_graph(8), 2), **SHORT))
+        with pytest.raises(ph.ModelError, match="no point"):
+            result["star", 3]
+
+    def test_parameters_and_topologies_share_one_compilation(self):
+        ph.simulate(network(nx.path_graph(4), 0.3), **SHORT)
+        before = set(machine._loaded)
+        ph.sweep(network, self.grid | {"beta": [0, 0.5, 1, 2]}, **SHORT)
+        assert set(machine._loaded) == before
+
+    def test_a_measure_gives_an_array(self):
+        def injected(run):
+            return run.energy.injected[-1]
+
+        grid = {"sigma": np.array([1.0, 2.0]), "damping": [0.1, 0.2, 0.3]}
+        result = ph.sweep(Oscillator, grid, measure=injected, x0=lambda m: m.state(q=1), **SHORT)
+        np.testing.assert_allclose(result.to_numpy(), [[0.25] * 3, [1] * 3])
+
+    def test_a_failed_point_is_named_and_the_earlier_ones_are_kept(self):
+        with pytest.raises(ph.SimulationError, match="At sigma=100") as failure:
+            ph.sweep(Quartic, {"sigma": [0.1, 100]}, t_end=10, dt=0.1, seed=0)
+        assert list(failure.value.partial) == [0.1]
+
+    @pytest.mark.parametrize(
+        ("grid", "settings", "message"),
+        [
+            ({"dampin": [1]}, SHORT, "Its arguments are damping, sigma"),
+            ({"damping": 1}, SHORT, "list of values"),
+            ({"damping": [1, 1]}, SHORT, "repeats"),
+            ({"damping": [1]}, {"dt": 1}, "needs t_end"),
+            ({"damping": [1]}, SHORT | {"path": 3}, "Did you mean 'paths'"),
+            ({"damping": [-1]}, SHORT, "At damping=-1"),
+        ],
+    )
+    def test_bad_arguments(self, grid, settings, message):
+        with pytest.raises(ph.ModelError, match=message):
+            ph.sweep(Oscillator, grid, **settings)
