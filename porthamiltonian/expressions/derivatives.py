@@ -31,7 +31,7 @@ _UNARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "erfc": lambda y, a: -_GAUSS * apply("exp", -a * a),
     "cbrt": lambda y, a: 1 / (3 * y * y),
     "sqrt": lambda y, a: 0.5 / y,
-    "norm": lambda y, a: where(apply("positive", a), 0.5 / y, 0),
+    "norm": lambda y, a: where(apply("nonzero", a), 0.5 / y, 0),
     "abs": lambda y, a: apply("slope", a),
 }
 _FLAT = {"floor", "rint", "sign", "slope", "side", "positive", "nonnegative", "nonzero", "frozen"}
@@ -61,7 +61,9 @@ def partial(node: Expr, index: int) -> Expr:
     if op == "divide":
         return -node / b if index else 1 / b
     if op == "power":
-        return times(node, apply("log", a)) if index else b * apply("power", a, b - 1)
+        if index:
+            return times(node, apply("log", a))
+        return b * apply("power", a, where(b, b - 1, 0) if b.known else b - 1)
     assert op == "arctan2", op
     return (-a if index else b) / (a * a + b * b)
 
@@ -89,8 +91,22 @@ def gradient(output: Expr, variables: Sequence[Expr], rule: Partial = partial) -
                     share = times(slope, adjoint)
                 else:
                     share = times(adjoint, slope) if guarded else adjoint * slope
+                if node.op == "norm" and rule is partial:
+                    share = share + _limit_at_zero(node, adjoint)
                 shares.setdefault(arg, []).append(share)
     return [total(shares.get(variable, ())) for variable in variables]
+
+
+def _limit_at_zero(norm: Expr, slope: Expr) -> Expr:
+    """Where r = 0, the limit of f'(r) / 2r if it has one; elsewhere zero.
+
+    The gradient of f(‖x‖) does not need it, being a multiple of x, but the Hessian does.
+    """
+    (curvature,) = directional([slope], {norm: ONE})
+    if curvature is ZERO:
+        return ZERO
+    finite = where(apply("positive", 1e308 - apply("abs", curvature)), 0.5 * curvature, 0)
+    return apply("frozen", where(norm, 0, where(slope, 0, finite)))
 
 
 def jacobian(outputs: Iterable[Expr], variables: Collection[Expr]) -> list[dict[Expr, Expr]]:

@@ -233,7 +233,29 @@ def where(condition: Expr, a: Any, b: Any) -> Expr:
 
 def times(a: Expr, b: Expr) -> Expr:
     """a b, but zero where a is zero: the chain rule through a branch that was not taken."""
-    return multiply(a, b) if a.known or b.known else _node("times", (a, b))
+    plain = a is ZERO or (a.known and np.all(a.value)) or (b.known and np.isfinite(b.value).all())
+    return multiply(a, b) if plain else _node("times", (a, b))
+
+
+def _is_sum_of_squares(a: Expr) -> bool:
+    terms = [a]
+    while terms:
+        term = factor(terms.pop())[1]
+        if term.op == "add":
+            terms += term.args
+        elif term.op != "multiply" or term.args[0] is not term.args[1]:
+            return False
+    return True
+
+
+def _sqrt(a: Expr) -> Expr:
+    return _node("norm" if _is_sum_of_squares(a) else "sqrt", (a,))
+
+
+def _power(a: Expr, b: Expr) -> Expr:
+    if b.known and _is_sum_of_squares(a):  # as a power of the norm, it has derivatives at zero
+        a, b = _sqrt(a), 2 * b
+    return _node("power", (a, b))
 
 
 def quotient(a: Expr, b: Expr) -> Expr:
@@ -249,6 +271,8 @@ _SIMPLIFYING: dict[str, Callable[..., Expr]] = {
     "quotient": quotient,
     "where": where,
     "times": times,
+    "sqrt": _sqrt,
+    "power": _power,
 }
 
 

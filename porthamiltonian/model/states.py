@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, unknown
 
 
 def declared_states(model: Any) -> dict[str, int]:
@@ -29,9 +29,23 @@ def declared_states(model: Any) -> dict[str, int]:
             raise ModelError(f"{owner}.states repeats a name: {states!r}. Give each its own.")
         return dict.fromkeys(states, 1)
     for name, size in states.items():
-        if not isinstance(size, numbers.Real) or size != int(float(size)) or size < 0:
+        if not isinstance(size, numbers.Real) or not float(size).is_integer() or size < 0:
             raise ModelError(f"The state {name!r} of {owner} has size {size!r}. {forms}")
     return {name: int(size) for name, size in states.items()}
+
+
+def second_movers(model: Any, states: Mapping[str, int]) -> tuple[str, ...] | None:
+    """The model's `moves_second`, checked."""
+    names, what = model.moves_second, f"{type(model).__name__}.moves_second"
+    if names is None:
+        return None
+    if not isinstance(names, str | tuple | list | set | frozenset):
+        raise ModelError(f'{what} is {names!r:.60}. Give names of states, as in ("q",).')
+    listed = [names] if isinstance(names, str) else sorted(names, key=str)
+    for name in listed:
+        if name not in states:
+            raise unknown(f"state for {what}", name, states)
+    return tuple(listed)
 
 
 def real_array(value: Any, what: str, finite: bool = True) -> np.ndarray:

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from ..errors import ModelError, unknown
 from ..tracing.batches import Batch, MemberError
-from ..tracing.recording import record
+from ..tracing.recording import Recorder
 from .edges import Edges, Sockets, coupling
 from .elements import Elements, is_network
 from .layout import Labels, edge_index, lay_out
@@ -122,7 +122,7 @@ def _kinds(owners: np.ndarray, batch: Batch, labels: Labels) -> list[_Kind]:
         return [_Kind(owners, None, batch.models[0]._wiring, name, batch.models[0])]
     by_shape: dict[Shape, list[np.ndarray]] = {}
     try:
-        for members, recording in batch.each(record):
+        for members, recording in batch.each(Recorder()):
             by_shape.setdefault(Shape.of(recording.form), []).append(members)
     except MemberError as error:
         raise ModelError(

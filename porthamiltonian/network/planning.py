@@ -6,7 +6,6 @@ helper goes unseen. The plan, with its compiled kernels, is reused while the tra
 
 from __future__ import annotations
 
-import hashlib
 import sys
 import threading
 import warnings
@@ -19,9 +18,10 @@ import numpy as np
 
 from ..errors import ModelError, SlowModelWarning
 from ..expressions.expr import Domain
+from ..model.states import second_movers
 from ..model.system import StochasticPHS
 from ..tracing.batches import Batch, MemberError
-from ..tracing.recording import Recording, record
+from ..tracing.recording import Recorder, Recording, digest
 from .elements import is_network
 from .part import Shape, build_part
 from .plan import Group, Plan
@@ -73,10 +73,10 @@ def outside() -> int:
 def _lone_plan(system: StochasticPHS) -> Plan:
     batch = Batch([system], 1)
     try:
-        ((_, recording),) = batch.each(record)
+        ((_, recording),) = batch.each(Recorder())
     except MemberError as error:
         raise ModelError(str(error)) from error.__cause__
-    key = recording.form, _digest(recording.constants)
+    key = recording.form, digest(recording.constants)
     with _lock:
         plan = None if recording.slow else _lone_plans.get(key)
     if plan is None:
@@ -94,25 +94,15 @@ def _lone_plan(system: StochasticPHS) -> Plan:
 
 def _network_plan(network: Any) -> Plan:
     wiring = network._wiring
-    traced = list(wiring.each(record))
-    second = network.moves_second
-    second = None if second is None else (second,) if isinstance(second, str) else tuple(second)
-    key = second, *((r.form, _digest([rows, *r.constants])) for _, rows, _, r in traced)
+    traced = list(wiring.each(Recorder()))
+    second = None if network.moves_second is None else second_movers(network, network.states)
+    key = second, *((r.form, digest([rows, *r.constants])) for _, rows, _, r in traced)
     known = _network_plans.get(wiring)
     if known and known[0] == key and not any(recording.slow for *_, recording in traced):
         return known[1]
     plan = _build(wiring, traced, second, key)
     _network_plans[wiring] = key, plan
     return plan
-
-
-def _digest(values: list[Any]) -> bytes:
-    digest = hashlib.sha1(np.array([v for v in values if type(v) is float]).tobytes())
-    for k, value in enumerate(values):
-        if isinstance(value, np.ndarray):
-            digest.update(b"%d" % k)
-            digest.update(np.ascontiguousarray(value).data)
-    return digest.digest()
 
 
 def _build(wiring: Wiring, traced: list[Traced], second: Any, key: Hashable) -> Plan:

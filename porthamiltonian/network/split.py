@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import unknown
 from ..expressions.expr import ONE, ZERO, constant, vector
 from ..tracing.sampling import states_around
 from .plan import Plan
@@ -22,15 +21,11 @@ def moving_second(plan: Plan) -> np.ndarray:
         open_to_choice[:] = False
         sections = {section.name: section for section in plan.wiring.states}
         for name in plan.moves_second:
-            if name not in sections:
-                raise unknown("state for moves_second", name, sections)
             chosen[sections[name].start :][: sections[name].size] = True
     for group in plan.groups if plan.moves_second is None else ():
         form = group.part.form
         if form.moves_second is not None:
             names = np.repeat([name for name, _ in form.states], [size for _, size in form.states])
-            for name in set(form.moves_second) - set(dict(form.states)):
-                raise unknown(f"state for {form.name}.moves_second", name, dict(form.states))
             open_to_choice[group.positions.states] = False
             chosen[group.positions.states[:, np.isin(names, form.moves_second)]] = True
     if open_to_choice.any():

@@ -33,6 +33,16 @@ class Block(NamedTuple):
         return array
 
 
+class Output(NamedTuple):
+    """One matrix of a model. `positions` on the tape is None if Python must be called for it."""
+
+    hook: str
+    key: Key
+    shape: tuple[int, int]
+    cells: tuple[int, ...]
+    positions: tuple[int, ...] | None
+
+
 def defined_hooks(model: StochasticPHS) -> list[str]:
     owner = type(model).__name__
     for hook in (*HOOKS, "initial_state", "metadata"):

@@ -6,28 +6,42 @@ import copy
 import functools
 import inspect
 import types
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
-
-import numpy as np
-import scipy.sparse
 
 from ..errors import ModelError
 from ..model.system import ARGUMENTS, StochasticPHS
-from .proxies import Proxy
+from .sameness import same
 
 _NOT_PARAMETERS = frozenset(dir(StochasticPHS)) | {"states"}
 
 
+@functools.lru_cache(maxsize=256)
+def _slots(cls: type) -> tuple[str, ...]:
+    members = ((k, v) for base in cls.__mro__ for k, v in vars(base).items())
+    return tuple(name for name, value in members if isinstance(value, types.MemberDescriptorType))
+
+
 def attributes(model: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(model).items() if name != ARGUMENTS}
+    """What an instance holds, in its dictionary or in slots."""
+    found = dict(vars(model))
+    found.pop(ARGUMENTS, None)
+    for name in _slots(type(model)):  # type: ignore[arg-type]
+        if hasattr(model, name):
+            found[name] = getattr(model, name)
+    return found
 
 
-def constructor_names(cls: type) -> set[str]:
+@functools.lru_cache(maxsize=256)
+def _arguments(constructor: Any) -> list[inspect.Parameter]:
+    return list(inspect.signature(constructor).parameters.values())[1:]
+
+
+def _constructor_names(cls: type) -> set[str]:
     names: set[str] = set()
     for base in cls.__mro__[:-1]:
         if "__init__" in vars(base):
-            found = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+            found = _arguments(vars(base)["__init__"])
             names |= {p.name for p in found if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
             if not any(p.kind is p.VAR_KEYWORD for p in found):
                 break
@@ -43,7 +57,7 @@ def parameter_names(model: Any) -> list[str]:
         and name not in _NOT_PARAMETERS
         and not hasattr(inspect.getattr_static(model, name), "__get__")
     ]
-    return list(dict.fromkeys([*sorted(constructor_names(type(model))), *plain]))
+    return list(dict.fromkeys([*sorted(_constructor_names(type(model))), *plain]))
 
 
 def with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
@@ -53,50 +67,57 @@ def with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
     return twin
 
 
-def with_parameters(model: Any, values: Mapping[str, Any]) -> Any:
-    """A copy of the model. Its constructor runs again, so whatever it derives or checks follows."""
-    cls = type(model)
-    passed = {name: value for name, value in values.items() if name in constructor_names(cls)}
-    if not passed:
-        return with_attributes(model, values)
-    args, kwargs = vars(model)[ARGUMENTS]
-    positional = list(inspect.signature(cls.__init__).parameters)[1:]
-    new_args = [passed.get(name, arg) for name, arg in zip(positional, args, strict=False)]
-    by_name = {name: value for name, value in passed.items() if name not in positional[: len(args)]}
-    rebuilt = cls(*new_args, *args[len(new_args) :], **kwargs | by_name)
-    original, absent = attributes(cls(*args, **kwargs)), object()
-    edits = {name: value for name, value in values.items() if name not in passed}
-    for name, value in attributes(model).items():
-        if name not in values and not _same(value, original.get(name, absent)):
-            if name in original and not _same(vars(rebuilt).get(name), original[name]):
+class Variants:
+    """Builds a model again with other values of some parameters.
+
+    Its constructor runs again, so whatever it derives or checks follows. What the user changed
+    after construction is changed again.
+    """
+
+    def __init__(self, model: Any, names: Collection[str]) -> None:
+        cls = self._class = type(model)
+        self._args, self._kwargs = vars(model)[ARGUMENTS]
+        self._passed = [name for name in names if name in _constructor_names(cls)]
+        self._assigned = [name for name in names if name not in self._passed]
+        positional = (p for p in _arguments(cls.__init__) if p.kind < p.VAR_POSITIONAL)
+        self._places = {p.name: k for k, p in enumerate(positional) if k < len(self._args)}
+        original = self._original = cls(*self._args, **self._kwargs)
+        built = attributes(original)
+        self._edits = {
+            name: value
+            for name, value in attributes(model).items()
+            if name not in names
+            and not self._is_cached(name)
+            and (name not in built or not same(value, built[name], (model, original)))
+        }
+        self._overwritten = {name: built[name] for name in self._edits if name in built}
+        self._model = model
+
+    def _is_cached(self, name: str) -> bool:
+        return isinstance(getattr(self._class, name, None), functools.cached_property)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        args, kwargs = list(self._args), dict(self._kwargs)
+        for name in self._passed:
+            if name in self._places:
+                args[self._places[name]] = values[name]
+            else:
+                kwargs[name] = values[name]
+        model = self._class(*args, **kwargs)
+        for name, value in self._overwritten.items():
+            if not same(getattr(model, name, None), value, (model, self._original)):
                 raise ModelError(
-                    f"{cls.__name__}.{name} was changed after construction, and also depends on "
-                    f"{', '.join(passed)}, which varies over the graph. Pass it to the constructor."
+                    f"{self._class.__name__} is built again for each value of "
+                    f"{', '.join(values)}, and its {name} cannot be carried over: it was changed "
+                    "after construction, or differs each time. Pass it to the constructor."
                 )
-            if name in original or not isinstance(
-                getattr(cls, name, None), functools.cached_property
-            ):
-                edits[name] = value
-    return with_attributes(rebuilt, edits)
-
-
-def _same(a: Any, b: Any, depth: int = 0) -> bool:
-    if a is b or depth > 6:
-        return True
-    if isinstance(a, Proxy) or isinstance(b, Proxy) or type(a) is not type(b):
-        return False
-    if isinstance(a, types.FunctionType | types.MethodType):
-        return a.__code__ is b.__code__
-    if scipy.sparse.issparse(a):
-        return a.shape == b.shape and (a != b).nnz == 0
-    if isinstance(a, np.ndarray):
-        if a.dtype != object and b.dtype != object:
-            return np.array_equal(a, b)
-        return _same(a.tolist(), b.tolist(), depth + 1)
-    if isinstance(a, list | tuple):
-        return len(a) == len(b) and all(_same(p, q, depth + 1) for p, q in zip(a, b, strict=True))
-    if isinstance(a, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key], depth + 1) for key in a)
-    if hasattr(a, "__dict__"):
-        return _same(attributes(a), attributes(b), depth + 1)
-    return bool(a == b)
+        for name, value in self._edits.items():
+            if isinstance(value, types.MethodType) and value.__self__ is self._model:
+                value = types.MethodType(value.__func__, model)
+            object.__setattr__(model, name, value)
+        for name in self._assigned:
+            object.__setattr__(model, name, values[name])
+        if self._edits or self._assigned:
+            for name in list(filter(self._is_cached, vars(model))):
+                del vars(model)[name]
+        return model

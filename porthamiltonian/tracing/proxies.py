@@ -58,13 +58,13 @@ class Proxy:
     __floordiv__, __rfloordiv__ = _operator("floor_divide")
     __mod__, __rmod__ = _operator("remainder")
     __pow__, __rpow__ = _operator("power")
-    __and__, __rand__ = _operator("logical_and")
-    __or__, __ror__ = _operator("logical_or")
+    __and__, __rand__ = _operator("bitwise_and")
+    __or__, __ror__ = _operator("bitwise_or")
     __lt__, __gt__ = _operator("less")
     __le__, __ge__ = _operator("less_equal")
     __eq__, __ne__ = _forward("equal"), _forward("not_equal")
     __neg__, __pos__ = _forward("negative"), _forward("positive")
-    __abs__, __invert__ = _forward("absolute"), _forward("logical_not")
+    __abs__, __invert__ = _forward("absolute"), _forward("invert")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Any:
         from .arrays import ufunc_call
@@ -72,7 +72,7 @@ class Proxy:
         return ufunc_call(ufunc, method, args, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from .arrays import function_call
+        from .functions import function_call
 
         return function_call(function, args, options)
 
@@ -80,9 +80,20 @@ class Proxy:
         # On a plain array of objects, NumPy looks for a method with the ufunc's name.
         if name in ELEMENTWISE:
             return lambda *rest: ELEMENTWISE[name](self, *rest)
-        if name in ("sum", "item", "copy", "squeeze", "mean", "any", "all"):
+        if name in ("item", "copy", "squeeze"):
             return lambda: self
+        if name in ("sum", "mean"):
+            return lambda: number(self)
+        if name in ("any", "all"):
+            return lambda: _truth(self)
+        if name in ("real", "T"):
+            return self
         raise AttributeError(name)
+
+    def astype(self, dtype: Any) -> Any:
+        if np.dtype(dtype) != np.float64:
+            raise Untraceable(f"it converts to {np.dtype(dtype)}; use floats, and np.floor")
+        return number(self)
 
 
 class Traced(Proxy):
@@ -139,7 +150,7 @@ class Parameter(Proxy):
         return operator.index(self._shared())
 
     def __hash__(self) -> int:
-        return hash(self._shared())
+        raise Divergence(np.atleast_1d(self.value))  # even if shared: no cache may keep a proxy
 
     def __format__(self, spec: str) -> str:
         return format(self._shared(), spec)
@@ -185,23 +196,39 @@ def _apply(op: str, *args: Any, truth: bool = False) -> Any:
 def _is_truth(a: Any) -> bool:
     if isinstance(a, Traced):
         return a.truth
-    return np.asarray(a.value if isinstance(a, Parameter) else a).dtype == bool
+    if isinstance(a, Parameter):
+        return np.asarray(a.value).dtype == bool
+    return isinstance(a, bool | np.bool_)
 
 
 def _truth(a: Any) -> Any:
     return a if _is_truth(a) else _apply("nonzero", a, truth=True)
 
 
+def number(a: Any) -> Any:
+    """A truth value as 0 or 1, and any other as it is."""
+    if isinstance(a, Traced):
+        return Traced(a.tape, a.index) if a.truth else a
+    return a if not _is_truth(a) else Parameter(a.value * 1) if isinstance(a, Proxy) else int(a)
+
+
 def _add(a: Any, b: Any) -> Any:
-    return b if is_zero(a) else a if is_zero(b) else _apply("add", a, b)
+    if isinstance(a, Traced) or isinstance(b, Traced):
+        if _is_truth(a) and _is_truth(b):  # an `or`, unless an array has made floats of them
+            raise Untraceable("it adds two comparisons; write a | b, or 1.0 * a + b")
+    elif not isinstance(a, Proxy) and not isinstance(b, Proxy):
+        return a + b
+    return number(b) if is_zero(a) else number(a) if is_zero(b) else _apply("add", a, b)
 
 
 def _subtract(a: Any, b: Any) -> Any:
-    return a if is_zero(b) else _apply("subtract", a, b)
+    return number(a) if is_zero(b) else _apply("subtract", a, b)
 
 
 def _multiply(a: Any, b: Any) -> Any:
-    return 0.0 if is_zero(a) or is_zero(b) else _apply("multiply", a, b)
+    if is_zero(a) or is_zero(b):
+        return 0.0
+    return _apply("multiply", a, b, truth=_is_truth(a) and _is_truth(b))
 
 
 def _power(a: Any, b: Any) -> Any:
@@ -242,14 +269,40 @@ def _not(a: Any) -> Any:
     return _apply("nonnegative", _apply("subtract", 0, _truth(a)), truth=True)
 
 
+def _and(a: Any, b: Any) -> Any:
+    return where(a, _truth(b), False)
+
+
+def _or(a: Any, b: Any) -> Any:
+    return where(a, True, _truth(b))
+
+
+def _bitwise(logical: Callable[..., Any]) -> Callable[..., Any]:
+    def operation(*args: Any) -> Any:
+        if not all(_is_truth(a) or is_zero(a) for a in args):
+            raise Untraceable("it applies &, | or ~ to numbers; apply them to comparisons")
+        return logical(*args)
+
+    return operation
+
+
 def _maximum(a: Any, b: Any) -> Any:
+    """At a tie with a number, this and `_minimum` have the slope from the right."""
     a, b = (b, a) if isinstance(b, Traced) and not isinstance(a, Traced) else (a, b)
     return where(_less(a, b), b, a)
 
 
 def _minimum(a: Any, b: Any) -> Any:
     a, b = (b, a) if isinstance(b, Traced) and not isinstance(a, Traced) else (a, b)
-    return where(_less(b, a), b, a)
+    return where(_less_equal(b, a), b, a)
+
+
+def _isnan(a: Any) -> Any:
+    return _not(_apply("nonnegative", _apply("abs", a), truth=True))
+
+
+def _skipping_nan(extreme: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: where(_isnan(a), b, where(_isnan(b), a, extreme(a, b)))
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
@@ -286,14 +339,19 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{op: _direct(op) for op in (*LIBM, "sqrt", "floor", "rint", "sign")},
     **dict.fromkeys(("absolute", "fabs"), _direct("abs")),
     **dict.fromkeys(("power", "float_power"), _power),
-    **dict.fromkeys(("maximum", "fmax"), _maximum),
-    **dict.fromkeys(("minimum", "fmin"), _minimum),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
-    **dict.fromkeys(("logical_not", "invert"), _not),
-    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: where(a, _truth(b), False)),
-    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: where(a, True, _truth(b))),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+    "maximum": _maximum,
+    "minimum": _minimum,
+    "fmax": _skipping_nan(_maximum),
+    "fmin": _skipping_nan(_minimum),
+    "logical_and": _and,
+    "logical_or": _or,
+    "logical_not": _not,
+    "bitwise_and": _bitwise(_and),
+    "bitwise_or": _bitwise(_or),
+    "invert": _bitwise(_not),
     "add": _add,
     "subtract": _subtract,
     "multiply": _multiply,
@@ -321,5 +379,5 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "not_equal": _not_equal,
     "equal": lambda a, b: _not(_not_equal(a, b)),
     "isfinite": lambda a: _less(abs(a), np.finfo(float).max),
-    "isnan": lambda a: _not_equal(a, a),
+    "isnan": _isnan,
 }

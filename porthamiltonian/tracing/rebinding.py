@@ -1,4 +1,4 @@
-"""A second attempt at tracing, for hooks that build arrays themselves.
+"""Further attempts at tracing, for hooks that build arrays themselves.
 
 `J = np.zeros((3, 3)); J[0, 1] = x[2]` cannot hold a proxy, and `np.array([q, p])` gives an array
 that no longer knows it holds any. Here the hook's own code runs with a stand-in for the name `np`,
@@ -7,6 +7,7 @@ whose arrays can and do. The hook's module is not touched.
 
 from __future__ import annotations
 
+import math
 import types
 from collections.abc import Callable
 from typing import Any
@@ -15,11 +16,13 @@ import numpy as np
 import scipy.sparse
 
 from .arrays import TracedArray, plain, wrapped
-from .proxies import Proxy
+from .proxies import ELEMENTWISE, Parameter, Proxy, Traced
 
-_LIBRARIES = ("numpy", "scipy", "porthamiltonian.")
+_LIBRARIES = ("numpy", "scipy", "porthamiltonian")
 _FILLED = ("zeros", "ones", "empty", "eye", "identity", "zeros_like", "ones_like", "empty_like")
 _CONVERTING = ("array", "asarray", "asanyarray", "ascontiguousarray", "full")
+_UFUNC_NAMES = {"pow": "power", **{f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan", "tan2")}}
+_MOST_ENTRIES = 2e7
 
 
 def _holds_proxy(a: Any) -> bool:
@@ -28,82 +31,126 @@ def _holds_proxy(a: Any) -> bool:
     return isinstance(a, Proxy) or (isinstance(a, np.ndarray) and a.dtype == object)
 
 
-class _NumPy:
-    def __init__(self, module: types.ModuleType) -> None:
-        self._module = module
+def _opened(a: Any) -> Any:
+    """An array of floats as one that can hold proxies."""
+    fits = type(a) is np.ndarray and a.dtype == float and a.ndim > 0 and a.size <= _MOST_ENTRIES
+    return a.astype(object).view(TracedArray) if fits else a
+
+
+def _as_array(a: Any) -> Any:
+    """An argument as an array: of proxies if it holds any, and otherwise of floats."""
+    if not _holds_proxy(a):
+        return a
+    array = plain(a)
+    return wrapped(array) if any(isinstance(v, Proxy) for v in array.flat) else array.astype(float)
+
+
+class _Module:
+    def __init__(self, module: types.ModuleType, stand_in: StandIns) -> None:
+        self._module, self._stand_in = module, stand_in
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._module, name)
-        if isinstance(found, types.ModuleType):
-            return _NumPy(found)
-        if not callable(found) or isinstance(found, type):
-            return found
-        return _Function(found)
+        if callable(found) and not isinstance(found, type) and self._module is not math:
+            return _Function(found, self._stand_in.all_arrays)
+        return self._stand_in(found)
 
 
 class _Function:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    """One of NumPy's functions."""
+
+    def __init__(self, function: Callable[..., Any], all_arrays: bool) -> None:
+        self._function, self._all_arrays = function, all_arrays
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._function, name)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        name = getattr(self._function, "__name__", "")
+        result = self._result(getattr(self._function, "__name__", ""), args, options)
+        return _opened(result) if self._all_arrays else result
+
+    def _result(self, name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
         if name in _FILLED:
-            made = getattr(np, name.replace("empty", "zeros"))(*args, **options)
-            return made.astype(object).view(TracedArray) if made.dtype == float else made
+            return _opened(getattr(np, name.replace("empty", "zeros"))(*args, **options))
         if not _holds_proxy(args):
             return self._function(*args, **options)
-        if name in _CONVERTING:
-            options.pop("dtype", None)
-            kept = args[:2] if name == "full" else args[:1]
-            return wrapped(self._function(*kept, dtype=object, **options))
+        count = 2 if name == "full" else 1
+        dtype = args[count] if len(args) > count else options.get("dtype")
+        if name in _CONVERTING and np.dtype(dtype) in (float, object):
+            return wrapped(self._function(*args[:count], **options | {"dtype": object}))
         try:
             return wrapped(self._function(*args, **options))
-        except TypeError:  # a list of proxies, as in np.linalg.norm([a, b])
-            arrays = (wrapped(plain(a)) if _holds_proxy(a) else a for a in args)
-            return wrapped(self._function(*arrays, **options))
+        except TypeError:  # a list of proxies, as in np.linalg.norm([a, b]), or no proxies at all
+            return wrapped(self._function(*map(_as_array, args), **options))
 
 
-class _Dense(TracedArray):
-    """Stands in for a sparse matrix, which refuses to multiply proxies."""
+def _for_parameters(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of `math` that takes a parameter with many values, though still no state."""
+    name = _UFUNC_NAMES.get(function.__name__, function.__name__)
+    if name not in ELEMENTWISE or name in ("remainder", "floor", "ceil"):
+        return function
+
+    def stand_in(*args: Any) -> Any:
+        kinds = set(map(type, args))
+        return (ELEMENTWISE[name] if Parameter in kinds and Traced not in kinds else function)(
+            *args
+        )
+
+    return stand_in
+
+
+class _DenseArray(TracedArray):
+    """Stands in for a sparse array, which refuses to multiply proxies."""
 
     def toarray(self) -> Any:
         return self.view(TracedArray)
 
 
-def _stand_in(value: Any, done: dict[int, Any]) -> Any:
-    if isinstance(value, types.ModuleType):
-        return _NumPy(value) if value in (np, np.linalg) else value
-    if isinstance(value, types.FunctionType) and not str(value.__module__).startswith(_LIBRARIES):
-        return _rebound(value, done)
-    if isinstance(value, np.ufunc):
-        return value
-    if callable(value) and not isinstance(value, type) and _is_numpy(value):
-        return _Function(value)
-    if scipy.sparse.issparse(value) and np.prod(value.shape, dtype=float) <= 2e7:
-        return value.toarray().view(_Dense)
-    return value
+class _DenseMatrix(_DenseArray):
+    """Stands in for one of SciPy's older sparse matrices, whose `*` is the matrix product."""
+
+    def __mul__(self, other: Any) -> Any:
+        return self @ other if np.ndim(other) else np.multiply(self, other).view(_DenseMatrix)
+
+    def __rmul__(self, other: Any) -> Any:
+        return other @ self if np.ndim(other) else self * other
 
 
-def _is_numpy(value: Any) -> bool:
-    return str(getattr(value, "__module__", "")).startswith("numpy")
+class StandIns:
+    """Gives the stand-in for a value. With `all_arrays`, every array of floats can hold proxies."""
 
+    def __init__(self, all_arrays: bool = False) -> None:
+        self.all_arrays = all_arrays
+        self._functions: dict[Any, Any] = {}
 
-def _rebound(function: Any, done: dict[int, Any]) -> Any:
-    """A copy of a Python function whose globals, and those of its helpers, are stand-ins."""
-    if id(function) not in done:
-        scope = dict(function.__globals__)
-        cells = tuple(types.CellType() for _ in function.__closure__ or ())
-        copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
-        copy.__kwdefaults__ = function.__kwdefaults__
-        done[id(function)] = copy
-        for name in _names(function.__code__) & scope.keys():
-            scope[name] = _stand_in(scope[name], done)
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = _stand_in(original.cell_contents, done)
-    return done[id(function)]
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, types.ModuleType):
+            return _Module(value, self) if value in (np, np.linalg, math) else value
+        if callable(value) and not isinstance(value, type | np.ufunc):
+            package = str(getattr(value, "__module__", "")).partition(".")[0]
+            if isinstance(value, types.FunctionType) and package not in _LIBRARIES:
+                return self._rebound(value)
+            if package == "numpy":
+                return _Function(value, self.all_arrays)
+            return _for_parameters(value) if package == "math" else value
+        if scipy.sparse.issparse(value) and math.prod(value.shape) <= _MOST_ENTRIES:
+            older = isinstance(value, scipy.sparse.spmatrix)
+            return value.toarray().view(_DenseMatrix if older else _DenseArray)
+        return _opened(value) if self.all_arrays else value
+
+    def _rebound(self, function: Any) -> Any:
+        """A copy of a Python function whose globals, and those of its helpers, are stand-ins."""
+        if function not in self._functions:
+            scope = dict(function.__globals__)
+            cells = tuple(types.CellType() for _ in function.__closure__ or ())
+            copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
+            copy.__kwdefaults__ = function.__kwdefaults__
+            self._functions[function] = copy
+            for name in _names(function.__code__) & scope.keys():
+                scope[name] = self(scope[name])
+            for cell, original in zip(cells, function.__closure__ or (), strict=True):
+                cell.cell_contents = self(original.cell_contents)
+        return self._functions[function]
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -112,20 +159,19 @@ def _names(code: types.CodeType) -> set[str]:
 
 
 def with_stand_in_globals(function: Any) -> Any:
-    return _stand_in(function, {})
+    return StandIns()(function)
 
 
-def with_stand_ins(model: Any) -> Any:
-    """Give a private copy of a model rebound methods, and dense forms of its sparse matrices."""
-    done: dict[int, Any] = {}
-    attributes = vars(model)
+def with_stand_ins(model: Any, all_arrays: bool = False) -> Any:
+    """Give a private copy of a model rebound methods, and stand-ins for its attributes."""
+    stand_in, attributes = StandIns(all_arrays), vars(model)
     for name, value in attributes.items():
-        attributes[name] = _stand_in(value, done)
+        attributes[name] = stand_in(value)
     inherited = {k: v for cls in reversed(type(model).__mro__) for k, v in vars(cls).items()}
     for name, value in inherited.items():
         if not name.startswith("__") and name not in attributes:
-            stand_in = _stand_in(value, done)
-            if stand_in is not value:
+            found = value.__func__ if isinstance(value, staticmethod) else value
+            if (new := stand_in(found)) is not found:
                 is_method = isinstance(value, types.FunctionType)
-                attributes[name] = types.MethodType(stand_in, model) if is_method else stand_in
+                attributes[name] = types.MethodType(new, model) if is_method else new
     return model

@@ -3,40 +3,35 @@
 from __future__ import annotations
 
 import copy
-import linecache
-import os
-import sysconfig
-import traceback
-from collections.abc import Callable, Sequence
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ModelError
-from ..expressions import expr
-from ..expressions.evaluate import Evaluator
-from ..model.states import declared_states, start_of
+from ..model.states import declared_states, second_movers, start_of
 from . import arrays, hooks
-from .hooks import Block, Key
+from .explanations import explain, source_line
+from .hooks import Output
 from .proxies import Divergence, Untraceable, position
 from .rebinding import with_stand_ins
 from .sampling import states_around
-from .tape import Step, Tape, replay
+from .tape import Step, Tape
+from .verification import DISAGREES, agree, plain_calls, verify
+
+__all__ = ["DISAGREES", "agree", "explain", "source_line"]
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
-_LIBRARIES = (os.path.dirname(os.path.dirname(__file__)), os.path.dirname(np.__file__))
-_verified: set[int] = set()
-
-
-class Output(NamedTuple):
-    """One matrix of a model. `positions` on the tape is None if Python must be called for it."""
-
-    hook: str
-    key: Key
-    shape: tuple[int, int]
-    cells: tuple[int, ...]
-    positions: tuple[int, ...] | None
+_MOST_CHECKS = 8  # of traces that differ in their constants only, within one network
+_ATTEMPTS: tuple[Callable[[Any], Any], ...] = (
+    lambda twin: twin,
+    with_stand_ins,
+    lambda twin: with_stand_ins(twin, all_arrays=True),
+)
+_verified: set[Hashable] = set()
 
 
 class Form(NamedTuple):
@@ -58,117 +53,82 @@ class Recording:
     slow: list[str] = field(default_factory=list)  # why they could not
 
 
-def record(model: Any, examples: Callable[[], dict[int, Any]] | None = None) -> Recording:
-    """Trace a model.
+class Recorder:
+    """Traces the models of one system."""
 
-    If its parameters are proxies, `examples` gives plain models for some members, and any hook
-    that fails raises. Otherwise such a hook is left to Python.
-    """
-    states = declared_states(model)
-    tape = Tape(sum(states.values()))
-    outputs: list[Output] = []
-    slow: list[str] = []
-    for hook in hooks.defined_hooks(model):
-        try:
-            outputs += _trace(model, hook, tape, examples or (lambda: {0: model}))
-        except Exception as error:
-            if examples:
-                raise
-            outputs += _sampled(model, hook)
-            slow.append(explain(error, f"{type(model).__name__}.{hook}"))
-    second = model.moves_second
-    form = Form(
-        type(model).__name__,
-        tuple(states.items()),
-        model.calculus == "stratonovich",
-        None if second is None else (second,) if isinstance(second, str) else tuple(second),
-        tuple(tape.steps),
-        tuple(outputs),
-    )
-    return Recording(form, tape.constants, copy.copy(model) if slow else None, slow)
+    def __init__(self) -> None:
+        self._checks: Counter[int] = Counter()
 
+    def __call__(self, model: Any, examples: Callable[[], dict[int, Any]] | None) -> Recording:
+        """If the model's parameters are proxies, `examples` gives plain models for some members,
+        and any hook that fails raises. Otherwise such a hook is left to Python.
+        """
+        states = declared_states(model)
+        tape = Tape(sum(states.values()))
+        outputs: list[Output] = []
+        slow: list[str] = []
+        for hook in hooks.defined_hooks(model):
+            try:
+                outputs += self._trace(model, hook, tape, examples or (lambda: {0: model}))
+            except Exception as error:
+                if examples:
+                    raise
+                outputs += _sampled(model, hook)
+                slow.append(explain(error, f"{type(model).__name__}.{hook}"))
+        form = Form(
+            type(model).__name__,
+            tuple(states.items()),
+            model.calculus == "stratonovich",
+            second_movers(model, states),
+            tuple(tape.steps),
+            tuple(outputs),
+        )
+        return Recording(form, tape.constants, copy.copy(model) if slow else None, slow)
 
-def _trace(model: Any, hook: str, tape: Tape, examples: Callable[[], Any]) -> list[Output]:
-    steps, constants = len(tape.steps), len(tape.constants)
-    faults: list[BaseException] = []
-    for prepare in (lambda twin: twin, with_stand_ins):
-        tape.fault = None
-        try:
-            with np.errstate(all="ignore"):
-                blocks = hooks.call(prepare(copy.copy(model)), hook, arrays.inputs(tape))
-            found = [
-                Output(hook, key, shape, tuple(cells), tuple(position(tape, v) for v in values))
-                for key, (shape, cells, values) in blocks.items()
-            ]
-            if tape.fault:
-                raise tape.fault
-            identity = hash((type(model), id(type(model)), tuple(tape.steps), tuple(found)))
-            if identity not in _verified:
-                _verify(tape, found, examples())
-                _verified.add(identity)
-            return found
-        except (Exception, Divergence) as error:
-            faults.append(tape.fault or error)
-            del tape.steps[steps:], tape.constants[constants:]
-    telling = [fault for fault in faults if isinstance(fault, Untraceable | Divergence)]
-    raise telling[-1] if telling else faults[0]
-
-
-def _verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None:
-    """Raise unless the tape gives what the hook gives on plain numbers."""
-    domain = expr.Domain("example", 1)
-    leaves = [expr.field("x", domain) for _ in range(tape.inputs)]
-    for member, model in examples.items() if outputs else ():
-        constants = [c if np.ndim(c) == 0 else c[member] for c in tape.constants]
-        nodes = replay(tape.steps, constants, leaves, domain)
-        samples = states_around(start_of(model), 5)
-        evaluate = Evaluator(nodes[at] for output in outputs for at in output.positions or ())
-        values = evaluate(dict(zip(leaves, samples.T, strict=True)))
-        table = np.array([np.broadcast_to(v, len(samples)) for v in values]).T
-        for k, blocks in _plain_calls(model, outputs[0].hook, samples):
-            traced = iter(table[k] if values else ())
-            if list(blocks) != [output.key for output in outputs]:
-                raise Untraceable(DISAGREES)
-            for output in outputs:
-                got = {cell: next(traced) for cell in output.cells}
-                want = dict(zip(*blocks[output.key][1:], strict=True))
-                pairs = [(got.get(cell, 0.0), want.get(cell, 0.0)) for cell in got | want]
-                if blocks[output.key].shape != output.shape or not agree(pairs):
-                    raise Untraceable(DISAGREES)
+    def _trace(self, model: Any, hook: str, tape: Tape, examples: Any) -> list[Output]:
+        steps, constants = len(tape.steps), len(tape.constants)
+        faults: list[BaseException] = []
+        for prepare in _ATTEMPTS:
+            tape.fault = None
+            try:
+                with np.errstate(all="ignore"):
+                    blocks = hooks.call(prepare(copy.copy(model)), hook, arrays.inputs(tape))
+                found = [
+                    Output(hook, key, shape, tuple(cells), tuple(position(tape, v) for v in values))
+                    for key, (shape, cells, values) in blocks.items()
+                ]
+                if tape.fault:
+                    raise tape.fault
+                code = getattr(getattr(model, hook), "__code__", None)
+                form = hash((type(model), code, tuple(tape.steps[steps:]), tuple(found)))
+                identity = form, digest(tape.constants[constants:])
+                if self._checks[form] < _MOST_CHECKS and identity not in _verified:
+                    verify(tape, found, examples())
+                    if len(_verified) > 10_000:
+                        _verified.clear()
+                    _verified.add(identity)
+                self._checks[form] += 1
+                return found
+            except (Exception, Divergence) as error:
+                faults.append(tape.fault or error)
+                del tape.steps[steps:], tape.constants[constants:]
+        telling = [fault for fault in faults if isinstance(fault, Untraceable | Divergence)]
+        raise telling[-1] if telling else faults[0]
 
 
-DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
-
-
-def agree(pairs: Sequence[Any]) -> bool:
-    """Whether traced values equal plain ones, wherever those are finite."""
-    got, want = np.array(pairs, dtype=float).reshape(-1, 2).T
-    got, want = got[np.isfinite(want)], want[np.isfinite(want)]
-    return bool(np.all(np.abs(got - want) <= 1e-6 * np.abs(want).max(initial=0.0)))
-
-
-def _plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, dict[Key, Block]]]:
-    """The hook at each sample that lies in its domain."""
-    found, faults = [], []
-    for k, x in enumerate(samples):
-        try:
-            with np.errstate(all="ignore"):
-                found.append((k, hooks.call(copy.copy(model), hook, x.copy())))
-        except Exception as error:
-            faults.append(error)
-    if found:
-        return found
-    if isinstance(faults[0], ModelError):
-        raise faults[0]
-    raise ModelError(
-        f"{type(model).__name__}.{hook} raised {type(faults[0]).__name__}: {faults[0]}"
-        f"{source_line(faults[0])}. It is called with the flat state vector, of length {len(x)}."
-    ) from faults[0]
+def digest(values: list[Any]) -> bytes:
+    """A hash of the floats and arrays among some values."""
+    found = hashlib.sha1(np.array([v for v in values if type(v) is float]).tobytes())
+    for k, value in enumerate(values):
+        if isinstance(value, np.ndarray):
+            found.update(b"%d" % k)
+            found.update(np.ascontiguousarray(value).data)
+    return found.digest()
 
 
 def _sampled(model: Any, hook: str) -> list[Output]:
     """The shapes and nonzero entries of a hook that only Python can evaluate."""
-    calls = [blocks for _, blocks in _plain_calls(model, hook, states_around(start_of(model), 9))]
+    calls = [blocks for _, blocks in plain_calls(model, hook, states_around(start_of(model), 13))]
     shapes = [{key: block.shape for key, block in blocks.items()} for blocks in calls]
     if any(other != shapes[0] for other in shapes):
         raise ModelError(
@@ -181,26 +141,3 @@ def _sampled(model: Any, hook: str) -> list[Output]:
         cells = range(shape[0] * shape[1]) if shape[0] * shape[1] <= _SMALL else seen
         outputs.append(Output(hook, key, shape, tuple(cells), None))
     return outputs
-
-
-def explain(error: BaseException, what: str) -> str:
-    """Why something could not be traced, with the line."""
-    known = isinstance(error, Untraceable)
-    reason = str(error) if known else f"tracing raised {type(error).__name__}: {error}"
-    return f"{what} cannot be compiled{source_line(error)}: {reason}."
-
-
-def source_line(error: BaseException) -> str:
-    """Where in the user's code an error arose, in parentheses."""
-    frames = [
-        (frame.f_code.co_filename, line)
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if not frame.f_code.co_filename.startswith(_LIBRARIES)
-    ]
-    installed = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
-    frames = [frame for frame in frames if not frame[0].startswith(installed)] or frames
-    if not frames:
-        return ""
-    file, line = frames[-1]
-    code = linecache.getline(file, line).strip()
-    return f" ({os.path.basename(file)}, line {line}" + (f": `{code}`)" if code else ")")

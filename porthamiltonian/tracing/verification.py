@@ -1,0 +1,74 @@
+"""Checking a trace against the hook itself, on plain numbers."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions import expr
+from ..expressions.evaluate import Evaluator
+from ..model.states import start_of
+from . import hooks
+from .explanations import source_line
+from .hooks import Block, Key, Output
+from .proxies import Untraceable
+from .sampling import states_around
+from .tape import Tape, replay
+
+DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
+
+
+def verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None:
+    """Raise unless the tape gives what the hook gives on plain numbers."""
+    domain = expr.Domain("example", 1)
+    leaves = [expr.field("x", domain) for _ in range(tape.inputs)]
+    for member, model in examples.items() if outputs else ():
+        constants = [c if type(c) is float else c[member] for c in tape.constants]
+        nodes = replay(tape.steps, constants, leaves, domain)
+        entries = [nodes[at] for output in outputs for at in output.positions or ()]
+        samples = states_around(start_of(model), 13 if len(entries) < 1000 else 5)
+        table = np.empty((len(samples), len(entries)))
+        for k, value in enumerate(Evaluator(entries)(dict(zip(leaves, samples.T, strict=True)))):
+            table[:, k] = value
+        # Where terms cancel, as they often do at the start, round-off is all that is left of them.
+        floor = 1e-13 * np.abs(np.nan_to_num(table[:3], posinf=0, neginf=0)).max(initial=0.0)
+        for k, blocks in plain_calls(model, outputs[0].hook, samples):
+            traced = iter(table[k].tolist())
+            if list(blocks) != [output.key for output in outputs]:
+                raise Untraceable(DISAGREES)
+            for output in outputs:
+                got = {cell: next(traced) for cell in output.cells}
+                want = dict(zip(*blocks[output.key][1:], strict=True))
+                pairs = [(got.get(cell, 0.0), want.get(cell, 0.0)) for cell in got | want]
+                if blocks[output.key].shape != output.shape or not agree(pairs, floor):
+                    raise Untraceable(DISAGREES)
+
+
+def agree(pairs: Sequence[Any], floor: float = 0.0) -> bool:
+    """Whether traced values equal plain ones, wherever those are finite."""
+    got, want = np.array(pairs, dtype=float).reshape(-1, 2).T
+    got, want = got[np.isfinite(want)], want[np.isfinite(want)]
+    return bool(np.all(np.abs(got - want) <= floor + 1e-6 * np.abs(want).max(initial=0.0)))
+
+
+def plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, dict[Key, Block]]]:
+    """The hook at each sample that lies in its domain."""
+    found, faults = [], []
+    for k, x in enumerate(samples):
+        try:
+            with np.errstate(all="ignore"):
+                found.append((k, hooks.call(copy.copy(model), hook, x.copy())))
+        except Exception as error:
+            faults.append(error)
+    if found:
+        return found
+    if isinstance(faults[0], ModelError):
+        raise faults[0]
+    raise ModelError(
+        f"{type(model).__name__}.{hook} raised {type(faults[0]).__name__}: {faults[0]}"
+        f"{source_line(faults[0])}. It is called with the flat state vector, of length {len(x)}."
+    ) from faults[0]
