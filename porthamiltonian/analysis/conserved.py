@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,20 +33,22 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     if not len(C):
         return C
     kick = dynamics.sized(plan.noise.kick) if noise and not plan.noise.is_additive else None
-    drifts, kicks = [], []
+    moves: list[tuple[np.ndarray, np.ndarray]] = []
     for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
         dW = dynamics.increments(rng.normal(size=plan.wiring.channels))
-        try:
-            drifts.append(dynamics.drift(x))
-            kicks += [dynamics.evaluate(kick, x, dW)] if kick else []
-        except Exception:  # a hook in Python, asked about a state outside its domain
-            continue
-        if len(drifts) > len(C) + 8:
-            C = _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision)
-            drifts, kicks = [], []
-    if drifts:
-        C = _narrowed(C, *np.transpose(drifts + kicks, (1, 2, 0)), precision)
-    return tidy(C)
+        with contextlib.suppress(Exception):  # a hook in Python, asked outside its domain
+            moves.append(dynamics.drift(x))
+            moves += [dynamics.evaluate(kick, x, dW)] if kick else []
+        if len(moves) > len(C) + 8:
+            C, moves = _unmoved(C, moves, precision), []
+    return tidy(_unmoved(C, moves, precision) if moves else C)
+
+
+def _unmoved(
+    C: np.ndarray, moves: list[tuple[np.ndarray, np.ndarray]], precision: float
+) -> np.ndarray:
+    M, sizes = np.transpose(moves, (1, 2, 0))
+    return _narrowed(C, M, sizes, precision)
 
 
 def _narrowed(

@@ -160,7 +160,7 @@ class Linearization:
         if np.all(np.abs(self.drift) <= dynamics.precision * self._drift_sizes):
             return self.x
         lasting = self.drift - self._modes.moving @ self.drift
-        move = self._settling(self.drift[:, None])[:, 0] + lasting / self._modes.slowest
+        move = self._settling(self.drift[:, None])[:, 0] + 10 * lasting / self._modes.slowest
         z = self.x + move
         with np.errstate(all="ignore"):
             (f, sizes), A = dynamics.drift(z), dynamics.jacobian(z)[0]

@@ -2,7 +2,7 @@
 
     dΣ/dt = A Σ + Σ Aᵀ + Σₖ Nₖ Σ Nₖᵀ + Σₖ (Gₖ + Nₖ m) (Gₖ + Nₖ m)ᵀ
 
-A symmetric matrix is the vector of its upper triangle here, so that the equation is a linear system.
+A symmetric matrix is here the vector of its upper triangle, which makes this a linear system.
 """
 
 from __future__ import annotations

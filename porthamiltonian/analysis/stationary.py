@@ -1,4 +1,4 @@
-"""The limit of the covariance of dx = A x dt + Σₖ (Gₖ + Nₖ x) dWₖ, or the reason why there is none."""
+"""The limit of the covariance of dx = A x dt + Σₖ (Gₖ + Nₖ x) dWₖ, or why there is none."""
 
 from __future__ import annotations
 

@@ -123,6 +123,7 @@ class Kinked(Oscillator):
     [
         (Pendulum(), [np.pi, 0], "unstable"),
         (Pendulum(), [1, 0], "no equilibrium.*ph.equilibrium"),
+        (Pendulum(), [np.pi / 2, 0], "no equilibrium.*ph.equilibrium"),
         (Pendulum(), [2, 0], "no equilibrium.*ph.equilibrium"),
         (Kinked(), [3, 0], "no equilibrium.*ph.equilibrium"),
         (Oscillator(damping=0), None, "undamped.*frequency 1 "),
