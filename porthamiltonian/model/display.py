@@ -1,12 +1,11 @@
-"""How a model prints. That runs the user's code, which may be broken, slow or huge."""
+"""How a model prints. A broken one prints its fault, and a huge one is not traced."""
 
 from __future__ import annotations
 
 import dataclasses
 import inspect
-import sys
-import threading
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,28 @@ import scipy.sparse
 
 from ..errors import ModelError
 from ..network.elements import is_network
-from ..network.part import Shape
 from ..network.planning import plan_of
+from ..network.validation import validate
+from ..network.wiring import Wiring
 from ..tables import as_html as escaped
 from ..tracing import hooks
+from ..tracing.batches import Batch
 from ..tracing.parameters import parameter_names
 from .equations import equations
+from .linear import LinearPHS
 from .states import declared_states, start_of
 
-_SECONDS = 3.0
 _MOST_LISTED = 12
 _MOST_WRITTEN = 8  # states, and parts, for the equations to be shown
 _MOST_READ = 5000  # states, for a hook to be called at all
 
 
 def brief(model: Any) -> str:
-    return f"{type(model).__name__}({_listed(_parameters(model))})"
+    name, parameters = type(model).__name__, _listed(_parameters(model))
+    # Neither a graph nor a LinearPHS's matrices are kept as parameters.
+    if not parameters and (is_network(model) or isinstance(model, LinearPHS)):
+        return _printable(f"<{name}: states {_sizes(declared_states(model).items())}>")
+    return _printable(f"{name}({parameters})")
 
 
 def as_text(model: Any) -> str:
@@ -50,41 +55,15 @@ def as_html(model: Any) -> str:
     )
 
 
-class _TooSlow(BaseException):
-    """It is no `Exception`, so that neither the model nor the tracer catches it."""
-
-
 def _rows(model: Any) -> list[tuple[str, str]]:
-    """What a thread finds out in time. It is then stopped, at its next line of the model's code."""
     rows: list[tuple[str, str]] = []
-    late, modules = threading.Event(), {cls.__module__ for cls in type(model).__mro__}
-    modules = {name for name in modules if not name.startswith("porthamiltonian.")}
-
-    def watch(frame: Any, event: str, argument: Any) -> Any:
-        if frame.f_globals.get("__name__") not in modules:
-            return None
-        if late.is_set():
-            raise _TooSlow
-        return watch
-
-    def read() -> None:
-        sys.settrace(watch)
-        try:
-            for row in _describe(model):
-                rows.append(row)
-        except _TooSlow:
-            pass
-        except BaseException as error:
-            kind = "" if isinstance(error, ModelError) else f"{type(error).__name__}: "
-            rows.append(("fault", f"{kind}{error}"[:400]))
-
-    reader = threading.Thread(target=read, daemon=True)
-    reader.start()
-    reader.join(_SECONDS)
-    unfinished = [("", f"(the rest takes over {_SECONDS:g} s to read)")] * reader.is_alive()
-    found = rows + unfinished
-    late.set()
-    return [(title, _printable(text)) for title, text in found]
+    try:
+        for row in _describe(model):
+            rows.append(row)
+    except Exception as error:
+        kind = "" if isinstance(error, ModelError) else f"{type(error).__name__}: "
+        rows.append(("fault", f"{kind}{error}"))
+    return [(title, _printable(text)) for title, text in rows]
 
 
 def _describe(model: Any) -> Iterator[tuple[str, str]]:
@@ -95,37 +74,62 @@ def _describe(model: Any) -> Iterator[tuple[str, str]]:
     size, parts = sum(states.values()), 1
     if is_network(model):
         wiring = model._wiring
-        links, kinds, parts = len(wiring.labels.links), wiring.element_kinds, len(wiring.labels)
-        for title, own in (("nodes", kinds[links:]), ("links", kinds[:links])):
-            counts: dict[str, int] = {}
-            for kind, count in zip(*np.unique(own, return_counts=True), strict=True):
-                name = wiring.element_names[kind]
-                counts[name] = counts.get(name, 0) + count
-            yield title, _listed(f"{count:,} × {name}" for name, count in counts.items()) or "none"
+        parts = len(wiring.labels)
+        yield from _parts(wiring)
         yield "ports", _sizes(wiring.shape.ports)
         yield "node ports", _sizes((s.name, s.size) for s in wiring.node_ports)
         yield "noise", _channels(wiring.channels)
     elif size > _MOST_READ:
         yield "ports", "not read, in a model this large"
-    elif size > _MOST_WRITTEN:
-        hooks.defined_hooks(model)
-        blocks = hooks.call(model, "ports", start_of(model)).items()
-        yield "ports", _sizes((name, b.shape[1]) for (kind, name), b in blocks if kind == "g")
     else:
-        shape = Shape.of(plan_of(model, warn=False).parts[0].form)
-        yield "ports", _sizes(shape.ports)
-        yield "noise", _channels(shape.channels)
+        defined, x = hooks.defined_hooks(model), start_of(model)
+        with np.errstate(all="ignore"):
+            found = [hooks.call(model, hook, x) for hook in ("G", "ports") if hook in defined]
+        widths = [(*key, block.shape[1]) for blocks in found for key, block in blocks.items()]
+        yield "ports", _sizes((name, width) for kind, name, width in widths if kind == "g")
+        yield "noise", _channels(sum(width for kind, _, width in widths if kind in ("G", "noise")))
     if size <= _MOST_WRITTEN and parts <= 2 * _MOST_WRITTEN:
-        for k, line in enumerate(equations(plan_of(model, warn=False))):
+        plan = plan_of(model, warn=False)
+        for k, line in enumerate(equations(plan)):
             yield "" if k else "equations", line
-        model.validate()
+        validate(plan, start_of(model))
 
 
-def _parameters(model: Any) -> Iterator[str]:
-    """No property is read, and no `__repr__` of the user's is called."""
-    for name in parameter_names(model):
+def _parts(wiring: Wiring) -> Iterator[tuple[str, str]]:
+    """How many nodes and links there are of each kind, with the parameters that they share."""
+    kinds = np.array(wiring.element_names, object)[wiring.element_kinds]
+    for placement in wiring.placements:
+        if not placement.nested:
+            kinds[placement.owners] = _shared(placement.batch)
+    links = len(wiring.labels.links)
+    for title, own in (("nodes", kinds[links:]), ("links", kinds[:links])):
+        lines = [f"{count:,} × {kind}" for kind, count in Counter(own).items()] or ["none"]
+        for k, line in enumerate(lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)):
+            yield "" if k else title, line
+
+
+def _shared(batch: Batch) -> str:
+    first, varying = batch.models[0], set(batch.parameters)
+    for name in parameter_names(first):
+        value = vars(first).get(name)
+        for model in batch.models[1:]:
+            other = vars(model).get(name)
+            plain = all(isinstance(v, float | int | str) for v in (value, other))
+            if other is not value and not (plain and other == value):
+                varying.add(name)
+                break
+    return f"{type(first).__name__}({_listed(_parameters(first, varying))})"
+
+
+def _parameters(model: Any, varying: Container[str] = ()) -> Iterator[str]:
+    """In the constructor's order. No property is read, and no user's `__repr__` is called."""
+    names = parameter_names(model)
+    declared = [name for name in inspect.signature(type(model)).parameters if name in names]
+    for name in dict.fromkeys([*declared, *names]):
         value = inspect.getattr_static(model, name, _parameters)
-        if name in vars(model) or not hasattr(type(value), "__get__"):
+        if name in varying:
+            yield f"{name} varies"
+        elif name in vars(model) or not hasattr(type(value), "__get__"):
             yield f"{name}={_value(value)}"
 
 

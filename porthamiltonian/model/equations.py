@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..network.flow import Point
 from ..network.part import entry_name
 from ..network.plan import Plan
 
-#: A sum of products: the coefficient of each tuple of factors.
+#: A sum of products: the coefficient of each tuple of factors. A divisor starts with "/".
 Sum = dict[tuple[str, ...], float]
 
 _LONGEST = 240  # characters
@@ -31,7 +32,7 @@ def equations(plan: Plan) -> Iterator[str]:
     if plan.ports.size > 64 or wiring.channels > 64:
         return
     exposed = {
-        int(position): entry_name([(name, len(at))], k)
+        int(position): str(k) if name == "u" else name + f",{k}" * (len(at) > 1)
         for name, at in wiring.exposed.items()
         for k, position in enumerate(at)
     }
@@ -88,7 +89,8 @@ class _Writer:
             if len(ordered(node for node, _ in terms)) > _MOST_NODES:
                 raise _Unwritable("(too long to show)")
             total = _added([(1.0, self._sum(node, member)) for node, member in terms])
-            return _enclosed(total) if enclosed and len(total) > 1 else _written(total)
+            text = _written(total)
+            return f"({text})" if enclosed and (len(total) > 1 or " / " in text) else text
         except _Unwritable as reason:
             return str(reason)
         except RecursionError:
@@ -124,7 +126,7 @@ class _Writer:
         if op in ("multiply", "times"):
             return _product(*args)
         if op == "divide":
-            return _product(args[0], {(f"{_enclosed(args[1])}^−1",): 1.0})
+            return _product(args[0], _reciprocal(args[1]))
         if op == "frozen":
             return args[0]
         if op == "power":
@@ -145,36 +147,49 @@ def _added(terms: list[tuple[Any, Sum]]) -> Sum:
 def _product(a: Sum, b: Sum) -> Sum:
     """A number is multiplied out; other sums keep their parentheses."""
     if a.keys() - {()} and b.keys() - {()}:
-        a, b = (s if len(s) == 1 else {(_enclosed(s),): 1.0} for s in (a, b))
+        a, b = _as_one_term(a), _as_one_term(b)
     return {
         tuple(sorted(f + g, key=lambda name: (name.startswith("dW"), name))): v * w
         for (f, v), (g, w) in itertools.product(a.items(), b.items())
     }
 
 
+def _as_one_term(total: Sum) -> Sum:
+    return total if len(total) == 1 else {(_enclosed(total),): 1.0}
+
+
+def _reciprocal(total: Sum) -> Sum:
+    if total.keys() == {()}:
+        return {(): 1 / total[()]}
+    return {(f"/{_enclosed(total)}",): 1.0}
+
+
 def _written(total: Sum) -> str:
     text = ""
     for factors, value in total.items():
-        powers = [(name, len(list(same))) for name, same in itertools.groupby(factors)]
-        words = [
-            name
-            if k == 1
-            else f"({name})^{k}"
-            if "^" in name[name.rfind(")") + 1 :]
-            else f"{name}^{k}"
-            for name, k in powers
-        ]
+        counts = Counter(factors).items()
+        above = [_raised(name, k) for name, k in counts if name[0] != "/"]
+        below = [f"/ {_raised(name[1:], k)}" for name, k in counts if name[0] == "/"]
         number = f"{abs(value):.6g}"
-        text += f" {'−' if value < 0 else '+'} " + " ".join(
-            [number] * (number != "1" or not words) + words
-        )
+        words = [number] * (number != "1" or not above) + above + below
+        text += f" {'−' if value < 0 else '+'} {' '.join(words)}"
     if len(text) > _LONGEST:
         raise _Unwritable("(too long to show)")
     return ("−" * text.startswith(" −") + text[3:]) or "0"
+
+
+def _raised(name: str, power: int) -> str:
+    return name if power == 1 else f"({name})^{power}" if _is_power(name) else f"{name}^{power}"
+
+
+def _is_power(text: str) -> bool:
+    """Whether a ^ stands outside all parentheses."""
+    depths = itertools.accumulate((c in "([") - (c in ")]") for c in text)
+    return any(c == "^" and not depth for c, depth in zip(text, depths, strict=True))
 
 
 def _enclosed(total: Sum) -> str:
     text = _written(total)
     factors = next(iter(total), ())
     bare = len(total) <= 1 and (factors == (text,) or not factors) and not text.startswith("−")
-    return text if bare and "^" not in text[text.rfind(")") + 1 :] else f"({text})"
+    return text if bare and not _is_power(text) else f"({text})"
