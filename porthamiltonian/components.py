@@ -187,15 +187,16 @@ class Ground(StochasticPHS):
 
 
 def _thermal(gain: Any, kT: Any, size: int = 1) -> Port:
-    return Port(None, S=gain * np.eye(size), noise=np.sqrt(2 * kT * gain) * np.eye(size))
+    noise = np.sqrt(2 * kT * gain) * np.eye(size) if kT != 0 else None
+    return Port(None, S=gain * np.eye(size), noise=noise)
 
 
 def _require(part: StochasticPHS, bound: str, *names: str) -> None:
     """It only compares, since in a network one value may stand for those of many parts."""
     for name in names:
         value: Any = getattr(part, name)
-        finite = isinstance(value, numbers.Real) and abs(value) < math.inf
-        if not finite or value < 0 or (bound == "above 0" and value == 0):
+        is_real = isinstance(value, numbers.Real)
+        if not (is_real and 0 <= value < math.inf) or (bound == "above 0" and value == 0):
             raise ModelError(
                 f"{type(part).__name__}'s {name} must be a finite number, {bound}, "
                 f"not {value!r:.60}."

@@ -16,7 +16,7 @@ from ..model.system import StochasticPHS
 from ..network.flow import Point
 from ..network.numeric import dense
 from ..network.planning import plan_of
-from .structure import nonlinearity
+from .linearity import nonlinearity
 
 
 def to_control(system: StochasticPHS, name: str | None = None) -> Any:
@@ -39,7 +39,8 @@ def to_control(system: StochasticPHS, name: str | None = None) -> Any:
     u = vector(field("u", domain) for domain in plan.ports.domains)
     flow = Point(plan).flow(u)
 
-    if nonlinearity(plan) is None:
+    # python-control takes a 1 × 0 matrix B for 0 × 0, and then refuses it.
+    if nonlinearity(plan) is None and (plan.states.size, len(at)) != (1, 0):
         zero = np.zeros(plan.states.size)
         whole, Q = (
             plan.numeric.assembled(zero),

@@ -19,7 +19,7 @@ from ..model.linear import LinearPHS
 from ..model.states import real_array
 from ..model.system import StochasticPHS
 from ..network.planning import plan_of
-from .structure import nonlinearity
+from .linearity import nonlinearity
 
 _MOST_DENSE = 500  # pyMOR chooses its algorithms by the format
 
