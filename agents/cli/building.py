@@ -58,6 +58,7 @@ def _from_file(options: Namespace) -> tuple[nx.Graph, list[str]]:
     if options.weight is None and "weight" in on_links:
         notes.append("The file's weights are not used; pass --weight weight to use them.")
     used = on_nodes & {"mass", "sigma", "position", "velocity"} | on_links & {"beta", "rest"}
+    used |= graph.graph.keys() & {"spacing", "circumference"}
     if used:
         notes.append(
             f"Taken from the file, in place of flags and defaults: {', '.join(sorted(used))}."

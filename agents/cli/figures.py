@@ -6,6 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+import porthamiltonian as ph
 from agents import plots
 from agents.cli.scenarios import Scenario, Size
 from agents.model import RingModel
@@ -18,7 +19,10 @@ def paper_figures(scenarios: list[Scenario], size: Size) -> Iterator[tuple[str, 
     """Yield each figure with its file name, in the paper's order."""
     yield "1-covariance.png", _covariance()
     for number, scenario in enumerate(scenarios, start=1):
-        yield f"{number + 1}-scenario-{number}.png", _trajectories(scenario)
+        yield (
+            f"{number + 1}-scenario-{number}.png",
+            overview_figure(scenario.trajectory, scenario.name),
+        )
     yield "5-autocorrelations.png", _autocorrelations(scenarios, size.autocorrelation.interval)
     yield "6-histograms.png", _histograms(scenarios)
 
@@ -36,10 +40,13 @@ def _covariance() -> Figure:
     return figure
 
 
-def _trajectories(scenario: Scenario) -> Figure:
+def overview_figure(run: ph.Run, title: str) -> Figure:
+    """Return the paper's three panels for one run."""
     figure = Figure(figsize=(9, 8), layout="constrained")
-    axes = plots.overview(scenario.trajectory, figure.subplots(3, height_ratios=[2, 1, 1]))
-    axes[0].set_title(scenario.name)
+    axes = plots.overview(run, figure.subplots(3, height_ratios=[2, 1, 1]))
+    axes[0].set_title(title, parse_math=False)
+    for ax in axes[:2]:
+        ax.set_xlabel("")
     return figure
 
 

@@ -16,7 +16,7 @@ from agents.theory.theory import Theory
 
 N, LENGTH, DT = 20, 501.0, 0.001
 POTENTIALS = (PowerLaw(0.1, 2), PowerLaw(1, 2), PowerLaw(1, 4))
-_SAMPLES_A_LEG = 25_000
+_SAMPLES_A_LEG = 10_000
 _STEPS_A_LEG = 2_000_000
 
 
@@ -40,7 +40,7 @@ class Size:
 
 
 FULL = Size(Schedule(500_000, 50), Schedule(10**7, 10), Schedule(2 * 10**8, 50_000))
-QUICK = Size(Schedule(100_000, 50), Schedule(4 * 10**6, 40), Schedule(4 * 10**6, 5_000))
+QUICK = Size(Schedule(100_000, 50), Schedule(4 * 10**6, 20), Schedule(4 * 10**6, 5_000))
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import porthamiltonian as ph
-from agents import observables, plots
+from agents import observables
 from agents.cli.building import build_model
+from agents.cli.figures import overview_figure
 from agents.cli.output import as_json, cell, measured_cells, prepare_folder, show, table
 from agents.model import AgentModel
 from agents.statistics import time_average
@@ -39,9 +40,10 @@ def run(options: Namespace) -> None:
     )
     statistics = _statistics(model, result, notes)
     energy, check = result.energy, result.energy.check()
+    graph = str(options.graph or options.topology)
     report = {
         "model": {
-            "graph": str(options.graph or options.topology),
+            "graph": graph,
             "agents": len(model.nodes),
             "links": len(model.links),
             "potential": repr(model.potential),
@@ -57,7 +59,7 @@ def run(options: Namespace) -> None:
             "passed": bool(check),
         },
         "notes": notes,
-        "files": _draw(result, options.out),
+        "files": _draw(result, f"{Path(graph).name}, {model.potential!r}", options.out),
     }
     show(as_json(report) if options.json else _as_text(report, str(check)))
 
@@ -105,9 +107,8 @@ def _exact_means(model: AgentModel, t_end: float, notes: list[str]) -> dict[str,
     return exact
 
 
-def _draw(result: ph.Run, folder: Path) -> list[str]:
-    overview = Figure(figsize=(9, 8), layout="constrained")
-    plots.overview(result, overview.subplots(3, height_ratios=[2, 1, 1]))
+def _draw(result: ph.Run, title: str, folder: Path) -> list[str]:
+    overview = overview_figure(result, title)
     energy = Figure(figsize=(9, 4.5), layout="constrained")
     result.energy.plot(energy.subplots())
     files = {folder / "trajectories.png": overview, folder / "energy.png": energy}

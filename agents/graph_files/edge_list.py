@@ -72,13 +72,11 @@ def _check_widths(rows: list[Row], names: list[str], heading: Row | None) -> Non
             )
         if count > len(names):
             expected = f"line {(heading or rows[0]).line} has {len(names)}"
+            remedy = "put quotation marks round a name or number that holds the separator"
             if heading is None and count > 3:
                 expected = "without a header there may only be source, target and weight"
-            raise fault(
-                row.line,
-                f"{show(row.text)} has {count} columns, but {expected}; "
-                "put quotation marks round a name or number that holds the separator",
-            )
+                remedy = f"name the columns in a header, or {remedy}"
+            raise fault(row.line, f"{show(row.text)} has {count} columns, but {expected}; {remedy}")
 
 
 def _cell(row: Row, column: int) -> str:

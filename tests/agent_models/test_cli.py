@@ -75,11 +75,12 @@ def test_the_report_gives_the_values_that_were_used(report, tmp_path):
     graph = nx.path_graph(3)
     nx.set_edge_attributes(graph, 2.0, "beta")
     graph.nodes[0]["sigma"] = 0.5
+    graph.graph["spacing"] = 3.0
     nx.write_graphml(graph, tmp_path / "line.graphml")
     result = report("simulate --graph line.graphml --beta 3 --t-end 1 --dt 0.03")
     assert (result["model"]["beta"], result["model"]["sigma"]) == (2, None)
     assert result["run"]["dt"] == pytest.approx(1 / 34)
-    assert "defaults: beta, sigma" in result["notes"][0]
+    assert "defaults: beta, sigma, spacing" in result["notes"][0]
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,7 @@ def test_autocorrelation(ax):
     for line in (measured, exact):
         assert line.get_xdata()[-1] == pytest.approx(5)
         np.testing.assert_allclose(line.get_ydata(), np.cos(line.get_xdata()), atol=0.01)
+    assert plots.autocorrelation(series[:11], 0.1, 5).get_xlim() == (0, 1)
 
 
 def test_histogram_lies_under_the_law(ax):
