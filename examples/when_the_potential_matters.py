@@ -10,19 +10,21 @@ import matplotlib.pyplot as plt
 import agents
 import porthamiltonian as ph
 
-linear_law = agents.Theory(agents.RingModel()).velocity_variance
-print(f"quadratic potential: E V_p = {linear_law.mean():.5f}, E|Ap|^2 = 9.5")
+linear = agents.RingModel()
+linear_law = agents.Theory(linear).velocity_variance
+identity = (linear.n - 1) * linear.sigma**2 / (2 * linear.beta)
+print(f"quadratic, exact: E V_p = {linear_law.mean():.5f}, E|Ap|^2 = {identity}")
 
 _, axes = plt.subplots(1, 2, figsize=(8, 3.2), sharey=True, layout="constrained")
 for length, ax in zip((501, 20), axes, strict=True):
     ring = agents.RingModel(length=length, potential=agents.PowerLaw(alpha=1, kappa=4))
-    run = ph.simulate(ring, t_end=8000, dt=0.001, seed=0)
+    run = ph.simulate(ring, t_end=5000, dt=0.001, seed=0, paths=4)
     settled = run.t > 100
-    variance = agents.velocity_variance(run)[settled]
-    squares = (agents.relative_velocities(run)[settled] ** 2).sum(axis=1)
+    variance = agents.velocity_variance(run)[:, settled]
+    squares = (agents.relative_velocities(run)[:, settled] ** 2).sum(axis=2)
     print(
-        f"quartic, L = {length:3}: E V_p = {agents.time_average(variance)},",
-        f"E|Ap|^2 = {agents.time_average(squares)}",
+        f"quartic, L = {length:3}: E V_p = {agents.time_average(variance, ensemble=True)},",
+        f"E|Ap|^2 = {agents.time_average(squares, ensemble=True)}",
     )
     agents.plots.histogram(variance, linear_law, ax)
     ax.legend(["quartic potential", "quadratic, exact"], frameon=False)
