@@ -90,6 +90,12 @@ def test_speed_control_by_gap_has_the_reference_rate(alpha, rate):
     assert np.sum(values == 0) == 1
     assert values[values != 0][0].real == pytest.approx(rate, abs=1e-10)
 
+    x0 = model.state(p=2 + np.eye(20)[0])
+    quiet = np.zeros((20_000, 20))
+    run = ph.simulate(model, x0, t_end=200, dt=0.01, method="splitting", inputs=inputs, dW=quiet)
+    waves = np.abs(np.fft.rfft(run["Q"][[len(run.t) // 2, -1]])[:, 1:]).max(axis=1)
+    assert np.log(waves[1] / waves[0]) / 100 == pytest.approx(rate, rel=0.01)
+
 
 def test_an_undamped_mode_that_gets_no_noise_does_no_harm():
     """Two like oscillators share a damper and its noise, which their difference never feels."""
