@@ -59,7 +59,10 @@ class LinearPHS(StochasticPHS):
         return self._matrices["J"].copy()
 
     def R(self, x: Any) -> Any:
-        return self._matrices["R"].copy() if "R" in self._matrices else super().R(x)
+        if "R" in self._matrices:
+            return self._matrices["R"].copy()
+        J = self._matrices["J"]
+        return scipy.sparse.csr_array(J.shape) if scipy.sparse.issparse(J) else super().R(x)
 
     def G(self, x: Any) -> Any:
         return self._matrices["G"].copy() if "G" in self._matrices else super().G(x)

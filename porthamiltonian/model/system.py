@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..errors import ModelError, unknown
-from .states import declared_states, real_array, start_of
+from .states import declared_states, one_state, real_array, start_of
 
 if TYPE_CHECKING:
     from ..network.numeric import Numeric
@@ -108,12 +108,18 @@ class StochasticPHS:
         return x
 
     def gradient(self, x: Any) -> np.ndarray:
-        """∇H at one state, or at each of an array of states."""
-        return _numeric(self).gradient(x)
+        """∇H at one state, or at each of an array of states. Other hooks may call it."""
+        from ..network.elements import is_network
+        from ..tracing.gradients import tape_of, traced_gradient
+
+        if not is_network(self) and (tape := tape_of(x)):
+            one_state(np.zeros(len(x)), declared_states(self), "x")
+            return traced_gradient(self, x, tape)
+        return _numeric(self, only_energy=True).gradient(x)
 
     def hessian(self, x: Any) -> np.ndarray:
         """∇²H at one state."""
-        return _numeric(self).hessian(x)
+        return _numeric(self, only_energy=True).hessian(x)
 
     def drift(self, x: Any) -> np.ndarray:
         """The Itô drift with zero input, at one state or at each of an array of states."""
@@ -148,7 +154,7 @@ class StochasticPHS:
         return as_html(self)
 
 
-def _numeric(system: StochasticPHS) -> Numeric:
-    from ..network.planning import plan_of
+def _numeric(system: StochasticPHS, only_energy: bool = False) -> Numeric:
+    from ..network.planning import energy_plan, plan_of
 
-    return plan_of(system).numeric
+    return (energy_plan if only_energy else plan_of)(system).numeric

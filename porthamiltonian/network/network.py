@@ -18,6 +18,15 @@ from .planning import plan_of
 from .starts import initial_states
 from .wiring import Wiring
 
+_FROM_PARTS = (*HOOKS, "states", "calculus", "drift", "diffusion")
+
+
+def _overridden(cls: type, name: str) -> ModelError:
+    return ModelError(
+        f"{cls.__name__} overrides {name}, but a network takes that from its parts. "
+        f"Change the parts, or add one to the graph. If {name} is a parameter, rename it."
+    )
+
 
 class Network(StochasticPHS):
     """Subsystems on the nodes and edges of a graph, joined so that no power is made or lost.
@@ -46,13 +55,16 @@ class Network(StochasticPHS):
         vars(self).update(_wiring=wiring, _edges=edges, **{ARGUMENTS: None})
         plan_of(self, warn=False)
 
-    def __init_subclass__(cls) -> None:
-        for hook in (*HOOKS, "states", "calculus"):
-            if hook in vars(cls):
-                raise ModelError(
-                    f"{cls.__name__} overrides {hook}, but a network takes that from its parts. "
-                    "Change the parts, or add one to the graph."
-                )
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in _FROM_PARTS:
+            if getattr(cls, name) is not getattr(Network, name):
+                raise _overridden(cls, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FROM_PARTS:
+            raise _overridden(type(self), name)
+        super().__setattr__(name, value)
 
     @property
     def states(self) -> dict[str, int]:
@@ -82,6 +94,9 @@ class Network(StochasticPHS):
 
     def ports(self, x: Any) -> dict[str, Port]:
         return plan_of(self).numeric.assembled(x).ports()
+
+    def integrals(self, x: Any) -> dict[str, Any]:
+        return plan_of(self).numeric.integrands(x)
 
     def initial_state(self) -> np.ndarray:
         return initial_states(self._wiring)

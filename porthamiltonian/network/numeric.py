@@ -90,6 +90,11 @@ class Numeric:
         x = self.states(x)
         return self.plan.states.join(self.evaluate(self._drift, x), x.shape[:-1])
 
+    def integrands(self, x: Any) -> dict[str, np.ndarray]:
+        plan, x = self.plan, self.states(x)
+        rates = plan.integrals.join(self.evaluate(plan.integrands, x), x.shape[:-1])
+        return {section.name: section.of_all(rates, True) for section in plan.wiring.integrals}
+
     def hessian(self, x: Any) -> np.ndarray:
         x = one_state(x, self.plan.sizes, "x")
         return dense(self.jacobian(self.plan.effort, self.plan.states, x), "The Hessian")

@@ -42,11 +42,11 @@ class Plan:
         self,
         wiring: Wiring,
         groups: list[Group],
-        moves_second: tuple[str, ...] | None,
+        declared_second: np.ndarray | None,
         slow: list[str],
         key: Hashable,
     ) -> None:
-        self.wiring, self.groups, self.moves_second = wiring, groups, moves_second
+        self.wiring, self.groups, self.declared_second = wiring, groups, declared_second
         self.slow, self.key = list(slow), key
         self.parts = [group.part for group in groups]
         self.domains = [part.domain for part in self.parts]
@@ -56,6 +56,7 @@ class Plan:
         )
         self.x = self.stacked(lambda part: part.x)
         self.integrands = self.stacked(lambda part: part.integrands)
+        self.dW = self._increments()  # not on demand, or two threads might each make their own
         x, u, w = self.states, self.ports, self.channels
         self.J, self.R, self.G = self.block("J", x, x), self.block("R", x, x), self.block("G", x, w)
         self.g, self.P, self.F = self.block("g", x, u), self.block("P", x, u), self.block("F", u, w)
@@ -86,8 +87,7 @@ class Plan:
         """∇H."""
         return self.stacked(lambda part: part.effort)
 
-    @cached_property
-    def dW(self) -> np.ndarray:
+    def _increments(self) -> np.ndarray:
         row = Domain("dW", self.wiring.channels)
         stream = Expr("stream", domain=row, value="noise")
         pairs = zip(self.channels.positions, self.channels.domains, strict=True)

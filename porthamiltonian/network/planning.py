@@ -21,6 +21,7 @@ from ..expressions.expr import Domain
 from ..model.states import second_movers
 from ..model.system import StochasticPHS
 from ..tracing.batches import Batch, MemberError
+from ..tracing.hooks import within_a_hook
 from ..tracing.recording import Recorder, Recording, digest
 from .elements import is_network
 from .part import Shape, build_part
@@ -44,10 +45,17 @@ def plan_of(system: Any, warn: bool = True) -> Plan:
                 f"{system.__name__} is a class. Pass an instance: {system.__name__}()."
             )
         raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
-    plan = _network_plan(system) if is_network(system) else _lone_plan(system)
-    if warn and plan.slow:
+    plan = _network_plan(system) if is_network(system) else _lone_plan(system, Recorder())
+    if warn and plan.slow and not within_a_hook():
         warn_once(system, " ".join(plan.slow[:4]))
     return plan
+
+
+def energy_plan(system: StochasticPHS) -> Plan:
+    """A plan that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
+    if within_a_hook() and not is_network(system):
+        return _lone_plan(system, Recorder(only_energy=True))
+    return plan_of(system)
 
 
 def warn_once(owner: Any, reasons: str) -> None:
@@ -70,10 +78,10 @@ def outside() -> int:
     return level
 
 
-def _lone_plan(system: StochasticPHS) -> Plan:
+def _lone_plan(system: StochasticPHS, record: Recorder) -> Plan:
     batch = Batch([system], 1)
     try:
-        ((_, recording),) = batch.each(Recorder())
+        ((_, recording),) = batch.each(record)
     except MemberError as error:
         raise ModelError(str(error)) from error.__cause__
     key = recording.form, digest(recording.constants)
@@ -95,14 +103,32 @@ def _lone_plan(system: StochasticPHS) -> Plan:
 def _network_plan(network: Any) -> Plan:
     wiring = network._wiring
     traced = list(wiring.each(Recorder()))
-    second = None if network.moves_second is None else second_movers(network, network.states)
-    key = second, *((r.form, digest([rows, *r.constants])) for _, rows, _, r in traced)
+    second = _declared_second(network)
+    key = digest([second]), *((r.form, digest([rows, *r.constants])) for _, rows, _, r in traced)
     known = _network_plans.get(wiring)
     if known and known[0] == key and not any(recording.slow for *_, recording in traced):
         return known[1]
     plan = _build(wiring, traced, second, key)
     _network_plans[wiring] = key, plan
     return plan
+
+
+def _declared_second(network: Any) -> np.ndarray | None:
+    """For each state, 1 or 0 if this network or one within says whether it moves second, or −1."""
+    wiring = network._wiring
+    if network.moves_second is not None:
+        names = second_movers(network, network.states) or ()
+        return (
+            np.repeat([s.name in names for s in wiring.states], [s.size for s in wiring.states]) * 1
+        )
+    inner = [(at, _declared_second(nested)) for nested, at in wiring.nested]
+    inner = [(at, marks) for at, marks in inner if marks is not None]
+    if not inner:
+        return None
+    second = np.full(wiring.size, -1)
+    for at, marks in inner:
+        second[at] = marks
+    return second
 
 
 def _build(wiring: Wiring, traced: list[Traced], second: Any, key: Hashable) -> Plan:

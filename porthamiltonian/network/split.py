@@ -13,21 +13,20 @@ def moving_second(plan: Plan) -> np.ndarray:
     """For each slot, an expression that is true for the members that move second.
 
     These are the states that get no noise and no damping, taken in order as long as none drives
-    another. A model's `moves_second` overrides that for its own states.
+    another. A model's `moves_second` overrides that for its own states, and a network's for its
+    parts'.
     """
     n = plan.states.size
     chosen, open_to_choice = np.zeros(n, bool), np.ones(n, bool)
-    if plan.moves_second is not None:
-        open_to_choice[:] = False
-        sections = {section.name: section for section in plan.wiring.states}
-        for name in plan.moves_second:
-            chosen[sections[name].start :][: sections[name].size] = True
-    for group in plan.groups if plan.moves_second is None else ():
+    for group in plan.groups:
         form = group.part.form
         if form.moves_second is not None:
             names = np.repeat([name for name, _ in form.states], [size for _, size in form.states])
             open_to_choice[group.positions.states] = False
             chosen[group.positions.states[:, np.isin(names, form.moves_second)]] = True
+    if plan.declared_second is not None:
+        declared = plan.declared_second >= 0
+        chosen[declared], open_to_choice[declared] = plan.declared_second[declared], False
     if open_to_choice.any():
         _choose(plan, chosen, open_to_choice)
     return vector(

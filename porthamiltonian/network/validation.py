@@ -136,8 +136,10 @@ class _Check:
         diagonal = np.abs(np.einsum("kii->ki", W))
         scale = np.sqrt(np.where(diagonal > 1e-10 * floor, diagonal, floor) + 1e-300)
         lowest = np.linalg.eigvalsh(W / scale[:, :, None] / scale[:, None, :])[:, 0]
-        if lowest.min() < -1e-8:
-            k = int(np.argmax(lowest < -1e-8))
+        single = (W.astype(np.float32) == W).all(axis=(1, 2))  # rounded before it came here
+        wrong = lowest < np.where(single, -1e-7 * len(place), -1e-8)
+        if wrong.any():
+            k = int(np.argmax(wrong))
             self.indefinite(W[k], list(place), (at[0][k], at[1][k]))
 
     def indefinite(self, W: np.ndarray, block: list[int], at: tuple[int, int]) -> NoReturn:

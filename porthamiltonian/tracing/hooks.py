@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ from ..errors import ModelError
 from ..model.port import Port
 from ..model.system import StochasticPHS
 from .arrays import plain
-from .proxies import is_zero
+from .proxies import Proxy
 
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
+_DEEPEST = 6
 
 #: A hook's result: ("H", ""), ("J", ""), ("g", port), ("noise", port), ("integral", name), ...
 Key = tuple[str, str]
@@ -53,6 +55,13 @@ def defined_hooks(model: StochasticPHS) -> list[str]:
                 f"library calls. Rename a parameter called {hook}, and return a matrix from "
                 f"`def {hook}(self, x)`."
             )
+    for method in ("drift", "diffusion"):
+        found = getattr(type(model), method)
+        if callable(found) and found is not getattr(StochasticPHS, method):
+            raise ModelError(
+                f"{owner} defines {method}(), which no solver would call: the library derives it "
+                "from hamiltonian, J, R and G. Write the model with those, or rename the method."
+            )
     if model.calculus not in ("ito", "stratonovich"):
         raise ModelError(f'{owner}.calculus is {model.calculus!r}; use "ito" or "stratonovich".')
     return [
@@ -64,8 +73,41 @@ def defined_hooks(model: StochasticPHS) -> list[str]:
     ]
 
 
+class _Calls(threading.local):
+    depth = 0  # of hooks that are running, one within another
+
+
+class _Circle(BaseException):
+    """It is no `Exception`, so that no inner attempt at tracing catches it and tries again."""
+
+
+_calls = _Calls()
+
+
+def within_a_hook() -> bool:
+    return _calls.depth > 0
+
+
+def _result(model: Any, hook: str, x: np.ndarray) -> Any:
+    depth = _calls.depth
+    if depth > _DEEPEST:
+        raise _Circle
+    _calls.depth = depth + 1
+    try:
+        return getattr(model, hook)(x)
+    except _Circle:
+        if depth:
+            raise
+        raise ModelError(
+            f"{type(model).__name__}.{hook} calls a method that is derived from {hook} itself. "
+            "Of the derived methods, a hook other than hamiltonian may call gradient and hessian."
+        ) from None
+    finally:
+        _calls.depth = depth
+
+
 def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
-    result, n, where = getattr(model, hook)(x), len(x), f"{type(model).__name__}.{hook}"
+    result, n, where = _result(model, hook, x), len(x), f"{type(model).__name__}.{hook}"
     if result is None:
         raise ModelError(f"{where} returned None. Is a `return` missing?")
     if hook == "hamiltonian":
@@ -149,7 +191,7 @@ def _block(value: Any, rows: int, columns: int | None, where: str) -> Block:
         cells = np.flatnonzero(flat)
         return Block(array.shape, cells.tolist(), flat[cells].astype(float).tolist())
     items = flat.tolist()
-    kept = [k for k, item in enumerate(items) if not is_zero(item)]
+    kept = [k for k, item in enumerate(items) if isinstance(item, Proxy) or item != 0]
     if any(items[k] is None for k in kept):
         raise ModelError(f"{where} holds None. Use 0 for an absent entry.")
     return Block(array.shape, kept, [items[k] for k in kept])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import dataclasses
 import functools
 import inspect
 import types
@@ -48,6 +48,18 @@ def _constructor_names(cls: type) -> set[str]:
     return names
 
 
+def _positional_names(cls: type) -> list[str]:
+    """A constructor with *args is taken to pass them on to its base class."""
+    names: list[str] = []
+    for base in cls.__mro__[:-1]:
+        if "__init__" in vars(base):
+            found = _arguments(vars(base)["__init__"])
+            names += [p.name for p in found if p.kind < p.VAR_POSITIONAL and p.name not in names]
+            if not any(p.kind is p.VAR_POSITIONAL for p in found):
+                break
+    return names
+
+
 def parameter_names(model: Any) -> list[str]:
     """The constructor's arguments, and the plain attributes of the model and its class."""
     plain = [
@@ -60,11 +72,33 @@ def parameter_names(model: Any) -> list[str]:
     return list(dict.fromkeys([*sorted(_constructor_names(type(model))), *plain]))
 
 
+def twin_of(model: Any) -> Any:
+    """A shallow copy, made without any of the class's own code."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model))
+    for name in _slots(type(model)):  # type: ignore[arg-type]
+        if hasattr(model, name):
+            object.__setattr__(twin, name, getattr(model, name))
+    return twin
+
+
 def with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
-    twin = copy.copy(model)
+    twin = twin_of(model)
     for name, value in values.items():
         object.__setattr__(twin, name, value)
     return twin
+
+
+def _constructed_with(model: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    args, kwargs = vars(model)[ARGUMENTS]
+    if (
+        not (args or kwargs)
+        and dataclasses.is_dataclass(model)
+        and "__slots__" in vars(type(model))
+    ):
+        # Copies and pickles of such a class may keep nothing but its fields.
+        kwargs = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
+    return args, kwargs
 
 
 class Variants:
@@ -76,11 +110,10 @@ class Variants:
 
     def __init__(self, model: Any, names: Collection[str]) -> None:
         cls = self._class = type(model)
-        self._args, self._kwargs = vars(model)[ARGUMENTS]
+        self._args, self._kwargs = _constructed_with(model)
         self._passed = [name for name in names if name in _constructor_names(cls)]
         self._assigned = [name for name in names if name not in self._passed]
-        positional = (p for p in _arguments(cls.__init__) if p.kind < p.VAR_POSITIONAL)
-        self._places = {p.name: k for k, p in enumerate(positional) if k < len(self._args)}
+        self._places = {name: k for k, name in enumerate(_positional_names(cls)[: len(self._args)])}
         original = self._original = cls(*self._args, **self._kwargs)
         built = attributes(original)
         self._edits = {

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
+import functools
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,11 +16,12 @@ from ..model.states import declared_states, second_movers, start_of
 from . import arrays, hooks
 from .explanations import explain, source_line
 from .hooks import Output
+from .parameters import twin_of
 from .proxies import Divergence, Untraceable, position
 from .rebinding import with_stand_ins
 from .sampling import states_around
 from .tape import Step, Tape
-from .verification import DISAGREES, agree, plain_calls, verify
+from .verification import DISAGREES, agree, plain_calls, verify_once
 
 __all__ = ["DISAGREES", "agree", "explain", "source_line"]
 
@@ -31,7 +32,6 @@ _ATTEMPTS: tuple[Callable[[Any], Any], ...] = (
     with_stand_ins,
     lambda twin: with_stand_ins(twin, all_arrays=True),
 )
-_verified: set[Hashable] = set()
 
 
 class Form(NamedTuple):
@@ -56,7 +56,8 @@ class Recording:
 class Recorder:
     """Traces the models of one system."""
 
-    def __init__(self) -> None:
+    def __init__(self, only_energy: bool = False) -> None:
+        self._only_energy = only_energy
         self._checks: Counter[int] = Counter()
 
     def __call__(self, model: Any, examples: Callable[[], dict[int, Any]] | None) -> Recording:
@@ -67,9 +68,10 @@ class Recorder:
         tape = Tape(sum(states.values()))
         outputs: list[Output] = []
         slow: list[str] = []
-        for hook in hooks.defined_hooks(model):
+        plain = functools.cache(examples) if examples else lambda: {0: model}
+        for hook in ["hamiltonian"] if self._only_energy else hooks.defined_hooks(model):
             try:
-                outputs += self._trace(model, hook, tape, examples or (lambda: {0: model}))
+                outputs += self._trace(model, hook, tape, plain)
             except Exception as error:
                 if examples:
                     raise
@@ -83,7 +85,7 @@ class Recorder:
             tuple(tape.steps),
             tuple(outputs),
         )
-        return Recording(form, tape.constants, copy.copy(model) if slow else None, slow)
+        return Recording(form, tape.constants, twin_of(model) if slow else None, slow)
 
     def _trace(self, model: Any, hook: str, tape: Tape, examples: Any) -> list[Output]:
         steps, constants = len(tape.steps), len(tape.constants)
@@ -92,21 +94,16 @@ class Recorder:
             tape.fault = None
             try:
                 with np.errstate(all="ignore"):
-                    blocks = hooks.call(prepare(copy.copy(model)), hook, arrays.inputs(tape))
+                    blocks = hooks.call(prepare(twin_of(model)), hook, arrays.inputs(tape))
                 found = [
                     Output(hook, key, shape, tuple(cells), tuple(position(tape, v) for v in values))
                     for key, (shape, cells, values) in blocks.items()
                 ]
                 if tape.fault:
                     raise tape.fault
-                code = getattr(getattr(model, hook), "__code__", None)
-                form = hash((type(model), code, tuple(tape.steps[steps:]), tuple(found)))
-                identity = form, digest(tape.constants[constants:])
-                if self._checks[form] < _MOST_CHECKS and identity not in _verified:
-                    verify(tape, found, examples())
-                    if len(_verified) > 10_000:
-                        _verified.clear()
-                    _verified.add(identity)
+                form = hash((type(model), tuple(tape.steps[steps:]), tuple(found)))
+                if self._checks[form] < _MOST_CHECKS:
+                    verify_once(tape, found, examples(), (form, digest(tape.constants[constants:])))
                 self._checks[form] += 1
                 return found
             except (Exception, Divergence) as error:

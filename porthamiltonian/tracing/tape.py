@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..expressions.expr import Domain, Expr, apply, constant, lift
+from ..expressions.derivatives import gradient
+from ..expressions.expr import Domain, Expr, Substitution, apply, constant, field, lift
 
 Step = tuple[Any, ...]
 
@@ -43,6 +44,8 @@ def replay(
 ) -> list[Expr]:
     """The expression at each position of a tape."""
     nodes, values = list(inputs), iter(constants)
+    stands_for: dict[Expr, Expr] = {}
+    slopes: dict[int, Expr] = {}
     for op, *args in steps:
         if op == "constant":
             nodes.append(constant(next(values), domain))
@@ -52,6 +55,16 @@ def replay(
             nodes.append(signals[args[0]])
         elif op == "integer_power":
             nodes.append(nodes[args[0]] ** args[1])
+        elif op == "variable":  # a value, held apart until a gradient has been taken by it
+            nodes.append(field("variable", domain))
+            stands_for[nodes[-1]] = nodes[args[0]]
+        elif op == "gradient":
+            variables = [nodes[at] for at in args[1]]
+            put_back = Substitution({v: stands_for[v] for v in variables})
+            slopes |= zip(args[1], map(put_back, gradient(nodes[args[0]], variables)), strict=True)
+            nodes.append(put_back(nodes[args[0]]))
+        elif op == "derivative":
+            nodes.append(slopes[args[0]])
         else:
             nodes.append(apply(op, *(nodes[arg] for arg in args)))
     return nodes

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,45 @@ from ..model.states import start_of
 from . import hooks
 from .explanations import source_line
 from .hooks import Block, Key, Output
+from .parameters import twin_of
 from .proxies import Untraceable
 from .sampling import states_around
 from .tape import Tape, replay
 
 DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
+_verified: set[Hashable] = set()
 
 
-def verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None:
+def verify_once(tape: Tape, outputs: list[Output], examples: dict[int, Any], key: Hashable) -> None:
+    """`key` stands for the trace. The plain hook may have changed though the trace has not, so
+    an earlier verdict counts only if the hook still gives the same values at one state.
+    """
+    if outputs:
+        key = key, *(_fingerprint(model, outputs[0].hook) for model in examples.values())
+        if key not in _verified:
+            _verify(tape, outputs, examples)
+            if len(_verified) > 10_000:
+                _verified.clear()
+            _verified.add(key)
+
+
+def _fingerprint(model: Any, hook: str) -> int | None:
+    x = start_of(model)
+    try:
+        with np.errstate(all="ignore"):
+            blocks = hooks.call(twin_of(model), hook, 1.03 * x + 0.37 / np.arange(1, len(x) + 1))
+        return hash(
+            np.array([v for block in blocks.values() for v in block.values], float).tobytes()
+        )
+    except Exception:  # outside the hook's domain
+        return None
+
+
+def _verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None:
     """Raise unless the tape gives what the hook gives on plain numbers."""
     domain = expr.Domain("example", 1)
     leaves = [expr.field("x", domain) for _ in range(tape.inputs)]
-    for member, model in examples.items() if outputs else ():
+    for member, model in examples.items():
         constants = [c if type(c) is float else c[member] for c in tape.constants]
         nodes = replay(tape.steps, constants, leaves, domain)
         entries = [nodes[at] for output in outputs for at in output.positions or ()]
@@ -61,7 +87,7 @@ def plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, d
     for k, x in enumerate(samples):
         try:
             with np.errstate(all="ignore"):
-                found.append((k, hooks.call(copy.copy(model), hook, x.copy())))
+                found.append((k, hooks.call(twin_of(model), hook, x.copy())))
         except Exception as error:
             faults.append(error)
     if found:

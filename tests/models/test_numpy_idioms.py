@@ -201,7 +201,7 @@ IN_PYTHON = {
     "table": lambda x: A[int(abs(x[0])) % 4] @ x,
     "spline": lambda x: SPLINE(x[2]) + x[0],
     "bessel": lambda x: scipy.special.j0(x).sum(),
-    "expm": lambda x: scipy.linalg.expm(x[2] * A / 5)[0, 1],
+    "cholesky": lambda x: scipy.linalg.cholesky(A + np.diag(x**2))[1, 1],
     "eigenvalues": lambda x: np.linalg.eigvalsh(A + np.diag(x))[0],
     "complex": lambda x: abs(np.exp(1j * x).sum()) ** 2,
     "fft": lambda x: np.sum(abs(np.fft.rfft(x)) ** 2),
