@@ -66,7 +66,8 @@ class Sweep(Mapping[Any, Any]):
 
         def row(k: int) -> list[str]:
             labels, value = items[k]
-            shown = "a run" if isinstance(value, Run) else " ".join(f"{value}".split())[:60]
+            text = f"{value:.6g}" if isinstance(value, float) else f"{value}"
+            shown = "a run" if isinstance(value, Run) else " ".join(text.split())[:60]
             return [*map(str, labels if len(self.axes) > 1 else [labels]), shown]
 
         return Table([*self.axes, "result"], row, len(items))

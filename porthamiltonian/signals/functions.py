@@ -17,11 +17,12 @@ from ..expressions.slots import Slots
 from ..model.states import real_array
 from ..network.plan import Plan
 from ..tracing import arrays
+from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Untraceable, position
 from ..tracing.rebinding import with_stand_in_globals
-from ..tracing.recording import DISAGREES, agree, explain, source_line
 from ..tracing.sampling import states_around
 from ..tracing.tape import Tape, replay
+from ..tracing.verification import DISAGREES, agree
 
 #: A function of more states runs in NumPy, whose overhead is then small beside a step.
 MOST_TRACED = 1000

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.records import NO_CONVERGENCE, NOT_FINITE
 from ..network.layout import describe_entry
-from ..tracing.recording import source_line
+from ..tracing.explanations import source_line
 from .runner import Runner
 from .samples import Samples
 

@@ -85,7 +85,8 @@ class Kernel:
         booked = sorted((TERMS.index(t), k) for t, k in problem.tallies if t in TERMS)
         tallies = (memory.cells(problem.tallies[TERMS[t], k]) for t, k in booked)
         #: All that a path needs to go on: states, integrals, and tallies by term and group.
-        self.lasting_cells = np.concatenate([self.state_cells, integral_cells, *tallies])
+        notes = np.array([c for linked in self._linked.values() for c in linked.lasting], np.int64)
+        self.lasting_cells = np.concatenate([self.state_cells, integral_cells, *tallies, notes])
         zeroed = np.concatenate([np.zeros(0, np.int64), *map(memory.cells, observe.add)])
         #: The driver's arguments that depend on the kernel alone.
         self.arguments: dict[str, Any] = {

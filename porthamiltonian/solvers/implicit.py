@@ -105,8 +105,9 @@ class Implicit:
             entry_weights=weights,
             workspace=workspace,
         )
+        scale = (workspace + 1,) * self._inexact  # the largest state so far
         needed = 2 + size + len(order.columns)
-        return Linked(routines.address("newton"), record.address, needed, record)
+        return Linked(routines.address("newton"), record.address, needed, record, scale)
 
     def _entries(self, program: Program) -> list[np.ndarray]:
         """The matrix: entry (rows[k], columns[k]) gains weights[k] times the cell cells[k]."""

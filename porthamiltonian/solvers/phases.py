@@ -18,6 +18,7 @@ class Linked(NamedTuple):
     context: int
     cells: int = 0  # of workspace
     record: Record | None = None  # keeps the context alive
+    lasting: tuple[int, ...] = ()  # cells of workspace on which later steps depend
 
 
 class Phase(Protocol):

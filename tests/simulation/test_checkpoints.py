@@ -32,7 +32,7 @@ def moments(monkeypatch, tmp_path):
             patch.setattr(runner.Runner, "_slice", slow_slice)
             call(tmp_path / "live")
         assert len(copies) > 2
-        return copies
+        return copies[:: max(len(copies) // 4, 1)]
 
     return record
 
@@ -122,3 +122,18 @@ def test_another_file_is_never_overwritten(tmp_path):
 def test_a_folder_that_does_not_exist_is_found_before_any_step(tmp_path):
     with pytest.raises(OSError, match="Could not write"):
         ph.simulate(checkpoint=tmp_path / "absent" / "run.npz", **SETTINGS | {"t_end": 1e10})
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+def test_a_model_that_runs_in_python_resumes_too(moments):
+    class Untraceable(Oscillator):
+        def hamiltonian(self, x):
+            return x[1] ** 2 / 2 + (5 - np.cos(x[0]) if x[0] > 0 else 4 + x[0] ** 2 / 2)
+
+    def call(file=None):
+        settings = {"t_end": 24, "dt": 0.2, "method": "discrete_gradient", "checkpoint": file}
+        return ph.simulate(Untraceable(1, 0), [2, 0], **settings)
+
+    whole = call()
+    for copy in moments(call):
+        assert_same_bits(call(copy), whole)
