@@ -86,10 +86,10 @@ def _stencil(
     """A step that suits the model's units, and f on both sides.
 
     The step starts as a fraction of the coordinate, and grows until the differences stand clear
-    of the round-off in f.
+    of the round-off in f. The fraction is less for a large coordinate, which may be an angle.
     """
     size = abs(float(x[i]))
-    h = (1e-7 if order == 1 else 1e-5) * (size or 1e-30)
+    h = (1e-7 if order == 1 else 1e-5) * (size or 1e-30) / min(max(size, 1.0), 1e4) ** 0.5
     widest = (1e-4 if order == 1 else 1e-3) * max(size, 1.0)
     wanted = (1e-6 if order == 1 else 1e-8) * np.abs(centre)
     while True:

@@ -133,7 +133,7 @@ class StochasticPHS:
         """Raise `ModelError` unless shapes, skewness and semidefiniteness hold at sample states."""
         from ..network.validation import validate
 
-        validate(_numeric(self).plan, start_of(self))
+        validate(_numeric(self).plan, start_of(self), is_start=False)
 
     def __repr__(self) -> str:
         from .display import brief

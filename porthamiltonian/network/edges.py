@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..errors import ModelError, some, unknown
 from ..model.states import real_array
@@ -34,7 +35,7 @@ class Edges:
         data = [attributes for *_, attributes in graph.edges(data=True)]
         tails, heads = (np.array([index[e[end]] for e in labels], dtype=int) for end in (0, 1))
         if not graph.is_directed():
-            for k in np.flatnonzero(tails > heads):
+            for k in np.flatnonzero(tails > heads).tolist():
                 labels[k] = labels[k][1], labels[k][0], *labels[k][2:]
             tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
         systems = [attributes.get("system", default) for attributes in data]
@@ -48,7 +49,9 @@ class Edges:
                         f"The edge {labels[k]!r} has both a system and a gain, but a gain belongs "
                         "to a direct join. Remove the gain, or set the edge's system to None."
                     )
-                gains[k] = real_array(attributes["gain"], f"The gain of the edge {labels[k]!r}")
+                gain = attributes["gain"]
+                gain = gain.toarray() if scipy.sparse.issparse(gain) else gain
+                gains[k] = real_array(gain, f"The gain of the edge {labels[k]!r}")
         linked = np.array([system is not None for system in systems], dtype=bool)
         return cls(labels, tails, heads, linked, ports, gains, data, systems)
 
@@ -91,7 +94,7 @@ class Sockets:
                 else 'Name one on each of its edges: ports=("name on a", "name on b").'
             )
             raise ModelError(f"The system on {who} has the ports {some(ports)}. {remedy}")
-        if name not in ports:
+        if not isinstance(name, str) or name not in ports:
             raise ModelError(f"On {who}: {unknown('port', name, ports)}")
         return name
 

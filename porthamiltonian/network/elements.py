@@ -92,6 +92,8 @@ class Elements:
                 f"{what} must be an attribute's name, a mapping by label, or {count} values in "
                 f"graph order; it is {source!r:.60}. Set a value for all on the system itself."
             )
+        if isinstance(source, np.ma.MaskedArray):
+            raise ModelError(f"{what} is a masked array. Fill it, or give a mapping by label.")
         return takes, source
 
     def _column(self, name: str, values: Any, part: np.ndarray) -> np.ndarray:

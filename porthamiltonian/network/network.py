@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..model.port import Port
+from ..model.states import real_array
 from ..model.system import ARGUMENTS, StochasticPHS
 from ..tables import Table
 from ..tracing.hooks import HOOKS
@@ -100,6 +101,20 @@ class Network(StochasticPHS):
 
     def initial_state(self) -> np.ndarray:
         return initial_states(self._wiring)
+
+    def state(self, /, **named_values: Any) -> np.ndarray:
+        """As for any system. A vector state's values may also come as (parts, size)."""
+        for section in self._wiring.states:
+            shape = real_array(
+                named_values.get(section.name, 0), f"The state {section.name!r}"
+            ).shape
+            wanted = len(section.owners), int(section.sizes[0])
+            if sum(size > 1 for size in shape) > 1 and shape != wanted:
+                raise ModelError(
+                    f"The state {section.name!r} has shape {wanted}, a row for each part, but the "
+                    f"values have shape {shape}."
+                )
+        return super().state(**named_values)
 
     def connections(self) -> Table:
         """The wiring, an edge a row."""

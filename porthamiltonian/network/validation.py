@@ -4,29 +4,37 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..errors import ModelError
 from ..expressions.evaluate import Evaluator
 from ..expressions.matrix import Matrix
+from ..tracing.explanations import source_line
 from ..tracing.sampling import states_around
 from .part import Part, Shape, entry_name
 from .plan import Group, Plan
 
 _EPS = np.finfo(float).eps
+_OTHER_START = "Check the parameters, or start from another state (x0, or initial_state)."
 #: Each entry of a matrix, as (samples, members).
 Values = dict[tuple[int, int], np.ndarray]
 
 
-def validate(plan: Plan, x0: np.ndarray) -> None:
-    key = hashlib.sha1(x0.data).digest()
+def validate(plan: Plan, x0: np.ndarray, is_start: bool = True) -> None:
+    """Unless a run starts at x0, the model may be singular there, as 1/r is at zero."""
+    key = hashlib.sha1(np.ascontiguousarray(x0).data).digest() + bytes([is_start])
     if key in plan.validated:
         return
-    for group in plan.groups:
-        _Check(plan, group, x0[group.positions.states]).run(constants=not plan.validated)
-    plan.noise  # noqa: B018  (it refuses noise that has no meaning)
+    checks = [_Check(plan, group, x0[group.positions.states]) for group in plan.groups]
+    for check in checks:
+        check.finite(is_start)
+        check.structure(constants=not plan.validated)
+    noise = plan.noise  # it refuses noise that has no meaning
+    if is_start and not plan.slow:
+        for check, power in zip(checks, plan.numeric.evaluate(noise.injected, x0), strict=True):
+            check.require_finite("the power of the noise, ½ tr(Gᵀ∇²H G),", power)
     if plan.coupling.calls_python:
         plan.numeric.assembled(x0)
     if len(plan.validated) > 256:
@@ -39,9 +47,8 @@ class _Check:
         self.plan, self.group, self.part, self.x0 = plan, group, group.part, x0
         self.samples = x0[None]
 
-    def run(self, constants: bool) -> None:
+    def structure(self, constants: bool) -> None:
         part, n = self.part, len(self.part.x)
-        self.finite()
         c = part.S.shape[0]
         terms = part.R.terms() + part.P.terms(0, n) + part.P.T.terms(n, 0) + part.S.terms(n, n)
         whole = Matrix.summing((n + c, n + c), terms)
@@ -57,44 +64,53 @@ class _Check:
                 with np.errstate(all="ignore"):
                     check(self.sampled(matrix))
 
-    def finite(self) -> None:
+    def finite(self, is_start: bool) -> None:
         part = self.part
         named = [("H", part.H)]
         named += [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
         for name in ("J", "R", "G", "g", "P", "S", "N", "F"):
             shown = "the port noise" if name == "F" else name
             named += [(f"{shown}[{i}, {j}]", v) for i, j, v in getattr(part, name).terms()]
-        leaves = dict(zip(part.x, self.x0.T, strict=True))
-        for (name, _), value in zip(named, Evaluator(v for _, v in named)(leaves), strict=True):
-            if not np.all(np.isfinite(value)):
-                member = int(np.argmin(np.isfinite(np.atleast_1d(value))))
-                self.refuse(
-                    f"{name} is {np.atleast_1d(value)[member]}",
-                    (0, member),
-                    "Check the parameters, or start from another state (x0, or initial_state).",
-                )
+        entries = [value for _, value in named]
+        values = self.evaluated(Evaluator(entries), self.x0[None], len(entries), raising=is_start)
+        if not is_start and not all(np.isfinite(value).all() for value in values):
+            nearby = self.evaluated(Evaluator(entries), states_around(self.x0, 25), len(entries))
+            pairs = zip(values, nearby, strict=True)
+            values = [np.where(np.isfinite(near).any(axis=0), 0, value) for value, near in pairs]
+        for (name, _), value in zip(named, values, strict=True):
+            self.require_finite(name, value)
+
+    def require_finite(self, name: str, value: np.ndarray) -> None:
+        if not np.isfinite(value).all():
+            member, self.samples = int(np.argmin(np.isfinite(value))), self.x0[None]
+            self.refuse(f"{name} is {np.ravel(value)[member]}", (0, member), _OTHER_START)
+
+    def evaluated(
+        self, evaluate: Evaluator, samples: np.ndarray, count: int, raising: bool = False
+    ) -> list[np.ndarray]:
+        """Each of `count` outputs as (samples, members); NaN outside the domain of a hook."""
+        leaves = dict(zip(self.part.x, np.moveaxis(samples, -1, 0), strict=True))
+        shape = samples.shape[:2]
+        try:
+            return [np.broadcast_to(v, shape) for v in evaluate(leaves, shape[:1])]
+        except Exception as error:
+            if raising:
+                raise ModelError(
+                    f"At or next to the starting state, {self.part.form.name} raised "
+                    f"{type(error).__name__}: {error}{source_line(error)}. {_OTHER_START}"
+                ) from error
+            if len(samples) == 1:
+                return [np.full(shape, np.nan)] * count
+            each = (self.evaluated(evaluate, sample[None], count) for sample in samples)
+            return [np.vstack(rows) for rows in zip(*each, strict=True)]
 
     def sampled(self, matrix: Matrix) -> Values:
-        members = len(self.x0)
-        affordable = (2e4 if self.plan.slow else 2e7) // (members * len(matrix.entries))
-        count = 1 if matrix.is_constant else int(np.clip(affordable, 3, 41))
+        entries = matrix.entries
+        affordable = (2e4 if self.plan.slow else 2e7) // (len(self.x0) * len(entries))
+        count = 1 if matrix.is_constant else int(np.clip(affordable, 5, 49))
         self.samples = states_around(self.x0, count)
-        evaluate = Evaluator(matrix.entries.values())
-
-        def at(samples: np.ndarray) -> list[np.ndarray]:
-            leaves = dict(zip(self.part.x, np.moveaxis(samples, -1, 0), strict=True))
-            shape = len(samples), members
-            try:
-                return [np.broadcast_to(v, shape) for v in evaluate(leaves, shape[:1])]
-            except Exception:  # a hook in Python, asked about a state outside its domain
-                if len(samples) == 1:
-                    return [np.full(shape, np.nan)] * len(matrix.entries)
-                return [
-                    np.vstack(rows) for rows in zip(*(at(s[None]) for s in samples), strict=True)
-                ]
-
-        values = at(self.samples[:1] if matrix.is_constant else self.samples)
-        return dict(zip(matrix.entries, values, strict=True))
+        values = self.evaluated(Evaluator(entries.values()), self.samples, len(entries))
+        return dict(zip(entries, values, strict=True))
 
     def mirrored(self, values: Values, name: str, sign: int) -> None:
         largest: dict[int, np.ndarray] = {}
@@ -160,7 +176,7 @@ class _Check:
             "model never goes there, bound the entry with np.maximum.",
         )
 
-    def refuse(self, fault: str, at: tuple[int, ...], remedy: str) -> NoReturn:
+    def refuse(self, fault: str, at: tuple[Any, ...], remedy: str) -> NoReturn:
         x = np.array2string(self.samples[at[0], at[1]], precision=4, threshold=12, separator=", ")
         where = f", at x = {x}" if len(self.part.x) else ""
         raise ModelError(f"In {self.plan.describe(self.group, at[1])}, {fault}{where}. {remedy}")

@@ -33,7 +33,7 @@ class TracedArray(np.ndarray):
         return np.dot(self, other)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
-        if np.dtype(dtype) == np.float64:
+        if np.dtype(dtype).kind == "f":
             return each(number, self)
         return super().astype(dtype, *args, **options)
 
@@ -107,6 +107,8 @@ def present(a: np.ndarray) -> np.ndarray:
 
 def matmul(left: Any, right: Any) -> Any:
     """The matrix product, at a cost that depends on the nonzero entries only."""
+    if scipy.sparse.issparse(right) and np.ndim(left) == 1:
+        left, right = right.T, left
     if scipy.sparse.issparse(left) and np.shape(right) == left.shape[1:]:
         stored, entries = left.tocsr(), plain(right)
         spans = map(slice, stored.indptr[:-1], stored.indptr[1:])
@@ -122,7 +124,7 @@ def matmul(left: Any, right: Any) -> Any:
         terms: dict[int, list[Any]] = {}
         inner = np.flatnonzero(in_rows[i])
         at, across = np.nonzero(in_columns[inner])
-        for k, j in zip(inner[at], across, strict=True):
+        for k, j in zip(inner[at].tolist(), across.tolist(), strict=True):
             terms.setdefault(j, []).append(ELEMENTWISE["multiply"](row[k], columns[k, j]))
         for j, items in terms.items():
             result[i, j] = _fold("add", items, 0)
@@ -131,7 +133,7 @@ def matmul(left: Any, right: Any) -> Any:
 
 def ufunc_call(ufunc: Any, method: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
     name, out = ufunc.__name__, options.pop("out", None)
-    if np.dtype(options.pop("dtype", None)) not in (float, object, bool):
+    if np.dtype(options.pop("dtype", None)).kind not in "fOb":
         raise Untraceable(f"it calls {name} with a dtype other than float")
     if name == "matmul":
         result = matmul(*args)

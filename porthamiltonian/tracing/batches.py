@@ -78,11 +78,11 @@ def partition(keys: Iterable[Hashable]) -> list[np.ndarray]:
     return [np.array(members) for members in found.values()]
 
 
-def _identity(value: Any) -> Hashable:
+def _identity(value: Any) -> Any:
     return (type(value), value) if isinstance(value, str | float | int) else id(value)
 
 
-def _kind(value: Any) -> Hashable:
+def _kind(value: Any) -> Any:
     """Values of one kind can be traced together. Those of a numeric kind, a tuple, may differ."""
     if type(value) in _NUMBERS:
         return type(value), ()
@@ -97,7 +97,7 @@ def _by_attributes(
     action: Action[Result], model_of: Callable[[int], Any], members: np.ndarray
 ) -> Results[Result]:
     """One model for each member. Those that differ in numeric attributes only go together."""
-    groups: dict[Hashable, tuple[Any, list[int], dict[str, list[Any]]]] = {}
+    groups: dict[Any, tuple[Any, list[int], dict[str, list[Any]]]] = {}
     for k in range(len(members)):
         try:
             model = model_of(k)

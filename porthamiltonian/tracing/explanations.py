@@ -21,7 +21,7 @@ def explain(error: BaseException, what: str) -> str:
     """Why something could not be traced, with the line."""
     known = isinstance(error, Untraceable)
     reason = str(error) if known else f"tracing raised {type(error).__name__}: {error}"
-    return f"{what} cannot be compiled{source_line(error)}: {reason}."
+    return f"{what} cannot be compiled{source_line(error)}: {reason.rstrip('.')}."
 
 
 def source_line(error: BaseException) -> str:

@@ -54,7 +54,7 @@ def _solve(a: Any, b: Any) -> Any:
         return matmul(np.linalg.inv(a), b)
     n, rows = len(a), np.column_stack([a, plain(b)]).view(TracedArray)
     for k in range(n):
-        below = k + 1 + np.flatnonzero(present(plain(rows[k + 1 :, k])))
+        below = (k + 1 + np.flatnonzero(present(plain(rows[k + 1 :, k])))).tolist()
         for i in below:
             larger = abs(rows[i, k]) > abs(rows[k, k])
             rows[[k, i], k:] = each(proxies.where, larger, rows[[i, k], k:], rows[[k, i], k:])
@@ -109,7 +109,8 @@ def _nan_to_num(x: Any, nan: float = 0.0) -> Any:
 def _gradient(f: Any, *spacing: Any, **options: Any) -> Any:
     if np.ndim(f) != 1 or len(f) > 5000:
         raise Untraceable("it takes np.gradient of a matrix or a long vector; use slices")
-    return matmul(np.gradient(np.eye(len(f)), *spacing, **options | {"axis": 0}), f)
+    options["axis"] = 0
+    return matmul(np.gradient(np.eye(len(f)), *spacing, **options), f)
 
 
 def _opened(a: np.ndarray) -> np.ndarray:

@@ -91,7 +91,7 @@ class Proxy:
         raise AttributeError(name)
 
     def astype(self, dtype: Any) -> Any:
-        if np.dtype(dtype) != np.float64:
+        if np.dtype(dtype).kind != "f":
             raise Untraceable(f"it converts to {np.dtype(dtype)}; use floats, and np.floor")
         return number(self)
 
@@ -117,7 +117,10 @@ class Traced(Proxy):
         )
 
     def __index__(self) -> int:
-        return self._refuse("it makes an index of the state; use np.where or np.interp")
+        return self._refuse(
+            "it needs the state as an integer; for a look-up use np.where or np.interp, and store "
+            "it only in arrays of floats"
+        )
 
     def __hash__(self) -> int:
         return self._refuse("it looks the state up; compute the value with NumPy instead")

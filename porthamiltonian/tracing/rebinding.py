@@ -17,12 +17,12 @@ import scipy.sparse
 
 from .arrays import TracedArray, plain, wrapped
 from .proxies import ELEMENTWISE, Parameter, Proxy, Traced
+from .sparse import MOST_DENSE, sparse_stand_in
 
 _LIBRARIES = ("numpy", "scipy", "porthamiltonian")
 _FILLED = ("zeros", "ones", "empty", "eye", "identity", "zeros_like", "ones_like", "empty_like")
 _CONVERTING = ("array", "asarray", "asanyarray", "ascontiguousarray", "full")
 _UFUNC_NAMES = {"pow": "power", **{f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan", "tan2")}}
-_MOST_ENTRIES = 2e7
 
 
 def _holds_proxy(a: Any) -> bool:
@@ -33,7 +33,7 @@ def _holds_proxy(a: Any) -> bool:
 
 def _opened(a: Any) -> Any:
     """An array of floats as one that can hold proxies."""
-    fits = type(a) is np.ndarray and a.dtype == float and a.ndim > 0 and a.size <= _MOST_ENTRIES
+    fits = type(a) is np.ndarray and a.dtype.kind == "f" and a.ndim > 0 and a.size <= MOST_DENSE
     return a.astype(object).view(TracedArray) if fits else a
 
 
@@ -76,7 +76,7 @@ class _Function:
             return self._function(*args, **options)
         count = 2 if name == "full" else 1
         dtype = args[count] if len(args) > count else options.get("dtype")
-        if name in _CONVERTING and np.dtype(dtype) in (float, object):
+        if name in _CONVERTING and np.dtype(dtype).kind in "fO":
             return wrapped(self._function(*args[:count], **options | {"dtype": object}))
         try:
             return wrapped(self._function(*args, **options))
@@ -99,23 +99,6 @@ def _for_parameters(function: Callable[..., Any]) -> Callable[..., Any]:
     return stand_in
 
 
-class _DenseArray(TracedArray):
-    """Stands in for a sparse array, which refuses to multiply proxies."""
-
-    def toarray(self) -> Any:
-        return self.view(TracedArray)
-
-
-class _DenseMatrix(_DenseArray):
-    """Stands in for one of SciPy's older sparse matrices, whose `*` is the matrix product."""
-
-    def __mul__(self, other: Any) -> Any:
-        return self @ other if np.ndim(other) else np.multiply(self, other).view(_DenseMatrix)
-
-    def __rmul__(self, other: Any) -> Any:
-        return other @ self if np.ndim(other) else self * other
-
-
 class StandIns:
     """Gives the stand-in for a value. With `all_arrays`, every array of floats can hold proxies."""
 
@@ -133,9 +116,8 @@ class StandIns:
             if package == "numpy":
                 return _Function(value, self.all_arrays)
             return _for_parameters(value) if package == "math" else value
-        if scipy.sparse.issparse(value) and math.prod(value.shape) <= _MOST_ENTRIES:
-            older = isinstance(value, scipy.sparse.spmatrix)
-            return value.toarray().view(_DenseMatrix if older else _DenseArray)
+        if scipy.sparse.issparse(value):
+            return sparse_stand_in(value)
         return _opened(value) if self.all_arrays else value
 
     def _rebound(self, function: Any) -> Any:

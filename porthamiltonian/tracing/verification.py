@@ -96,5 +96,6 @@ def plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, d
         raise faults[0]
     raise ModelError(
         f"{type(model).__name__}.{hook} raised {type(faults[0]).__name__}: {faults[0]}"
-        f"{source_line(faults[0])}. It is called with the flat state vector, of length {len(x)}."
+        f"{source_line(faults[0])}. It is called with the flat state vector, of length {len(x)}, "
+        "at and around initial_state()."
     ) from faults[0]

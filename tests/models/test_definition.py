@@ -203,7 +203,7 @@ FAULTS = {
     r"hamiltonian returned None": {"hamiltonian": lambda s, x: None},
     r"hamiltonian raised IndexError.*of length 2": {"hamiltonian": lambda s, x: x[2]},
     r"needs a method `hamiltonian": {"hamiltonian": ph.StochasticPHS.hamiltonian},
-    r"H is -inf, at x": {"hamiltonian": lambda s, x: np.log(x[1])},
+    r"G\[1, 0\] is nan, at x": {"sigma": property(lambda s: np.nan, lambda s, value: None)},
     r"G must hold real numbers": {"G": lambda s, x: [[0], [1j]]},
     r"rows of unequal length": {"J": lambda s, x: [[0, 1], [-1]]},
     r"Wrap the matrix": {"ports": lambda s, x: {"u": [[0], [1]]}},
@@ -232,6 +232,23 @@ def test_a_matrix_that_is_indefinite_only_near_the_origin_is_refused():
     van_der_pol = model_with(R=lambda s, x: np.diag([0, x[0] ** 2 - 1]))
     with pytest.raises(ph.ModelError, match="R is not positive"):
         run(van_der_pol, [500, 0])
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+@pytest.mark.parametrize(
+    ("energy", "message"),
+    [
+        (lambda x: -np.log(x[1]), "H is inf, at x"),
+        (lambda x: -math.log(x[1]), "raised ValueError.*math.log"),
+        (lambda x: abs(x[1]) ** 1.5, "the power of the noise.* is inf"),
+    ],
+)
+def test_a_model_may_be_singular_at_zero_but_no_run_may_start_there(energy, message):
+    model = model_with(hamiltonian=lambda s, x: energy(x))
+    model.validate()
+    assert run(model, [0, 9]).energy.H[0] == pytest.approx(energy([0, 9]))
+    with pytest.raises(ph.ModelError, match=f"{message}.*start from another state"):
+        run(model, [0, 0])
 
 
 def test_a_dataclass_field_that_hides_a_hook_is_refused():

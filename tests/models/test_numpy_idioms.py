@@ -166,6 +166,7 @@ COMPILED = {
     "array of floats": lambda x: (
         np.array([x[0], x[1] ** 2], dtype=float) @ np.asarray(x, float)[:2]
     ),
+    "half precision": lambda x: np.ones(4, np.float16) @ x**2,
     "like": lambda x: (np.zeros_like(x) + np.ones_like(x) / 2 + np.full(4, x[0])) @ x,
     "real": lambda x: np.real(x[0]) * x[1].real + x.conj() @ x.astype(float),
     "filled": filled,
@@ -309,3 +310,25 @@ def test_a_norm_to_a_power_below_two_has_no_slope_at_zero():
 def test_solving_stays_accurate_where_a_diagonal_entry_vanishes():
     gradient = Descent(turned).gradient([np.pi / 2, 0.3, 0.7, 0])
     np.testing.assert_allclose(gradient, [-0.3 - 1.4, -2, 1, 0], rtol=1e-14)
+
+
+def test_a_state_stored_in_single_precision_keeps_double():
+    model = Descent(lambda x: np.sum(np.array([x[0], x[1]], dtype=np.float32) ** 2), 2)
+    np.testing.assert_array_equal(model.gradient([0.1, 0.3]), [0.2, 0.6])
+
+
+@pytest.mark.filterwarnings("error::porthamiltonian.SlowModelWarning")
+def test_a_sparse_matrix_too_large_to_be_dense_is_compiled():
+    K = scipy.sparse.diags_array([2.0, -1.0], offsets=[0, 1], shape=(4500, 4500))
+    model = Descent(lambda x: x @ (K @ x), 4500)
+    model.initial_state, model.R = lambda: np.zeros(4500), lambda x: K @ K.T
+    x = np.cos(np.arange(4500))
+    np.testing.assert_allclose(model.gradient(x), (K + K.T) @ x, atol=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+@pytest.mark.parametrize(("unit", "angle"), [(1, 0), (1, 0.7), (1, 1e5), (1e-9, 0.7), (1e9, 0.7)])
+def test_numerical_derivatives_suit_the_units_and_an_angle_after_many_turns(unit, angle):
+    model = Descent(lambda x: -math.cos(x[0] / unit), 1)
+    assert model.gradient([angle * unit])[0] * unit == pytest.approx(np.sin(angle), abs=1e-8)
+    assert model.hessian([angle * unit])[0, 0] * unit**2 == pytest.approx(np.cos(angle), abs=1e-4)

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from specimens import GENERAL, METHODS, Body, Oscillator, Spring, ring
+from specimens import GENERAL, METHODS, Body, Brownian, Oscillator, Spring, ring
 
 import porthamiltonian as ph
 
@@ -307,6 +307,10 @@ FAULTS = {
         lambda: ph.interconnect(joined(Body(), Body(), gain=2), edge=Spring())
     ),
     "if it is a network, pass expose=": lambda: ph.interconnect(joined(Body(), pair())),
+    "is a masked array": lambda: pair(node_params={"mass": np.ma.array([1, 2], mask=[0, 1])}),
+    r"shape \(3, 2\), a row for each part": (
+        lambda: ph.interconnect(nx.empty_graph(3), Brownian(2)).state(W=np.ones((2, 3)))
+    ),
     "overrides R": lambda: type("Damped", (ph.Network,), {"R": lambda self, x: 0}),
     "Change the parts": lambda: setattr(pair(), "calculus", "stratonovich"),
 }
