@@ -131,7 +131,7 @@ def test_a_model_that_runs_in_python_resumes_too(moments):
             return x[1] ** 2 / 2 + (5 - np.cos(x[0]) if x[0] > 0 else 4 + x[0] ** 2 / 2)
 
     def call(file=None):
-        settings = {"t_end": 24, "dt": 0.2, "method": "discrete_gradient", "checkpoint": file}
+        settings = {"t_end": 36, "dt": 0.3, "method": "discrete_gradient", "checkpoint": file}
         return ph.simulate(Untraceable(1, 0), [2, 0], **settings)
 
     whole = call()
