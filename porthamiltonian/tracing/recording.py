@@ -14,16 +14,14 @@ import numpy as np
 from ..errors import ModelError
 from ..model.states import declared_states, second_movers, start_of
 from . import arrays, hooks
-from .explanations import explain, source_line
+from .explanations import explain
 from .hooks import Output
 from .parameters import twin_of
 from .proxies import Divergence, Untraceable, position
 from .rebinding import with_stand_ins
 from .sampling import states_around
 from .tape import Step, Tape
-from .verification import DISAGREES, agree, plain_calls, verify_once
-
-__all__ = ["DISAGREES", "agree", "explain", "source_line"]
+from .verification import plain_calls, verify_once
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
 _MOST_CHECKS = 8  # of traces that differ in their constants only, within one network

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.evaluate import Evaluator
+from ..expressions.expr import Expr
 from ..model.states import start_of
 from . import hooks
 from .explanations import source_line
@@ -57,28 +58,42 @@ def _verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None
         nodes = replay(tape.steps, constants, leaves, domain)
         entries = [nodes[at] for output in outputs for at in output.positions or ()]
         samples = states_around(start_of(model), 13 if len(entries) < 1000 else 5)
-        table = np.empty((len(samples), len(entries)))
-        for k, value in enumerate(Evaluator(entries)(dict(zip(leaves, samples.T, strict=True)))):
-            table[:, k] = value
-        # Where terms cancel, as they often do at the start, round-off is all that is left of them.
-        floor = 1e-13 * np.abs(np.nan_to_num(table[:3], posinf=0, neginf=0)).max(initial=0.0)
+        table, slack = _values(entries, leaves, samples)
         for k, blocks in plain_calls(model, outputs[0].hook, samples):
-            traced = iter(table[k].tolist())
+            traced = zip(table[k].tolist(), slack[k].tolist(), strict=True)
             if list(blocks) != [output.key for output in outputs]:
                 raise Untraceable(DISAGREES)
             for output in outputs:
                 got = {cell: next(traced) for cell in output.cells}
                 want = dict(zip(*blocks[output.key][1:], strict=True))
-                pairs = [(got.get(cell, 0.0), want.get(cell, 0.0)) for cell in got | want]
-                if blocks[output.key].shape != output.shape or not agree(pairs, floor):
+                rows = [(*got.get(cell, (0.0, 0.0)), want.get(cell, 0.0)) for cell in got | want]
+                numbers = np.array(rows, dtype=float).reshape(-1, 3)
+                same_shape = blocks[output.key].shape == output.shape
+                if not (same_shape and agree(numbers[:, ::2], numbers[:, 1])):
                     raise Untraceable(DISAGREES)
 
 
-def agree(pairs: Sequence[Any], floor: float = 0.0) -> bool:
+def _values(entries: list[Expr], leaves: list[Expr], samples: np.ndarray) -> tuple[Any, Any]:
+    """The entries at each sample, and how far round-off alone may move them.
+
+    In small units a sample can be 10¹⁵ periods of a cosine away, and leave no digit to compare.
+    """
+    nudged = samples * (1 + 2e-15 * np.array([0, 1, -2, 3]))[:, None, None]
+    table = np.empty((*nudged.shape[:2], len(entries)))
+    states = dict(zip(leaves, np.moveaxis(nudged, -1, 0), strict=True))
+    for k, value in enumerate(Evaluator(entries)(states)):
+        table[..., k] = value
+    finite = np.where(np.abs(table) < 1e300, table, 0)
+    cancelled = 1e-13 * np.abs(finite[0, :3]).max(initial=0.0)  # as terms often do at the start
+    return table[0], cancelled + 100 * np.ptp(finite, axis=0)
+
+
+def agree(pairs: Any, slack: Any = 0.0) -> bool:
     """Whether traced values equal plain ones, wherever those are finite."""
     got, want = np.array(pairs, dtype=float).reshape(-1, 2).T
-    got, want = got[np.isfinite(want)], want[np.isfinite(want)]
-    return bool(np.all(np.abs(got - want) <= floor + 1e-6 * np.abs(want).max(initial=0.0)))
+    counts = np.isfinite(want)
+    allowed = slack + 1e-6 * np.abs(want[counts]).max(initial=0.0)
+    return bool(np.all((np.abs(got - np.where(counts, want, 0)) <= allowed)[counts]))
 
 
 def plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, dict[Key, Block]]]:

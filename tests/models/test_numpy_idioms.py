@@ -332,3 +332,10 @@ def test_numerical_derivatives_suit_the_units_and_an_angle_after_many_turns(unit
     model = Descent(lambda x: -math.cos(x[0] / unit), 1)
     assert model.gradient([angle * unit])[0] * unit == pytest.approx(np.sin(angle), abs=1e-8)
     assert model.hessian([angle * unit])[0, 0] * unit**2 == pytest.approx(np.cos(angle), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error::porthamiltonian.SlowModelWarning")
+@pytest.mark.parametrize("unit", [2.07e-15, 3e-9, 7e12])
+def test_a_periodic_energy_is_compiled_in_any_units(unit):
+    model = Descent(lambda x: 1 - np.cos(2 * np.pi * x[0] / unit), 1)
+    assert model.gradient([unit / 4])[0] == pytest.approx(2 * np.pi / unit)

@@ -71,11 +71,11 @@ class Random(ph.StochasticPHS):
 @st.composite
 def graphs(draw):
     width, n = draw(st.integers(1, 2)), draw(st.integers(1, 4))
-    calculus = draw(st.sampled_from(["ito", "stratonovich"]))
+    calculus = st.sampled_from(["ito", "stratonovich"])
 
     def models(least):
         sizes, scales = st.integers(least, 2), st.sampled_from([1.0, 0.5, 2.0])
-        fixed = st.just(width), st.booleans(), st.just(calculus)
+        fixed = st.just(width), st.booleans(), calculus
         return st.builds(Random, st.integers(0, 3), sizes, *fixed, scales)
 
     graph = nx.MultiDiGraph()
@@ -143,9 +143,8 @@ class Dense:
         return G + self.driven(x, F)
 
     def correction(self, x):
-        if self.parts[0].calculus == "ito":
-            return 0 * x
-        return np.einsum("ikj,jk->i", slopes(self.G, x), self.G(x)) / 2
+        marks = [part.calculus == "stratonovich" for part in self.parts for _ in range(part.size)]
+        return marks * np.einsum("ikj,jk->i", slopes(self.G, x), self.G(x)) / 2
 
     def drift(self, x):
         return self.structure(x) @ slopes(self.H, x) + self.correction(x)
@@ -155,7 +154,7 @@ def assert_close(found, wanted):
     np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
 
 
-@examples(40)
+@examples(60)
 @given(graphs())
 def test_assembly_keeps_the_structure_and_follows_the_rules(graph):
     net, dense = ph.interconnect(graph), Dense(graph)
