@@ -140,9 +140,11 @@ def main():
         show("repeated call, 20 agents, 100 steps", __file__, "repeated_call")
         for n in (20, 100_000):
             show(f"compiling for {n:,} agents", __file__, "compiling", n)
-        for n, steps in [(10**5, 1000), (10**5, 1000), (10**5, 30_000), (10**6, 1000)]:
+        show("(fills the cache)", __file__, "many_agents", 100, 1)
+        show("(fills the cache)", __file__, "many_agents", 100, 1, "splitting")
+        for n, steps in [(10**5, 1000), (10**5, 30_000), (10**6, 1000)]:
             show(f"{n:,} masses, {steps:,} steps", __file__, "many_agents", n, steps)
-        for n in (1000, 1000, 10_000, 100_000):
+        for n in (1000, 10_000, 100_000):
             show(
                 f"{n:,} masses, 10,000 steps of splitting",
                 __file__,

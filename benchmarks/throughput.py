@@ -48,13 +48,13 @@ def race(entries):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--alone", action="store_true", help="leave out the other packages")
-    parser.add_argument("--baseline", help="a file with another loop like by_hand.quartic_ring")
+    parser.add_argument("--baseline", help="also time the quartic_ring of this file")
     options = parser.parse_args()
-    loop = runpy.run_path(options.baseline or by_hand.__file__)["quartic_ring"]
-    baseline = rivals.ByHand(loop)
+    baseline = rivals.ByHand(by_hand.quartic_ring)
+    extra = rivals.ByHand(runpy.run_path(options.baseline or by_hand.__file__)["quartic_ring"])
     others = {"sdeint": rivals.Sdeint(), "diffrax": rivals.Diffrax(), "JiTCSDE": rivals.Jitcsde()}
     others = {} if options.alone else others
-    for rival in (baseline, *others.values()):
+    for rival in (baseline, extra, *others.values()):
         rival.check()
 
     rows = [  # the last entry has the steps for each other package that can take the row
@@ -73,6 +73,8 @@ def main():
     for title, build, n, paths, steps, shorter in rows:
         model, work = build(n), n * paths * steps
         entries = {"by hand": (baseline.prepare(n, paths, steps), work)}
+        if options.baseline:
+            entries[options.baseline] = extra.prepare(n, paths, steps), work
         for workers in (1, 2):
             entries[f"ours, workers={workers}"] = ours(model, paths, steps, workers), work
         if (n, paths) == (20, 1):

@@ -1,11 +1,15 @@
 """Every Python block of the manual runs, and so does every example."""
 
+import inspect
 import re
 import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import agents
+import porthamiltonian as ph
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,3 +43,26 @@ def test_an_example_runs_and_draws(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert any(ax.has_data() for k in plt.get_fignums() for ax in plt.figure(k).axes)
+
+
+def public_names(module, prefix):
+    for attribute in module.__all__:
+        value = getattr(module, attribute)
+        if inspect.ismodule(value):
+            yield from public_names(value, f"{prefix}{attribute}.")
+        elif callable(value):
+            yield prefix + attribute, value
+
+
+def test_the_reference_lists_every_public_name_with_its_signature():
+    expected = set()
+    for path, value in [*public_names(ph, "ph."), *public_names(agents, "agents.")]:
+        assert value.__doc__, path
+        if value is not ph.Run and not (inspect.isclass(value) and issubclass(value, Exception)):
+            bare = [
+                p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()
+            ]
+            path += str(inspect.Signature(bare)).replace("<factory>", repr(agents.Quadratic()))
+        expected.add(path)
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    assert set(re.findall(r"`((?:ph|agents)\.[^`]*)`", reference)) == expected

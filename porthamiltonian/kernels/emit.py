@@ -25,6 +25,7 @@ _POINTERS = "ptr noalias readonly %context, ptr noalias %memory, ptr %noise, ptr
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _INTRINSICS = {"sqrt": "sqrt", "norm": "sqrt", "abs": "fabs", "floor": "floor", "rint": "rint"}
 _COMPARISONS = {"positive": "ogt", "nonnegative": "oge", "nonzero": "une"}
+_AHEAD = 256  # cells of a stream
 _INLINED_UP_TO = 2000  # instructions; beyond that, optimizing takes longer than it is worth
 
 
@@ -242,7 +243,12 @@ class _LoopWriter:
         offsets = [0 if is_stream else module.memory.offsets[source] for source in sources]
         if gathers.is_copy(node.value):
             first = self.word(key, offsets[0] + int(node.value[0].columns[0]))
-            return self.load(self.cell(base, first, self.member))
+            at = self.cell(base, first, self.member)
+            if is_stream and self.across_members:  # noise from another core is slow to arrive
+                module.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
+                ahead = self.cell(at, str(_AHEAD))
+                self.lines.append(f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)")
+            return self.load(at)
         tables: Any = [None] * (4 if self.across_members else 3)
         if (key, 0) not in module.context:
             terms = gathers.Terms.of(node.value, offsets)

@@ -22,7 +22,7 @@ from ..tracing.proxies import Untraceable, position
 from ..tracing.rebinding import with_stand_in_globals
 from ..tracing.sampling import states_around
 from ..tracing.tape import Tape, replay
-from ..tracing.verification import DISAGREES, agree
+from ..tracing.verification import DISAGREES, NUDGES, agree, with_slack
 
 #: A function of more states runs in NumPy, whose overhead is then small beside a step.
 MOST_TRACED = 1000
@@ -101,13 +101,16 @@ class Function:
 
     def _verify(self, tape: Tape) -> None:
         times, states = self._t_end * _SHARES, states_around(self._x0, len(_SHARES))
-        for t, x, traced in zip(times, states, self._replayed(tape, times, states), strict=True):
+        table, slack = with_slack(
+            np.stack([self._replayed(tape, k * times, k * states) for k in NUDGES])
+        )
+        for t, x, traced, allowed in zip(times, states, table, slack, strict=True):
             try:
                 with np.errstate(all="ignore"):
                     plain = self(float(t), x.copy())
             except Exception:  # outside the function's domain
                 continue
-            if not agree(list(zip(traced, plain, strict=True))):
+            if not agree(list(zip(traced, plain, strict=True)), allowed):
                 raise Untraceable(DISAGREES)
 
     def _replayed(self, tape: Tape, times: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from .sampling import states_around
 from .tape import Tape, replay
 
 DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
+NUDGES = 1 + 2e-15 * np.array([0, 1, -2, 3])
 _verified: set[Hashable] = set()
 
 
@@ -74,15 +75,20 @@ def _verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None
 
 
 def _values(entries: list[Expr], leaves: list[Expr], samples: np.ndarray) -> tuple[Any, Any]:
-    """The entries at each sample, and how far round-off alone may move them.
-
-    In small units a sample can be 10¹⁵ periods of a cosine away, and leave no digit to compare.
-    """
-    nudged = samples * (1 + 2e-15 * np.array([0, 1, -2, 3]))[:, None, None]
+    """The entries at each sample, and their slack."""
+    nudged = samples * NUDGES[:, None, None]
     table = np.empty((*nudged.shape[:2], len(entries)))
     states = dict(zip(leaves, np.moveaxis(nudged, -1, 0), strict=True))
     for k, value in enumerate(Evaluator(entries)(states)):
         table[..., k] = value
+    return with_slack(table)
+
+
+def with_slack(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From values at the samples times `NUDGES`: those at the samples, and their round-off.
+
+    In small units a sample can be 10¹⁵ periods of a cosine away, and leave no digit to compare.
+    """
     finite = np.where(np.abs(table) < 1e300, table, 0)
     cancelled = 1e-13 * np.abs(finite[0, :3]).max(initial=0.0)  # as terms often do at the start
     return table[0], cancelled + 100 * np.ptp(finite, axis=0)

@@ -75,6 +75,13 @@ def test_feedback_that_cannot_be_traced_gives_the_same_after_a_warning(method):
     np.testing.assert_allclose(slow.x, fast.x, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("error")
+def test_feedback_in_small_units_is_compiled():
+    unit = 2.07e-15
+    run = pushed(ph.Feedback(lambda t, x: unit * np.cos(x[0] / unit)))
+    assert run["p"][-1] / unit == pytest.approx(np.arctan(np.sinh(2)), rel=1e-6)
+
+
 def test_feedback_may_follow_a_recorded_signal():
     target = ph.Sampled([0, 2], [0, 2])
     run = pushed(ph.Feedback(lambda t, x: target(t) - x[0]))
