@@ -7,10 +7,10 @@ import numpy as np
 @numba.njit(fastmath=True)
 def quartic_ring(rng, n, paths, steps, dt):
     """The last velocities of the ring in `own_ring`, by the paper's scheme."""
-    velocities, root = np.zeros((paths, n + 1)), np.sqrt(dt)
-    gaps, pull = np.empty(n), np.empty(n + 1)
-    for v in velocities:  # v[n] mirrors v[0], and pull[0] mirrors pull[n]
-        gaps[:] = 25.05
+    velocities, root = np.empty((paths, n)), np.sqrt(dt)
+    for row in velocities:
+        # v[n] mirrors v[0], and pull[0] mirrors pull[n]. Fresh arrays are known not to overlap.
+        gaps, v, pull = np.full(n, 25.05), np.zeros(n + 1), np.zeros(n + 1)
         for _ in range(steps):
             for k in range(n):
                 pull[k + 1] = gaps[k] * gaps[k] * gaps[k] + (v[k + 1] - v[k])
@@ -20,4 +20,5 @@ def quartic_ring(rng, n, paths, steps, dt):
             v[n] = v[0]
             for k in range(n):
                 gaps[k] += (v[k + 1] - v[k]) * dt
-    return velocities[:, :n]
+        row[:] = v[:n]
+    return velocities

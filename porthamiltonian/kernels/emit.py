@@ -15,7 +15,7 @@ import numpy as np
 
 from ..expressions.expr import Expr
 from ..expressions.ops import LIBM
-from . import gathers
+from . import gathers, machine
 from .gathers import LANES
 from .memory import Context, Memory, folding, padded
 from .records import CALL_DONE
@@ -249,14 +249,17 @@ class _LoopWriter:
                 ahead = self.cell(at, str(_AHEAD))
                 self.lines.append(f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)")
             return self.load(at)
+        windows = machine.has("avx512f")
         tables: Any = [None] * (4 if self.across_members else 3)
         if (key, 0) not in module.context:
             terms = gathers.Terms.of(node.value, offsets)
             by_rows = terms.starts(), terms.cells, terms.weights
-            tables = gathers.sliced(terms) if self.across_members else by_rows
+            tables = (
+                gathers.sliced(terms, windows and not is_stream) if self.across_members else by_rows
+            )
         pointers = ", ".join(f"ptr {self.word((key, k), t, 'ptr')}" for k, t in enumerate(tables))
         name = "blocks" if self.across_members else "row"
-        helper = gathers.BLOCKS if self.across_members else gathers.by_rows(self.width)
+        helper = gathers.by_blocks(windows) if self.across_members else gathers.by_rows(self.width)
         module.declarations[helper] = None
         return self.let(
             f"call {self.type} @gather.{name}(ptr {base}, i64 {self.member}, {pointers})"

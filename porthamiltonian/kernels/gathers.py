@@ -29,13 +29,12 @@ class Terms:
     def of(cls, weights: Sequence[Weights], offsets: Sequence[int]) -> Terms:
         pieces = []
         for k, (w, offset) in enumerate(zip(weights, offsets, strict=True)):
-            # Neighbours are ordered by their distance round a circle, so that like terms of
-            # consecutive rows lie side by side.
+            # Neighbours are ordered by sign, then by their distance round a circle, so that like
+            # terms of consecutive rows lie side by side.
             n = w.source.count
             distance = (w.columns.astype(np.int64) - w.rows + n // 2) % n
-            pieces.append(
-                (w.rows, offset + w.columns.astype(np.int64), w.values, (k << 32) + distance)
-            )
+            keys = ((2 * k + (w.values < 0).astype(np.int64)) << 32) + distance
+            pieces.append((w.rows, offset + w.columns.astype(np.int64), w.values, keys))
         rows, cells, values, keys = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
         order = np.lexsort((keys, rows))
         return cls(rows[order], cells[order], values[order], weights[0].target.count)
@@ -61,6 +60,10 @@ class Slices(NamedTuple):
     Block b has the slices starts[b] to starts[b + 1], an even number. A slice has a source and an
     offset into `weights`. A source s ≥ 0 reads eight cells from s on; otherwise the cells are
     listed in `cells`, from ~s on. An absent term reads cell 0 with weight 0.
+
+    If the processor can permute vectors, a slice whose cells lie within a window of sixteen has
+    the window's first cell as its source, and the offset ~k: its weights are at k, and the
+    places in the window follow them.
     """
 
     starts: np.ndarray
@@ -69,7 +72,7 @@ class Slices(NamedTuple):
     weights: np.ndarray
 
 
-def sliced(terms: Terms) -> Slices:
+def sliced(terms: Terms, windows: bool) -> Slices:
     blocks = -(-terms.count // LANES)
     row_starts = terms.starts()
     lengths = np.zeros(blocks * LANES, int)
@@ -83,15 +86,23 @@ def sliced(terms: Terms) -> Slices:
     in_step = cells == cells[:, :1] + np.arange(LANES)
     in_step[starts[-2] :, terms.count - (blocks - 1) * LANES :] = True  # lanes past the last member
     listed = ~(in_step.all(axis=1) | ~weights.any(axis=1))
-    sources = np.where(listed, ~(LANES * (np.cumsum(listed) - 1)), cells[:, 0])
-    distinct, index = _distinct_rows(weights)
-    slices = np.column_stack([sources, LANES * index])
-    return Slices(starts, slices.ravel(), cells[listed].ravel(), distinct.ravel())
+    first = cells.min(axis=1)
+    near = listed & (cells.max(axis=1) - first < 2 * LANES) & windows
+    listed &= ~near
+    sources = np.select([listed, near], [~(LANES * (np.cumsum(listed) - 1)), first], cells[:, 0])
+    offsets = np.empty(len(cells), np.int64)
+    plain, index = _distinct_rows(weights[~near])
+    offsets[~near] = LANES * index
+    paired, index = _distinct_rows(np.hstack([weights[near], cells[near] - first[near, None]]))
+    offsets[near] = ~(plain.size + 2 * LANES * index)
+    paired[:, LANES:] = paired[:, LANES:].astype(np.int64).view(float)
+    slices, table = np.column_stack([sources, offsets]), np.append(plain, paired)
+    return Slices(starts, slices.ravel(), cells[listed].ravel(), table)
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Most slices have the same weights; kept once, they stay in the processor's cache."""
-    mixed = rows @ np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0])
+    mixed = rows @ np.cos(np.arange(rows.shape[1]))
     _, first, index = np.unique(mixed, return_index=True, return_inverse=True)
     if np.array_equal(rows[first][index], rows):
         return rows[first], index
@@ -113,15 +124,40 @@ def _listed_loads() -> str:
     return "\n  ".join(lines)
 
 
-#: `gather.blocks` gives eight members of one path.
-BLOCKS = f"""
+_PERMUTE = "<8 x double> @llvm.x86.avx512.vpermi2var.pd.512"
+_WINDOW = f"""
+  %at = xor i64 %offset, -1
+  %near.at = getelementptr double, ptr %weights, i64 %at
+  %places.at = getelementptr double, ptr %near.at, i64 8
+  %near.weight = load <8 x double>, ptr %near.at, align 8
+  %places = load <8 x i64>, ptr %places.at, align 8
+  %low.at = getelementptr double, ptr %base, i64 %source
+  %high.at = getelementptr double, ptr %low.at, i64 8
+  %low = load <8 x double>, ptr %low.at, align 8
+  %high = load <8 x double>, ptr %high.at, align 8
+  %picked = call {_PERMUTE}(<8 x double> %low, <8 x i64> %places, <8 x double> %high)
+  %near.term = fmul <8 x double> %near.weight, %picked
+  ret <8 x double> %near.term
+"""
+
+
+def by_blocks(windows: bool) -> str:
+    """`gather.blocks` gives eight members of one path."""
+    declaration = f"declare {_PERMUTE}(<8 x double>, <8 x i64>, <8 x double>)"
+    return f"""
+{declaration if windows else ""}
 define internal <8 x double> @slice(ptr %base, ptr %slice, ptr %cells, ptr %weights) alwaysinline {{
 entry:
   %source32 = load i32, ptr %slice
   %source = sext i32 %source32 to i64
   %second = getelementptr i32, ptr %slice, i64 1
   %offset32 = load i32, ptr %second
-  %offset = zext i32 %offset32 to i64
+  %offset = sext i32 %offset32 to i64
+  %is.near = icmp slt i64 %offset, 0
+  br i1 %is.near, label %near, label %other
+near:
+  {_WINDOW if windows else "unreachable"}
+other:
   %weight.at = getelementptr double, ptr %weights, i64 %offset
   %weight = load <8 x double>, ptr %weight.at, align 8
   %is.listed = icmp slt i64 %source, 0

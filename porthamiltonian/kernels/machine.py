@@ -83,6 +83,11 @@ def _machine() -> Any:
     )
 
 
+def has(feature: str) -> bool:
+    return f"+{feature}" in _features().split(",")
+
+
+@functools.cache
 def _features() -> str:
     try:
         return str(llvm.get_host_cpu_features().flatten())

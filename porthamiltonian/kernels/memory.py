@@ -48,7 +48,7 @@ class Memory:
                 size += (72 - size) % 512 if size > 512 else 0
             self.offsets[place] = at
             at += size
-        self.size = at + LANES  # the last block of a gather may read past its source
+        self.size = at + 2 * LANES  # a gather may read past its source
 
     @staticmethod
     def is_static(place: Expr) -> bool:

@@ -42,6 +42,17 @@ def test_a_path_is_the_same_however_many_are_asked_for(model, method):
         )
 
 
+@pytest.mark.parametrize("windows", [False, True])
+@pytest.mark.parametrize("graph", [nx.random_regular_graph(4, 100, 0), nx.grid_2d_graph(7, 9)])
+def test_every_form_of_gather_gives_the_same_bits(graph, windows, monkeypatch):
+    if not windows:
+        monkeypatch.setattr(machine, "has", lambda feature: False)
+    masses = np.linspace(1, 2 + windows, len(graph))
+    model = ph.interconnect(graph, Body(), Spring(4), node_params={"mass": masses})
+    one, many = (ph.simulate(model, paths=count, **SHORT) for count in (1, 8))
+    np.testing.assert_array_equal(one.x[0], many.x[0])
+
+
 @pytest.mark.parametrize(("n", "steps"), [(20, 130_000), (5003, 500)])
 def test_noise_that_is_drawn_ahead_on_a_spare_core_is_the_same(n, steps):
     settings = {"t_end": steps * 0.001, "dt": 0.001, "seed": 0, "save_every": steps // 7}
