@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import os
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from .._version import __version__
 from ..errors import ModelError
 from ..results import container
 from .arguments import Paths
@@ -52,11 +53,12 @@ class Checkpoint:
             "dW": None if paths.dW is None else hashlib.sha256(paths.dW.data).hexdigest(),
             **more,
         }
-        self._header = {"settings": settings, "digest": job.digest, "responses": job.responses}
+        marks = {"digest": job.digest, "tracer": _tracer(), "responses": job.responses}
+        self._header = {"settings": settings, **marks}
         if not self._stored:
             return
         stored, remedy = self._stored, "Repeat the earlier call, or give another path."
-        digest = stored["digest"] if stored["library"] == __version__ else None
+        digest = stored["digest"] if stored["tracer"] == _tracer() else None
         if not job.is_like(digest, stored["responses"]):
             raise ModelError(
                 f"The checkpoint {self._path} comes from another model, or from other inputs, x0 "
@@ -88,6 +90,15 @@ class Checkpoint:
         container.write(self._path, self._kind, self._header, arrays)
         now = time.monotonic()
         self._due = now + max(_SHORTEST_INTERVAL, (now - began) / _SHARE)
+
+
+@functools.cache
+def _tracer() -> str:
+    """A hash of the code that makes digests. Other code may trace the same model differently."""
+    digest = hashlib.sha256(f"{sys.version_info[:2]} {np.__version__}".encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
 
 
 def snapshot(samples: Samples, runners: Iterable[Runner] = ()) -> dict[str, np.ndarray]:

@@ -110,6 +110,16 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(change, message, 
     assert file.read_bytes() == before
 
 
+def test_an_upgrade_that_traces_differently_keeps_the_checkpoint(tmp_path, monkeypatch):
+    settings = SETTINGS | {"checkpoint": tmp_path / "run.npz"}
+    whole = ph.simulate(**settings)
+    monkeypatch.setattr(checkpoint, "_tracer", lambda: "a later library")
+    monkeypatch.setattr("porthamiltonian.simulation.job.Job.digest", "another trace")
+    with pytest.raises(ph.ModelError, match="another model"):
+        ph.simulate(**settings | {"system": Oscillator(damping=0.5001)})
+    assert_same_bits(ph.simulate(**settings), whole)
+
+
 def test_another_file_is_never_overwritten(tmp_path):
     ph.simulate(**SETTINGS).save(tmp_path / "run.npz")
     (tmp_path / "notes.txt").write_text("mine")
