@@ -124,7 +124,7 @@ def ctrl_c():
 def main():
     with tempfile.TemporaryDirectory() as cache:
 
-        def show(title, *arguments):
+        def show(title, *arguments, cache=cache):
             began = time.perf_counter()
             environment = os.environ | {"PORTHAMILTONIAN_CACHE": cache}
             command = [sys.executable, *map(str, arguments)]
@@ -134,7 +134,8 @@ def main():
             said = out.stdout.strip() if arguments[0] == __file__ else ""
             print(f"{title:44} process {time.perf_counter() - began:6.2f} s   {said}", flush=True)
 
-        show("first result, empty cache", __file__, "first_result")
+        for folder in (f"{cache}/a", f"{cache}/b", cache):
+            show("first result, empty cache", __file__, "first_result", cache=folder)
         show("first result, warm cache", __file__, "first_result")
         show("phs-agents --help", "-m", "agents", "--help")
         show("repeated call, 20 agents, 100 steps", __file__, "repeated_call")
@@ -145,14 +146,8 @@ def main():
         for n, steps in [(10**5, 1000), (10**5, 30_000), (10**6, 1000)]:
             show(f"{n:,} masses, {steps:,} steps", __file__, "many_agents", n, steps)
         for n in (1000, 10_000, 100_000):
-            show(
-                f"{n:,} masses, 10,000 steps of splitting",
-                __file__,
-                "many_agents",
-                n,
-                10_000,
-                "splitting",
-            )
+            title = f"{n:,} masses, 10,000 steps of splitting"
+            show(title, __file__, "many_agents", n, 10_000, "splitting")
         show("one class with 2,000 states", __file__, "one_large_class")
         show("Ctrl-C, 100,000 agents", __file__, "ctrl_c")
 

@@ -57,15 +57,9 @@ def main():
     for rival in (baseline, extra, *others.values()):
         rival.check()
 
+    everyone = {"sdeint": 5000, "diffrax": 100_000, "JiTCSDE": 50_000}
     rows = [  # the last entry has the steps for each other package that can take the row
-        (
-            "ring of 20",
-            own_ring.ring,
-            20,
-            1,
-            4_000_000,
-            {"sdeint": 5000, "diffrax": 100_000, "JiTCSDE": 50_000},
-        ),
+        ("ring of 20", own_ring.ring, 20, 1, 4_000_000, everyone),
         ("ring of 20, 256 paths", own_ring.ring, 20, 256, 20_000, {"diffrax": 2000}),
         ("ring of 100,000", own_ring.ring, 100_000, 1, 2000, {"diffrax": 100}),
         ("random 4-regular graph of 100,000", own_ring.random_regular, 100_000, 1, 2000, {}),

@@ -59,9 +59,8 @@ def _noise(d: Any, position: int, held: int) -> tuple[int, int]:
     if d.dW:
         count = min(rows, d.steps * d.channels - position)
         for lane in range(lanes):
-            given = floats(
-                d.dW + 8 * (d.dW_stride * min(d.path + lane, d.last_path - 1) + position)
-            )
+            row = min(d.path + lane, d.last_path - 1)
+            given = floats(d.dW + 8 * (d.dW_stride * row + position))
             for k in range(count):
                 buffer[k * lanes + lane] = given[k]
         return position, position + count
@@ -77,16 +76,8 @@ def _noise(d: Any, position: int, held: int) -> tuple[int, int]:
     else:
         for p in range(count // PAGE):
             for lane in range(8):
-                call(
-                    d.normals,
-                    d.scratch + 8 * PAGE * lane,
-                    page + p,
-                    1,
-                    d.key,
-                    path + lane,
-                    0,
-                    scale,
-                )
+                target = d.scratch + 8 * PAGE * lane
+                call(d.normals, target, page + p, 1, d.key, path + lane, 0, scale)
             out, drawn = floats(d.buffer + 64 * (kept + p * PAGE)), floats(d.scratch)
             for k in range(PAGE):
                 for lane in range(8):
@@ -96,11 +87,8 @@ def _noise(d: Any, position: int, held: int) -> tuple[int, int]:
 
 @helper
 def _column(d: Any, column: int, lane: int) -> float:
-    memory, starts, cells = (
-        floats(d.memory + 8 * lane),
-        words(d.column_starts),
-        words(d.column_cells),
-    )
+    memory = floats(d.memory + 8 * lane)
+    starts, cells = words(d.column_starts), words(d.column_cells)
     even = odd = 0.0
     k, end = starts[column], starts[column + 1]
     while k + 1 < end:
