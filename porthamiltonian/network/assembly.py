@@ -38,14 +38,11 @@ def assemble(
     linked = np.flatnonzero(edges.linked)
     labels = Labels(nodes.labels, [edges.labels[k] for k in linked], graph.is_directed())
     link_of = np.cumsum(edges.linked) - 1
-    kinds = [
-        *(
-            k
-            for at, b in edge_elements.batches(edge_params)
-            for k in _kinds(link_of[at], b, labels)
-        ),
-        *(k for at, b in nodes.batches(node_params) for k in _kinds(len(linked) + at, b, labels)),
-    ]
+    kinds = []
+    for chosen, batch in edge_elements.batches(edge_params):
+        kinds += _kinds(link_of[chosen], batch, labels)
+    for chosen, batch in nodes.batches(node_params):
+        kinds += _kinds(len(linked) + chosen, batch, labels)
     shapes = [(kind.owners, kind.inner.shape) for kind in kinds]
     states, at_states = lay_out([(o, shape.states) for o, shape in shapes], len(linked))
     integrals, at_integrals = lay_out([(o, shape.integrals) for o, shape in shapes], len(linked))
@@ -75,10 +72,19 @@ def assemble(
         exposed = np.concatenate([np.zeros(0, int), *kinds[k].inner.exposed.values()])
         port_positions[here] = at_ports[k][:, exposed]
     wiring = Wiring(
-        *(placements, states, integrals, channels, K, _exposed(expose, sockets)),
-        *(node_ports, port_positions, labels, [kind.name for kind in kinds], kind_of),
+        placements=placements,
+        states=states,
+        integrals=integrals,
+        channels=channels,
+        K=K,
+        exposed=_exposed(expose, sockets),
+        node_ports=node_ports,
+        node_port_positions=port_positions,
+        labels=labels,
+        element_names=[kind.name for kind in kinds],
+        element_kinds=kind_of,
+        nested=[(k.network, at) for k, at in zip(kinds, at_states, strict=True) if k.network],
     )
-    wiring.nested = [(k.network, at) for k, at in zip(kinds, at_states, strict=True) if k.network]
     return wiring, edges
 
 

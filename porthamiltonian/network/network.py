@@ -105,9 +105,8 @@ class Network(StochasticPHS):
     def state(self, /, **named_values: Any) -> np.ndarray:
         """As for any system. A vector state's values may also come as (parts, size)."""
         for section in self._wiring.states:
-            shape = real_array(
-                named_values.get(section.name, 0), f"The state {section.name!r}"
-            ).shape
+            given = named_values.get(section.name, 0)
+            shape = real_array(given, f"The state {section.name!r}").shape
             wanted = len(section.owners), int(section.sizes[0])
             if sum(size > 1 for size in shape) > 1 and shape != wanted:
                 raise ModelError(

@@ -89,12 +89,10 @@ class Statistics:
         return iter([*self._like.sections(), *self._observed])
 
     def __repr__(self) -> str:
+        shapes = ", ".join(f"{name} {np.shape(self[name].mean)}" for name in list(self)[:12])
         rows = [
             ["paths", f"{self.paths:,}, seed = {self.seed}"],
             ["samples", f"{len(self.t):,}, t = 0 to {self.t[-1]:g}"],
-            [
-                "arrays",
-                ", ".join(f"{name} {np.shape(self[name].mean)}" for name in list(self)[:12]),
-            ],
+            ["arrays", shapes],
         ]
         return repr(Table.of(["Statistics of", self._like.model], rows))

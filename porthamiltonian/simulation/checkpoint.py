@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import os
-import sys
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,6 +14,7 @@ import numpy as np
 from ..errors import ModelError
 from ..results import container
 from .arguments import Paths
+from .fingerprints import tracer
 from .job import Job
 from .runner import Runner
 from .samples import Samples
@@ -53,12 +52,12 @@ class Checkpoint:
             "dW": None if paths.dW is None else hashlib.sha256(paths.dW.data).hexdigest(),
             **more,
         }
-        marks = {"digest": job.digest, "tracer": _tracer(), "responses": job.responses}
+        marks = {"digest": job.digest, "tracer": tracer(), "responses": job.responses}
         self._header = {"settings": settings, **marks}
         if not self._stored:
             return
         stored, remedy = self._stored, "Repeat the earlier call, or give another path."
-        digest = stored["digest"] if stored["tracer"] == _tracer() else None
+        digest = stored["digest"] if stored["tracer"] == tracer() else None
         if not job.is_like(digest, stored["responses"]):
             raise ModelError(
                 f"The checkpoint {self._path} comes from another model, or from other inputs, x0 "
@@ -92,21 +91,11 @@ class Checkpoint:
         self._due = now + max(_SHORTEST_INTERVAL, (now - began) / _SHARE)
 
 
-@functools.cache
-def _tracer() -> str:
-    """A hash of the code that makes digests. Other code may trace the same model differently."""
-    digest = hashlib.sha256(f"{sys.version_info[:2]} {np.__version__}".encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()
-
-
 def snapshot(samples: Samples, runners: Iterable[Runner] = ()) -> dict[str, np.ndarray]:
     busy = [runner for runner in runners if runner.current]
+    running = [(k, runner.record["step"]) for runner in busy for k in runner.current]
     return samples.arrays() | {
-        "running": np.array(
-            [(k, r.record["step"]) for r in busy for k in r.current], np.int64
-        ).reshape(-1, 2),
+        "running": np.array(running, np.int64).reshape(-1, 2),
         "cells": np.vstack([runner.lasting() for runner in busy] or [np.zeros((0, 0))]),
     }
 

@@ -8,7 +8,7 @@ import contextlib
 import functools
 import pickle
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 from ..errors import ModelError, SimulationError
@@ -40,7 +40,7 @@ class Pool:
 
     def map(
         self, task: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]
-    ) -> Iterator[Any]:
+    ) -> Generator[Any, None, None]:
         """The results, in order. Close the iterator to withdraw the rest."""
         unwanted = threading.Event()
         pending: collections.deque[futures.Future[Any]] = collections.deque()

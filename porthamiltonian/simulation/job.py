@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, SlowModelWarning
-from ..expressions.expr import ordered
 from ..kernels.increments import key_of
 from ..kernels.records import TOTALS
-from ..network.flow import Point
 from ..network.plan import Plan
 from ..network.planning import plan_of
 from ..network.validation import validate
 from ..signals.inputs import Inputs
 from ..signals.stopping import stop_condition
 from ..solvers.methods import resolve
+from . import fingerprints
 from .arguments import Grid, Paths
 from .kernel import kernel_for
 from .samples import BUDGET, Samples, choose_save_every, sample_count
@@ -99,39 +97,11 @@ class Job:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of everything that was traced, and of the wiring."""
-        K, digest = self.plan.wiring.K, hashlib.sha256()
-        digest.update(repr((self.plan.key, self.inputs.key, self.stop and self.stop.key)).encode())
-        for array in (K.indptr, K.indices, K.data):
-            digest.update(array.astype(float).data)
-        self.inputs.describe_signals(digest.update)
-        return digest.hexdigest()
+        return fingerprints.digest(self.plan, self.inputs, self.stop)
 
     @cached_property
     def responses(self) -> list[float]:
-        """Some numbers that any change to the model or to its inputs is likely to change."""
-        plan, inputs = self.plan, self.inputs
-        generator = np.random.default_rng(0)
-        x = np.stack(
-            [self.recipe.x0, self.recipe.x0 * 1.01 + 0.1 * generator.random(plan.states.size)]
-        )
-        table = inputs.table(self.grid.dt * np.linspace(0, self.grid.steps - 1, 101).round())
-        streams = {
-            node: generator.random(plan.wiring.channels)
-            for node in ordered(plan.dW)
-            if node.op == "stream"
-        }
-        flow = Point(plan).flow(inputs.external(plan.x))
-        try:
-            values = plan.numeric.evaluate(
-                [*flow.drift, *plan.noise.kick, *plan.effort],
-                x,
-                streams | {inputs.stream: table[50]},
-            )
-        except Exception:  # a hook in Python, asked about a state outside its domain
-            values = []
-        flat = [np.nan_to_num(np.abs(v), posinf=0).ravel() for v in (*values, table)]
-        return [float(v @ np.cos(np.arange(len(v))) ** 2) for v in flat]
+        return fingerprints.responses(self.plan, self.inputs, self.stop, self.recipe.x0, self.grid)
 
     def is_like(self, digest: str | None, responses: list[float]) -> bool:
         own = self.responses

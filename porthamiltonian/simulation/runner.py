@@ -173,8 +173,7 @@ class Runner:
         lanes = np.minimum(np.arange(kernel.lanes), len(lasting) - 1)
         self.memory[kernel.lasting_cells] = lasting[lanes].T
         self.good_states[:] = self.memory[kernel.state_cells].T
-        if kernel.program.function("start")(
-            kernel.program.context, self.memory.ctypes.data, 0, 0, 1
-        ):
+        start = kernel.program.function("start")
+        if start(kernel.program.context, self.memory.ctypes.data, 0, 0, 1):
             raise python_fault()
         self.record.set(flush=0, step=step, good_step=step)

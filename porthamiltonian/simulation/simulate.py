@@ -125,7 +125,7 @@ def _run_on(
     ranges = blocks(~samples.finished, 8 * pool.workers, job.kernel.lanes)
     done = int(samples.finished.sum())
     results = pool.map(_block, job, (every.part(*rows) for rows in ranges))
-    with contextlib.closing(results):  # type: ignore[type-var]
+    with contextlib.closing(results):
         for (start, end), (block, failure) in zip(ranges, results, strict=True):
             samples.insert(start, block)
             if failure:

@@ -92,7 +92,7 @@ def statistics(
         _block, (job, observables), (every.part(k, min(k + size, paths)) for k in starts)
     )
     try:
-        with Progress(progress, paths, "path") as bar, contextlib.closing(results):  # type: ignore[type-var]
+        with Progress(progress, paths, "path") as bar, contextlib.closing(results):
             for block in results:
                 moments = {k: merged(moments[k], m) for k, m in block.items()} if moments else block
                 bar.show(moments["x"].paths)

@@ -70,7 +70,7 @@ def sweep(
     coordinates = {name: list(axis) for name, axis in axes.items()}
     results = pool.map(_point, (build, settings, measure), points)
     try:
-        with Progress(progress, len(points), "run") as bar, contextlib.closing(results):  # type: ignore[type-var]
+        with Progress(progress, len(points), "run") as bar, contextlib.closing(results):
             for at, result in zip(labels, results, strict=True):
                 found[at] = result
                 bar.show(len(found))

@@ -110,13 +110,29 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(change, message, 
     assert file.read_bytes() == before
 
 
-def test_an_upgrade_that_traces_differently_keeps_the_checkpoint(tmp_path, monkeypatch):
-    settings = SETTINGS | {"checkpoint": tmp_path / "run.npz"}
+class Shifted(Oscillator):
+    def hamiltonian(self, x):
+        return super().hamiltonian(x) + 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"system": Oscillator(damping=0.5001)},
+        {"system": Shifted()},
+        {"inputs": {"force": -1}},
+        {"stop_when": lambda x: x[0] > 1.5001},
+        {"stop_when": lambda x: x[1] > 1.5},
+    ],
+)
+def test_an_upgrade_keeps_a_checkpoint_and_still_refuses_another(change, tmp_path, monkeypatch):
+    settings = SETTINGS | {"checkpoint": tmp_path / "run.npz", "inputs": {"force": 1}}
+    settings["stop_when"] = lambda x: x[0] > 1.5
     whole = ph.simulate(**settings)
-    monkeypatch.setattr(checkpoint, "_tracer", lambda: "a later library")
+    monkeypatch.setattr(checkpoint, "tracer", lambda: "a later library")
     monkeypatch.setattr("porthamiltonian.simulation.job.Job.digest", "another trace")
     with pytest.raises(ph.ModelError, match="another model"):
-        ph.simulate(**settings | {"system": Oscillator(damping=0.5001)})
+        ph.simulate(**settings | change)
     assert_same_bits(ph.simulate(**settings), whole)
 
 
