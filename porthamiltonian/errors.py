@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import sys
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
@@ -58,6 +59,14 @@ def some(items: Iterable[Any], most: int = 8) -> str:
     listed = list(items)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(repr(item) for item in listed[:most]) + more
+
+
+def outside() -> int:
+    """The stack level of the first caller outside this package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("porthamiltonian."):
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def optional(module: str, extra: str) -> ModuleType:

@@ -6,7 +6,6 @@ helper goes unseen. The plan, with its compiled kernels, is reused while the tra
 
 from __future__ import annotations
 
-import sys
 import threading
 import warnings
 import weakref
@@ -16,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, SlowModelWarning
+from ..errors import ModelError, SlowModelWarning, outside
 from ..expressions.expr import Domain
 from ..model.states import second_movers
 from ..model.system import StochasticPHS
@@ -68,14 +67,6 @@ def warn_once(owner: Any, reasons: str) -> None:
         except TypeError:
             return
         _warned.add(key)
-
-
-def outside() -> int:
-    """The stack level of the first caller outside this package."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("porthamiltonian."):
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 def _lone_plan(system: StochasticPHS, record: Recorder) -> Plan:

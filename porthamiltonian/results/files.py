@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import some
+from ..errors import outside, some
 from ..network.layout import Labels, Layout, Section, size_of
-from ..network.planning import outside
 from . import container
 from .contents import Contents, Settings
 from .run import Run

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import outside
 from ..expressions.evaluate import Evaluator
 from ..network.flow import Point
 from ..network.plan import Plan
-from ..network.planning import outside
 from ..results.contents import Contents, Settings
 from ..results.run import Run
 from ..signals.inputs import Inputs

@@ -13,6 +13,7 @@ from ..errors import ModelError
 from ..model.port import Port
 from ..model.system import StochasticPHS
 from .arrays import plain
+from .misspellings import warn_of_misspellings
 from .proxies import Proxy
 
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
@@ -64,6 +65,7 @@ def defined_hooks(model: StochasticPHS) -> list[str]:
             )
     if model.calculus not in ("ito", "stratonovich"):
         raise ModelError(f'{owner}.calculus is {model.calculus!r}; use "ito" or "stratonovich".')
+    warn_of_misspellings(type(model))
     return [
         hook
         for hook in HOOKS

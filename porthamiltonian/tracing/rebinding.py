@@ -92,9 +92,8 @@ def _for_parameters(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def stand_in(*args: Any) -> Any:
         kinds = set(map(type, args))
-        return (ELEMENTWISE[name] if Parameter in kinds and Traced not in kinds else function)(
-            *args
-        )
+        chosen = ELEMENTWISE[name] if Parameter in kinds and Traced not in kinds else function
+        return chosen(*args)
 
     return stand_in
 
@@ -128,15 +127,15 @@ class StandIns:
             copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
             copy.__kwdefaults__ = function.__kwdefaults__
             self._functions[function] = copy
-            for name in _names(function.__code__) & scope.keys():
+            for name in names_in(function.__code__) & scope.keys():
                 scope[name] = self(scope[name])
             for cell, original in zip(cells, function.__closure__ or (), strict=True):
                 cell.cell_contents = self(original.cell_contents)
         return self._functions[function]
 
 
-def _names(code: types.CodeType) -> set[str]:
-    inner = (_names(c) for c in code.co_consts if isinstance(c, types.CodeType))
+def names_in(code: types.CodeType) -> set[str]:
+    inner = (names_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
     return set(code.co_names).union(*inner)
 
 

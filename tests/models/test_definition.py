@@ -312,3 +312,41 @@ def test_the_public_attributes():
     assert public(ph.LinearPHS(ROTATION)) == common
     assert public(ph.Network) == common | {"nodes", "links", "connections"}
     assert public(ph.Port([[1]])) == {"g", "S", "noise", "P", "N"}
+
+
+class Bare(ph.StochasticPHS):
+    states = ("x",)
+
+    def hamiltonian(self, x):
+        return x[0] ** 2 / 2
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "meant"),
+    [
+        ("r", lambda self, x: [[1]], "R"),
+        ("g", lambda self, x: [[1]], "ports"),
+        ("noise", lambda self, x: [[1]], "G"),
+        ("port", lambda self, x: {}, "ports"),
+        ("initial_states", lambda self: [1], "initial_state"),
+        ("calculas", "stratonovich", "calculus"),
+    ],
+)
+def test_a_misspelt_hook_is_not_ignored_in_silence(name, value, meant):
+    with pytest.warns(UserWarning, match=f"Faulty.{name} is not used.*Did you mean {meant}") as log:
+        run(type("Faulty", (Bare,), {name: value})(), [1])
+    assert [entry.filename for entry in log] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_helpers_and_parameters_may_have_such_names():
+    class Orbit(Bare):
+        g = 9.81
+
+        def r(self, x):
+            return x[0] ** 2
+
+        def hamiltonian(self, x):
+            return self.r(x)
+
+    assert Orbit().gradient([3]) == [6]

@@ -1,0 +1,54 @@
+"""Names in a user's class that were probably meant as hooks, and that nothing reads."""
+
+from __future__ import annotations
+
+import difflib
+import types
+import warnings
+import weakref
+from collections.abc import Iterator
+
+from ..errors import outside
+from ..model.system import StochasticPHS
+from .rebinding import names_in
+
+_METHODS = ("J", "R", "G", "ports", "integrals", "initial_state", "metadata")
+_SETTINGS = ("calculus", "moves_second")
+_OTHER_WORDS = {
+    **dict.fromkeys(("g", "b", "p", "s", "n"), "ports"),
+    **dict.fromkeys(("dissipation", "resistance"), "R"),
+    **dict.fromkeys(("interconnection", "structure"), "J"),
+    **dict.fromkeys(("x0", "initial_condition", "initial_conditions"), "initial_state"),
+    "noise": "G",
+    "stratonovich": "calculus",
+}
+_read: weakref.WeakSet[type] = weakref.WeakSet()
+
+
+def warn_of_misspellings(cls: type) -> None:
+    """Once for each class."""
+    if cls in _read:
+        return
+    for name, meant in _misspellings(cls):
+        warnings.warn(
+            f"{cls.__name__}.{name} is not used: the library reads no such name, and the class "
+            f"has no {meant}. Did you mean {meant}? If not, start the name with an underscore.",
+            stacklevel=outside(),
+        )
+    _read.add(cls)
+
+
+def _misspellings(cls: type) -> Iterator[tuple[str, str]]:
+    own = [base for base in cls.__mro__ if base not in StochasticPHS.__mro__]
+    members = {name: value for base in reversed(own) for name, value in vars(base).items()}
+    functions = [getattr(v, "fget", getattr(v, "func", v)) for v in members.values()]
+    used = {n for f in functions if isinstance(f, types.FunctionType) for n in names_in(f.__code__)}
+    for name, value in members.items():
+        if name[0] == "_" or name in used or hasattr(StochasticPHS, name):
+            continue
+        candidates = _METHODS if isinstance(value, types.FunctionType) else _SETTINGS
+        folded = {hook.lower(): hook for hook in candidates}
+        near = difflib.get_close_matches(name.lower(), folded, n=1, cutoff=0.8)
+        meant = _OTHER_WORDS.get(name.lower()) or (folded[near[0]] if near else None)
+        if meant and meant in candidates and meant not in members:
+            yield name, meant
