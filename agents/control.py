@@ -50,8 +50,8 @@ def speed_control(
         else:
             check_number("speed", desired)
             target = partial(_constant, desired)
-        momenta = len(layout.tails) + agents
-        return ph.Feedback(partial(_force, target, gain, momenta, layout.mass[agents]))
+        momenta, size = len(layout.tails) + agents, len(layout.tails) + len(labels)
+        return ph.Feedback(partial(_force, target, gain, momenta, layout.mass[agents], size))
 
     if not isinstance(speed, Mapping):
         return feedback(np.arange(len(labels)), speed)
@@ -85,7 +85,14 @@ def _each(speed: Callable[[Any], Any], gaps: np.ndarray) -> np.ndarray:
     return np.array([speed(gap) for gap in gaps])
 
 
-def _force(target: Any, gain: float, momenta: np.ndarray, mass: np.ndarray, t: Any, x: Any) -> Any:
+def _force(
+    target: Any, gain: float, momenta: np.ndarray, mass: np.ndarray, size: int, t: Any, x: Any
+) -> Any:
+    if len(x) != size:
+        raise ph.ModelError(
+            f"This speed_control was made for a model with {size} states, not {len(x)}. "
+            "Call speed_control again for each model."
+        )
     return gain * (target(t, x) - x[momenta] / mass)
 
 

@@ -60,6 +60,8 @@ class Function:
     def _first_value(self) -> np.ndarray:
         try:
             value = self.function(*self._arguments(0.0, self._x0.copy()))
+        except ModelError:
+            raise
         except Exception as error:
             names = ", ".join(self._arguments("t", "x"))
             hint = "" if self._has_state else " Wrap a function of (t, x) in ph.Feedback."

@@ -134,3 +134,10 @@ def test_refusals():
         agents.speed_control(platoon, {"leader": 1})
     with pytest.raises(ph.ModelError, match="speed must be a finite number"):
         agents.speed_control(platoon, "fast")
+
+
+def test_a_control_does_not_follow_a_swap_of_topology():
+    inputs = {"force": agents.speed_control(agents.RingModel(), 1.0)}
+    denser = agents.AgentModel(agents.topologies.ring(neighbours=2))
+    with pytest.raises(ph.ModelError, match="40 states, not 60"):
+        ph.simulate(denser, t_end=1, dt=0.1, inputs=inputs)
