@@ -32,26 +32,27 @@ class SlowModelWarning(UserWarning):
     """Some of a model cannot be compiled, so each step calls back into Python."""
 
 
-def unknown(kind: str, name: Any, known: Iterable[Any]) -> ModelError:
+def unknown(kind: str, name: Any, known: Iterable[Any], owner: str = "") -> ModelError:
     """The error for a name that does not exist, with the nearest that does."""
     names = {str(k): k for k in known}
+    missing = f"The {owner} has no {kind} {name!r}" if owner else f"There is no {kind} {name!r}"
     if not names:
-        return UnknownName(f"There is no {kind} {name!r}, nor any other {kind}.")
+        return UnknownName(f"{missing}, nor any other {kind}.")
     folded = {text.lower(): text for text in list(names)[:10_000]}
     near = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {names[folded[near[0]]]!r}?" if near else ""
-    return UnknownName(f"There is no {kind} {name!r}.{hint} Choose from {some(names.values())}.")
+    return UnknownName(f"{missing}.{hint} Choose from {some(names.values())}.")
 
 
 class Named(dict[Any, Any]):
     """A dictionary that answers a wrong name with the nearest right one."""
 
-    def __init__(self, kind: str, items: Any = ()) -> None:
+    def __init__(self, kind: str, items: Any = (), owner: str = "") -> None:
         super().__init__(items)
-        self._kind = kind
+        self._kind, self._owner = kind, owner
 
     def __missing__(self, name: Any) -> Any:
-        raise unknown(self._kind, name, self)
+        raise unknown(self._kind, name, self, self._owner)
 
 
 def some(items: Iterable[Any], most: int = 8) -> str:

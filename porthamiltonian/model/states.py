@@ -68,6 +68,17 @@ def real_array(value: Any, what: str, finite: bool = True) -> np.ndarray:
     return array
 
 
+def entries_for(value: Any, size: int, state: str) -> np.ndarray:
+    """The values for a state, or one for all of its entries."""
+    values = real_array(value, f"The state {state}").ravel()
+    if len(values) not in (1, size):
+        raise ModelError(
+            f"The state {state} has size {size}, but {len(values)} values came. "
+            "Give that many, or one for all."
+        )
+    return values
+
+
 def state_array(value: Any, sizes: Mapping[str, int], what: str, finite: bool = True) -> np.ndarray:
     """One state, or an array of them along the last axis."""
     if isinstance(value, Mapping):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..errors import ModelError, unknown
-from .states import declared_states, one_state, real_array, start_of
+from .states import declared_states, entries_for, one_state, start_of
 
 if TYPE_CHECKING:
     from ..network.numeric import Numeric
@@ -98,13 +98,9 @@ class StochasticPHS:
         for name, value in named_values.items():
             if name not in sizes:
                 raise unknown("state", name, sizes)
-            values = real_array(value, f"The state {name!r}").ravel()
-            if len(values) not in (1, sizes[name]):
-                raise ModelError(
-                    f"The state {name!r} has size {sizes[name]}, but {len(values)} values came. "
-                    "Give that many, or one for all."
-                )
-            x[starts[name] : starts[name] + sizes[name]] = values
+            x[starts[name] : starts[name] + sizes[name]] = entries_for(
+                value, sizes[name], repr(name)
+            )
         return x
 
     def gradient(self, x: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, unknown
+from ..errors import ModelError, some, unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +116,33 @@ class Labels:
         return self._node_index[label]
 
     def link(self, label: tuple[Any, ...]) -> int:
-        found = self._link_index.get(label, [])
+        found = self._link_index.get(label, []) if isinstance(label, Hashable) else []
         if not found:
             raise unknown("link", label, self.links)
         if len(found) > 1:
             keys = [self.links[k][2] for k in found]
             raise ModelError(f"{len(found)} links join {label!r}. Add one of the keys {keys!r}.")
         return found[0]
+
+    def of_columns(self, section: Section) -> list[Any]:
+        """The owner of each column of `section.of_all`."""
+        if not self:
+            raise ModelError("This system is no network, so its states belong to no node or link.")
+        ragged = np.any(section.sizes != section.sizes[0]) or not section.size
+        owners = np.repeat(section.owners, section.sizes) if ragged else section.owners
+        first = len(self.links)
+        return [self.links[k] if k < first else self.nodes[k - first] for k in owners.tolist()]
+
+    def entries(self, section: Section, label: Any) -> int | slice:
+        """Where a section has the entries of one node or link."""
+        element = self.link(label) if section.owners[0] < len(self.links) else self.node(label)
+        at = section.find(element)
+        if at is None:
+            raise ModelError(
+                f"The {self.describe(element)} has no state {section.name!r}. "
+                f"Choose from {some(dict.fromkeys(self.of_columns(section)))}."
+            )
+        return at
 
     def describe(self, element: int) -> str:
         if element < len(self.links):

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, unknown
 from ..model.port import Port
-from ..model.states import real_array
+from ..model.states import entries_for, real_array
 from ..model.system import ARGUMENTS, StochasticPHS
 from ..tables import Table
 from ..tracing.hooks import HOOKS
 from .assembly import assemble
 from .edges import Edges
+from .layout import Section
 from .planning import plan_of
 from .starts import initial_states
 from .wiring import Wiring
@@ -39,7 +41,6 @@ class Network(StochasticPHS):
     constructor and an `initial_state`.
     """
 
-    _wiring: Wiring
     _edges: Edges
 
     def __init__(
@@ -67,18 +68,26 @@ class Network(StochasticPHS):
             raise _overridden(type(self), name)
         super().__setattr__(name, value)
 
+    @cached_property
+    def _wiring(self) -> Wiring:
+        """The constructor sets this."""
+        raise ModelError(
+            f"{type(self).__name__} has no graph yet. Its __init__ must first call "
+            "super().__init__(graph, node=..., edge=...); in a dataclass, from __post_init__."
+        )
+
     @property
     def states(self) -> dict[str, int]:
         return dict(self._wiring.shape.states)
 
     @property
     def nodes(self) -> list[Hashable]:
-        """The nodes' labels, in the order of their states."""
+        """The labels of all nodes, in graph order."""
         return list(self._wiring.labels.nodes)
 
     @property
     def links(self) -> list[tuple[Any, ...]]:
-        """The edges that carry a system, as (a, b) or (a, b, key), in the order of their states."""
+        """The edges that carry a system, as (a, b) or (a, b, key), in graph order."""
         return list(self._wiring.labels.links)
 
     def hamiltonian(self, x: Any) -> Any:
@@ -103,7 +112,10 @@ class Network(StochasticPHS):
         return initial_states(self._wiring)
 
     def state(self, /, **named_values: Any) -> np.ndarray:
-        """As for any system. A vector state's values may also come as (parts, size)."""
+        """As for any system. Values may also come as (parts, size), or as a mapping by label."""
+        by_label = {
+            k: named_values.pop(k) for k, v in list(named_values.items()) if isinstance(v, Mapping)
+        }
         for section in self._wiring.states:
             given = named_values.get(section.name, 0)
             shape = real_array(given, f"The state {section.name!r}").shape
@@ -113,7 +125,26 @@ class Network(StochasticPHS):
                     f"The state {section.name!r} has shape {wanted}, a row for each part, but the "
                     f"values have shape {shape}."
                 )
-        return super().state(**named_values)
+        x = super().state(**named_values)
+        for name, values in by_label.items():
+            section = self._section(name)
+            for label, value in values.items():
+                at, what = self._wiring.labels.entries(section, label), f"{name!r} of {label!r}"
+                x[np.r_[at]] = entries_for(value, np.size(x[at]), what)
+        return x
+
+    def index(self, name: str, label: Any = None) -> int | slice:
+        """Where the flat state x holds a state: that of one node or link (a, b), or of all."""
+        section = self._section(name)
+        if label is None:
+            return slice(section.start, section.start + section.size)
+        return self._wiring.labels.entries(section, label)
+
+    def _section(self, name: str) -> Section:
+        sections = {section.name: section for section in self._wiring.states}
+        if not isinstance(name, str) or name not in sections:
+            raise unknown("state", name, sections)
+        return sections[name]
 
     def connections(self) -> Table:
         """The wiring, an edge a row."""

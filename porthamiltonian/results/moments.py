@@ -85,6 +85,10 @@ class Statistics:
             self.paths, *(section.of_all(a, network) for a in (whole.mean, whole._squares))
         )
 
+    def labels(self, name: str) -> list[Any]:
+        """The node or link of each column of a state or an integral, as for a `Run`."""
+        return self._like.labels.of_columns(self._like.section(name)[0])
+
     def __iter__(self) -> Iterator[str]:
         return iter([*self._like.sections(), *self._observed])
 

@@ -51,13 +51,17 @@ class Run:
 
     @property
     def nodes(self) -> list[Hashable]:
-        """The nodes' labels, in the order of their columns."""
+        """The labels of all nodes, in graph order."""
         return list(self._contents.labels.nodes)
 
     @property
     def links(self) -> list[tuple[Any, ...]]:
-        """The links, as (a, b) or (a, b, key), in the order of their columns."""
+        """All links, as (a, b) or (a, b, key), in graph order."""
         return list(self._contents.labels.links)
+
+    def labels(self, name: str) -> list[Any]:
+        """The node or link of each column of `run[name]`. Those without that state have none."""
+        return self._contents.labels.of_columns(self._contents.section(name)[0])
 
     def node(self, label: Hashable) -> dict[str, np.ndarray]:
         """One node's states and integrals, by name."""
@@ -68,7 +72,7 @@ class Run:
         return self._element(self._contents.labels.link((a, b) if key is None else (a, b, key)))
 
     def _element(self, index: int) -> dict[str, np.ndarray]:
-        found = Named("state")
+        found = Named("state", owner=self._contents.labels.describe(index))
         for section, array in self._contents.sections().values():
             if (at := section.find(index)) is not None:
                 found[section.local_name] = getattr(self._contents, array)[..., at]
