@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, some, unknown
+from ..errors import ModelError, outside, some, unknown
 from ..model.system import StochasticPHS
 from ..tracing.batches import Batch, column, partition
 from ..tracing.parameters import parameter_names
@@ -33,12 +34,18 @@ class Elements:
                 f"{self.role}_params must map parameter names to an attribute's name or to values, "
                 f'as in {{"mass": "m"}}; it is {parameters!r:.60}.'
             )
+        self._warn_of_misspellings({s for s in (parameters or {}).values() if isinstance(s, str)})
         classes = [(at, self.systems[at[0]]) for at in partition(map(_kind, self.systems))]
         classes = [(at, self._checked(at[0])) for at, system in classes if system is not None]
         names = [parameter_names(s) if parameters and not is_network(s) else [] for _, s in classes]
         given = {}
         for name, source in (parameters or {}).items():
             takers = [at for (at, _), known in zip(classes, names, strict=True) if name in known]
+            if not takers and self.role == "edge" and name in ("gain", "ports"):
+                raise ModelError(
+                    f"{name!r} is an attribute of the edges, not a parameter of a link. "
+                    f"Set it on the graph: networkx.set_edge_attributes(graph, values, {name!r})."
+                )
             if not takers:
                 raise unknown(f"{self.role} parameter", name, {n for known in names for n in known})
             given[name] = self._values(name, source, np.concatenate(takers))
@@ -54,6 +61,20 @@ class Elements:
                     if has[part[0]]
                 }
                 yield part, Batch(systems[:1] if shared else systems, len(part), columns)
+
+    def _warn_of_misspellings(self, used: set[str]) -> None:
+        """Any attribute may stand on a graph, so only the first with each name is looked at."""
+        for key in set().union(*self.data) - used - {"system", "gain"}:
+            k = next(k for k, data in enumerate(self.data) if key in data)
+            like_gain = sorted(str(key).lower().rstrip("s")) == sorted("gain")
+            meant = "gain" if like_gain and self.systems[k] is None else None
+            meant = "system" if isinstance(self.data[k][key], StochasticPHS) else meant
+            if meant and meant not in self.data[k]:
+                warnings.warn(
+                    f"The attribute {key!r} of {self.role} {self.labels[k]!r} is not used. "
+                    f"Did you mean {meant!r}?",
+                    stacklevel=outside(),
+                )
 
     def _checked(self, k: int) -> Any:
         system = self.systems[k]

@@ -22,7 +22,7 @@ from ..tracing.proxies import Untraceable, position
 from ..tracing.rebinding import with_stand_in_globals
 from ..tracing.sampling import states_around
 from ..tracing.tape import Tape, replay
-from ..tracing.verification import DISAGREES, NUDGES, agree, with_slack
+from ..tracing.verification import DISAGREES, NUDGES, agree, repeats, with_slack
 
 #: A function of more states runs in NumPy, whose overhead is then small beside a step.
 MOST_TRACED = 1000
@@ -46,12 +46,16 @@ class Function:
     ) -> None:
         self.function, self.what, self.timed = function, what, timed
         self._has_state = x0 is not None
-        self._x0, self._t_end = np.zeros(0) if x0 is None else x0, t_end
+        self._x0 = np.zeros(0) if x0 is None else x0
         self.shape = self._first_value().shape
         self.size = int(np.prod(self.shape))
         self.tape: Tape | None = None
         self.slow: str | None = None
-        if len(self._x0) <= most_traced:
+        is_traced = len(self._x0) <= most_traced
+        shares = _SHARES if is_traced else _SHARES[:2]
+        self._samples = t_end * shares, states_around(self._x0, len(shares))
+        self._plain = self._repeatable_values()
+        if is_traced:
             self._trace()
 
     def _arguments(self, t: Any, x: Any) -> list[Any]:
@@ -80,6 +84,24 @@ class Function:
             raise ModelError(f"{self.what} changed its shape from {self.shape} to {value.shape}.")
         return np.broadcast_to(value, self.shape).ravel()
 
+    def _repeatable_values(self) -> dict[int, np.ndarray]:
+        """The value at each sample that lies in the function's domain."""
+        found: dict[int, np.ndarray] = {}
+        for k, (t, x) in 2 * list(enumerate(zip(*self._samples, strict=True))):
+            try:
+                with np.errstate(all="ignore"):
+                    value = self(float(t), x.copy()).copy()
+            except Exception:
+                continue
+            first = found.setdefault(k, value)
+            if k and not repeats(first, value):  # at the start, terms often cancel to round-off
+                raise ModelError(
+                    f"{self.what} gives other values when it is called again with the same "
+                    "arguments. For a random signal, draw it first and pass ph.Sampled, or put the "
+                    "noise in G. Whatever it remembers, such as an integral, must be a state."
+                )
+        return found
+
     def _trace(self) -> None:
         faults = []
         for prepare in (lambda function: function, with_stand_in_globals):
@@ -102,17 +124,12 @@ class Function:
         self.slow = explain(telling[-1] if telling else faults[0], self.what)
 
     def _verify(self, tape: Tape) -> None:
-        times, states = self._t_end * _SHARES, states_around(self._x0, len(_SHARES))
+        times, states = self._samples
         table, slack = with_slack(
             np.stack([self._replayed(tape, k * times, k * states) for k in NUDGES])
         )
-        for t, x, traced, allowed in zip(times, states, table, slack, strict=True):
-            try:
-                with np.errstate(all="ignore"):
-                    plain = self(float(t), x.copy())
-            except Exception:  # outside the function's domain
-                continue
-            if not agree(list(zip(traced, plain, strict=True)), allowed):
+        for k, plain in self._plain.items():
+            if not agree(list(zip(table[k], plain, strict=True)), slack[k]):
                 raise Untraceable(DISAGREES)
 
     def _replayed(self, tape: Tape, times: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -51,6 +51,11 @@ class Inputs:
             elif callable(signal):
                 function = Function(signal, what, None, t_end)
                 self._timed.append((function, _feed(what, function.shape, places)))
+            elif isinstance(signal, list | tuple) and any(map(_is_function, signal)):
+                raise ModelError(
+                    f"{what} is a list of functions. For several nodes, give a mapping from label "
+                    "to signal; for a port of several entries, one function that returns them all."
+                )
             else:
                 value = real_array(signal, what)
                 at, entries = _feed(what, value.shape, places)
@@ -165,6 +170,10 @@ def targets(
             yield f"{what}[{label!r}]", wiring.node_port_positions[at].reshape(1, -1), own
 
 
+def _is_function(signal: Any) -> bool:
+    return callable(signal) or isinstance(signal, Feedback)
+
+
 def _feed(what: str, shape: tuple[int, ...], places: np.ndarray) -> Feed:
     nodes, size = places.shape
     entries = np.arange(np.prod(shape, dtype=int)).reshape(shape)
@@ -175,6 +184,7 @@ def _feed(what: str, shape: tuple[int, ...], places: np.ndarray) -> Feed:
         rows = (nodes,) if size == 1 else (nodes, size)
         each = f" for all nodes, or shape {rows} for each" if nodes > 1 else ""
         raise ModelError(
-            f"{what} has shape {shape}, but the port has size {size}. Give {wanted}{each}."
+            f"{what} has shape {shape}, but the port has size {size}. Give {wanted}{each}. "
+            "For values over time, use ph.Sampled(times, values)."
         )
     return places.ravel(), np.broadcast_to(entries, places.shape).ravel()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import time
 from collections.abc import Callable
@@ -118,12 +119,20 @@ class Runner:
         most = 64 if job.solver else 4096 if job.inputs.tabulates_in_python else _TABLE
         count = min(max(_TABLE // job.kernel.width, 1), most, job.grid.steps - first)
         times = (np.arange(first, first + count) + job.scheme.hold) * job.grid.dt
-        table = job.inputs.table(times)
+        table = self._defined_inputs(times)
         if job.solver:
-            states = self._solve(first, times)
+            states = self._solve(first, times[: len(table)])
             table = np.hstack([table[: len(states)], states])
         padded = np.concatenate([np.repeat(table.ravel(), lanes), np.zeros(LANES)])
         self.record.set(inputs=padded, window_start=first, window_end=first + len(table))
+
+    def _defined_inputs(self, times: np.ndarray) -> np.ndarray:
+        """The window ends short of an input that fails, so that the run gets as far as it can."""
+        while len(times) > 1:
+            with contextlib.suppress(Exception):
+                return self.job.inputs.table(times)
+            times = times[: len(times) // 2]
+        return self.job.inputs.table(times)
 
     def _solve(self, first: int, times: np.ndarray) -> np.ndarray:
         job, row, channels = self.job, self.record["path"], self.job.plan.wiring.channels

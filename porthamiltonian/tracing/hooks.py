@@ -51,10 +51,11 @@ def defined_hooks(model: StochasticPHS) -> list[str]:
     for hook in (*HOOKS, "initial_state", "metadata"):
         found = getattr(model, hook)
         if not callable(found) or (hook in vars(model) and found is getattr(type(model), hook)):
+            arguments = "self, x" if hook in HOOKS else "self"
             raise ModelError(
                 f"{owner}.{hook} is {found!r:.60}, which hides the method {hook}() that the "
-                f"library calls. Rename a parameter called {hook}, and return a matrix from "
-                f"`def {hook}(self, x)`."
+                f"library calls. If it is a parameter, rename it; otherwise return it from "
+                f"`def {hook}({arguments})`."
             )
     for method in ("drift", "diffusion"):
         found = getattr(type(model), method)
@@ -141,7 +142,7 @@ def _port(port: Any, name: str, n: int, where: str) -> dict[Key, Block]:
         sides = [(port.S, 0), (port.N, 0), (port.noise, 0), (port.P, -1)]
         sizes = [(np.shape(a) or (1,))[axis] for a, axis in sides if a is not None]
         g = np.zeros((n, sizes[0] if sizes else 1))
-    blocks = {("g", name): _block(g, n, None, f"g in {where}")}
+    blocks = {("g", name): _block(g, n, None, f"g in {where}", "input")}
     size = blocks["g", name].shape[1]
     shapes = {"P": (n, size), "S": (size, size), "N": (size, size), "noise": (size, None)}
     for part, shape in shapes.items():
@@ -163,7 +164,9 @@ def _array(value: Any, where: str) -> np.ndarray:
     return array
 
 
-def _block(value: Any, rows: int, columns: int | None, where: str) -> Block:
+def _block(
+    value: Any, rows: int, columns: int | None, where: str, column: str = "channel"
+) -> Block:
     sparse = scipy.sparse.issparse(value) and value.dtype.kind in "biuf" and value.ndim == 2
     array = value if sparse else _array(value, where)
     if array.ndim < 2 and array.size == 0:
@@ -174,9 +177,9 @@ def _block(value: Any, rows: int, columns: int | None, where: str) -> Block:
         shown = [f"{v:g}" if isinstance(v, int | float | np.number) else "a" for v in array[:3]]
         shown += ["..."] * (rows > 3)
         raise ModelError(
-            f"{where} is a flat list of {rows} numbers, which is ambiguous. For one channel that "
+            f"{where} is a flat list of {rows} numbers, which is ambiguous. For one {column} that "
             f"drives all {rows} rows, return a column: [{', '.join(f'[{v}]' for v in shown)}]. "
-            f"For independent channels, return np.diag([{', '.join(shown)}])."
+            f"For independent {column}s, return np.diag([{', '.join(shown)}])."
         )
     if array.ndim != 2 or array.shape[0] != rows or columns not in (None, array.shape[1]):
         wanted = f"({rows}, {'any' if columns is None else columns})"

@@ -19,7 +19,7 @@ _OTHER_WORDS = {
     **dict.fromkeys(("dissipation", "resistance"), "R"),
     **dict.fromkeys(("interconnection", "structure"), "J"),
     **dict.fromkeys(("x0", "initial_condition", "initial_conditions"), "initial_state"),
-    "noise": "G",
+    **dict.fromkeys(("noise", "sigma"), "G"),
     "stratonovich": "calculus",
 }
 _read: weakref.WeakSet[type] = weakref.WeakSet()

@@ -102,6 +102,13 @@ def agree(pairs: Any, slack: Any = 0.0) -> bool:
     return bool(np.all((np.abs(got - np.where(counts, want, 0)) <= allowed)[counts]))
 
 
+def repeats(first: Any, second: Any) -> bool:
+    """Whether two calls with the same arguments gave the same, but for the order of their sums."""
+    same_shape = np.shape(first) == np.shape(second)
+    round_off = 1e-14 * np.max(np.abs(first), initial=0.0, where=np.isfinite(first))
+    return same_shape and np.allclose(first, second, rtol=1e-9, atol=round_off, equal_nan=True)
+
+
 def plain_calls(model: Any, hook: str, samples: np.ndarray) -> list[tuple[int, dict[Key, Block]]]:
     """The hook at each sample that lies in its domain."""
     found, faults = [], []

@@ -195,6 +195,11 @@ FAULTS = {
     r"R is not positive.*R\[1, 1\].*for p": {"R": lambda s, x: np.diag([0, 1 - x[1] ** 2 / 900])},
     r"R is not positive.*R\[0, 0\] = -1e-20": {"R": lambda s, x: np.diag([-1e-20, 1e-12])},
     r"S is not positive": {"ports": lambda s, x: {"u": ph.Port([[0], [1]], S=-1)}},
+    r"from `def initial_state\(self\)`": {"initial_state": [1, 0]},
+    r"For one input that drives": {"ports": lambda self, x: {"u": ph.Port([0, 1])}},
+    r"Faulty.R gives other values when it is called again": {
+        "R": lambda self, x: np.random.rand() * np.eye(2)
+    },
     r"Faulty.R is 100, which hides the method": {"R": 100},
     r"defines drift\(\), which no solver would call": {"drift": lambda s, x: -x},
     r"J has shape \(3, 3\), but must have shape \(2, 2\)": {"J": lambda s, x: np.zeros((3, 3))},
@@ -327,6 +332,7 @@ class Bare(ph.StochasticPHS):
         ("r", lambda self, x: [[1]], "R"),
         ("g", lambda self, x: [[1]], "ports"),
         ("noise", lambda self, x: [[1]], "G"),
+        ("sigma", lambda self, x: [[1]], "G"),
         ("port", lambda self, x: {}, "ports"),
         ("initial_states", lambda self: [1], "initial_state"),
         ("calculas", "stratonovich", "calculus"),

@@ -172,3 +172,20 @@ def test_the_work_of_tracing_does_not_grow_with_the_graph(cls):
         return Counted.calls
 
     assert calls(100) == calls(3000)
+
+
+@pytest.mark.parametrize(
+    ("attribute", "meant"),
+    [({"gian": 2}, "gain"), ({"Gains": 2}, "gain"), ({"model": Spring()}, "system")],
+)
+def test_a_misspelt_attribute_is_not_ignored_in_silence(attribute, meant):
+    with pytest.warns(UserWarning, match=rf"edge \(0, 1\) is not used. Did you mean '{meant}'"):
+        ph.interconnect(nx.Graph([(0, 1, attribute)]), Body())
+
+
+@pytest.mark.filterwarnings("error")
+def test_other_attributes_are_the_users_own():
+    graph = nx.Graph([(0, 1, {"grain": 2, "port": "Kiel", "System": "metric", 7: 1})])
+    assert ph.interconnect(graph, Body()).J([0, 0]).toarray().tolist() == [[0, -1], [1, 0]]
+    with pytest.raises(ph.ModelError, match="set_edge_attributes"):
+        ph.interconnect(graph, Body(), edge_params={"gain": "grain"})

@@ -119,9 +119,41 @@ def test_inputs_go_to_every_node_or_by_label(method):
         impulses({"d": 1})
 
 
-def test_an_input_that_turns_undefined_fails_the_run():
-    with pytest.raises(ph.SimulationError, match=r"inputs\['force'\] is not finite at t = 1.0"):
-        pushed(lambda t: np.sqrt(1 - t))
+@pytest.mark.parametrize("method", GENERAL)
+@pytest.mark.parametrize(("root", "cause"), [(np.sqrt, "is not finite"), (math.sqrt, "ValueError")])
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_run_goes_on_until_its_input_turns_undefined(method, root, cause):
+    def force(t):
+        return root(1.0001 - t)
+
+    with pytest.raises(ph.SimulationError, match=rf"failed at t = 1(\.001)? .*{cause}") as caught:
+        pushed(force, method)
+    partial = caught.value.partial
+    np.testing.assert_allclose([partial.t[-1], partial["p"][-1]], [1, 2 / 3], atol=0.003)
+    stopped = pushed(force, method, stop_when=lambda x: x[0] > 7 / 12)
+    assert stopped.stop_time == pytest.approx(0.75, abs=0.003)
+
+
+class Integrator:
+    total = last = 0.0
+
+    def __call__(self, t, x):
+        self.total, self.last = self.total - x[0] * (t - self.last), t
+        return self.total - x[0]
+
+
+@pytest.mark.parametrize(
+    ("signal", "message"),
+    [
+        (lambda t: np.random.randn(), "called again.*Sampled"),
+        (ph.Feedback(Integrator()), "called again.*must be a state"),
+        ([np.sin, np.cos], "list of functions.*mapping"),
+        (np.ones(2000), r"shape \(2000,\).*Sampled"),
+    ],
+)
+def test_what_is_no_signal_is_refused(signal, message):
+    with pytest.raises(ph.ModelError, match=message):
+        pushed(signal)
 
 
 @pytest.mark.parametrize(
