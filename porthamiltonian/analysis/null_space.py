@@ -25,10 +25,10 @@ def left_null(M: np.ndarray, sizes: np.ndarray, precision: float) -> np.ndarray:
         block, target = M[rows][:, columns], M[free][:, columns]
         inverse = np.linalg.inv(block)
         X = -target @ inverse
-        correction = (target + X @ block) @ inverse
-        X -= correction
+        X -= (target + X @ block) @ inverse
         spread = sizes[free] + np.abs(X) @ sizes[rows]
-        doubt = precision * spread[:, columns] @ np.abs(inverse) + np.abs(correction)
+        # X's error is its residual times the inverse, so an entry that should be 0 is below this.
+        doubt = (precision * spread[:, columns] + 2 * np.abs(target + X @ block)) @ np.abs(inverse)
         X[np.abs(X) <= doubt] = 0
         sizes = spread[:, rest] + spread[:, columns] @ np.abs(inverse @ M[rows][:, rest])
         M = (M[free] + X @ M[rows])[:, rest]

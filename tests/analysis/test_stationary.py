@@ -33,6 +33,20 @@ def test_any_graph_has_the_covariance_of_its_laplacian(graph):
     assert_allclose(K[:links, :links], A @ inverse @ inverse @ A.T, atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_graphs_with_many_cycles_in_any_units(seed):
+    """Each cycle conserves a sum, whose exact zeros round-off must not fill."""
+    rng = np.random.default_rng(seed)
+    graph = nx.connected_watts_strogatz_graph(int(rng.integers(20, 70)), 4, 0.3, seed=seed)
+    A = nx.incidence_matrix(graph, oriented=True).toarray().T
+    beta, mass = rng.uniform(0.2, 3), 10.0 ** rng.choice([0, 0, -12, 9])
+    body, spring = Body(mass=mass, sigma=1), Spring(beta=beta * mass**0.5)
+    linear = ph.linearize(ph.interconnect(graph, body, spring))
+    assert np.sum(linear.eigenvalues() == 0) == len(A) - len(graph) + 2
+    K = linear.stationary_covariance(project=True)[len(A) :, len(A) :] * 2 * beta / mass**0.5
+    assert_allclose(K, np.linalg.pinv(A.T @ A, 1e-10), atol=1e-10)
+
+
 def test_with_unequal_masses_the_motion_of_the_centre_of_mass_is_taken_out():
     model = ph.interconnect(nx.path_graph(2), Body(), Spring(), node_params={"mass": [1.0, 3.0]})
     K = ph.linearize(model).stationary_covariance(project=True)
