@@ -137,6 +137,28 @@ class Spring(ph.StochasticPHS):
         return [1.0]
 
 
+@dataclass
+class Spin(ph.StochasticPHS):
+    """Landau and Lifshitz's magnet, in a field along z. |m| is a Casimir function."""
+
+    damping: float = 0.3
+    sigma: float = 0.0
+    states = {"m": 3}
+    calculus = "stratonovich"
+
+    def hamiltonian(self, m):
+        return -m[2]
+
+    def J(self, m):
+        return np.cross(np.eye(3), m)
+
+    def R(self, m):
+        return self.damping * (m @ m * np.eye(3) - np.outer(m, m))
+
+    def G(self, m):
+        return self.sigma * self.J(m)
+
+
 def ring(n=5, power=2, beta=1.0, sigma=1.0, **options):
     graph = nx.cycle_graph(n, nx.DiGraph)
     return ph.interconnect(graph, Body(sigma=sigma), Spring(power, beta), **options)

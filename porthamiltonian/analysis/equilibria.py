@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import ModelError
 from ..model.system import StochasticPHS
 from .conserved import conserved
 from .dynamics import Dynamics
+from .leaves import Leaves
 from .scaling import balancing, equilibration
 
 _MOST_STEPS = 300
@@ -24,29 +26,37 @@ def equilibrium(
     """A state near x0, stable or not, at which the Itô drift is zero.
 
     Every linear quantity that the drift conserves keeps its value at x0, which is the initial
-    state by default. `inputs` are as for `linearize`.
+    state by default. So do the Casimir functions of J − R, such as the length of a spin, where the
+    search finds such an equilibrium. `inputs` are as for `linearize`.
     """
     dynamics = Dynamics(system, x0, inputs, "x0")
-    search = _Search(dynamics)
+    C, leaves = conserved(dynamics, noise=False), Leaves(dynamics)
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
-            if search.has_arrived():
-                return search.polished()
-            if not (search.newton() or search.follow()):
-                break
+        is_curved = leaves.constraints(dynamics.x) > len(C)
+        for confinement, downhill in product([leaves] * is_curved + [None], (False, True)):
+            search = _Search(dynamics, C, confinement, downhill)
+            if (found := search.run()) is not None:
+                return found
     k = int(np.argmax(search.excess()))
+    j = int(np.argmax(np.abs(search.x - dynamics.x)))
     raise ModelError(
-        f"No equilibrium was found from x0: the drift of {dynamics.name(k)} was still "
-        f"{search.f[k]:.6g}. There may be none, as under a force that nothing balances; "
+        f"No equilibrium was found from x0. The search took {dynamics.name(j)} from "
+        f"{dynamics.x[j]:.6g} to {search.x[j]:.6g}, where the drift of {dynamics.name(k)} was "
+        f"still {search.f[k]:.6g}. There may be none, as under a force that nothing balances; "
         "otherwise start nearer, at the end of a simulation for instance."
     )
 
 
 class _Search:
-    """Newton's method where it converges; elsewhere, ever longer implicit steps of the motion."""
+    """Newton's method where it converges; elsewhere, ever longer implicit steps of the motion.
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._C = dynamics, conserved(dynamics, noise=False)
+    With `downhill`, no step runs against an unstable mode, so it goes where the motion would.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, C: np.ndarray, leaves: Leaves | None, downhill: bool
+    ) -> None:
+        self._dynamics, self._C, self._leaves, self._downhill = dynamics, C, leaves, downhill
         self._reach, self._duration = np.abs(dynamics.x), 1.0
         self._move(dynamics.x)
 
@@ -54,7 +64,25 @@ class _Search:
         self.x, self._reach = x, np.maximum(self._reach, np.abs(x))
         self.f, self._sizes = self._dynamics.drift(x)
         A = self._dynamics.jacobian(x)[0]
-        self._A = np.where(np.isfinite(A), A, 0.0)
+        self._along = self._A = np.where(np.isfinite(A), A, 0.0)
+        self._d, self._normals = balancing(self._A), self._A[:0]
+        if self._leaves:
+            N = self._normals = self._leaves.normals(x)
+            self._along = self._A - self._d[:, None] * np.linalg.pinv(N * self._d) @ (N @ self._A)
+
+    def run(self) -> np.ndarray | None:
+        for _ in range(_MOST_STEPS):
+            if self.has_arrived():
+                return self.polished()
+            growth = self._growth() if self._downhill else 0.0
+            if not ((not growth and self.newton()) or self.follow(growth)):
+                break
+        return None
+
+    def _growth(self) -> float:
+        rates = np.linalg.eigvals(self._along * self._d / self._d[:, None])
+        fastest = float(rates.real.max())
+        return fastest if fastest > 1e-7 * np.abs(rates).max() else 0.0
 
     def excess(self) -> np.ndarray:
         """The drift, in units of what round-off could explain."""
@@ -65,32 +93,38 @@ class _Search:
     def has_arrived(self) -> bool:
         return bool(np.all(self.excess() <= 1))
 
-    def polished(self) -> np.ndarray:
-        x = self.x
+    def polished(self) -> np.ndarray | None:
+        """None if the steps march on: a force that only fades with distance has no root."""
+        x, path = self.x, [self.x]
         for _ in range(3):
             if self.f.any() and self.newton() and self.has_arrived():
                 x = self.x
-        return x
+            path.append(self.x)
+        steps = np.diff(path, axis=0)
+        steps *= np.sign(steps[0])
+        marches = (steps.min(axis=0) > 1e-4 * self._reach) & (steps[-1] > 0.9 * steps[0])
+        return None if marches.any() else x
 
     def newton(self) -> bool:
         """The shortest step, since the equilibria may form a family."""
-        C, d, n = self._C, balancing(self._A), len(self.x)
-        M = np.vstack([self._A, C]) * d
+        C, d, n = self._C, self._d, len(self.x)
+        M, zeros = np.vstack([self._along, C, self._normals]) * d, np.zeros(len(self._normals))
         r, c = equilibration(M)
         inverse = c[:, None] * np.linalg.pinv(r * M * c, 10 * self._dynamics.precision) * r.T
-        wanted = np.append(-self.f, C @ (self._dynamics.x - self.x))
+        wanted = np.r_[-self.f, C @ (self._dynamics.x - self.x), zeros]
         step = inverse @ wanted
         unmet = np.linalg.norm(r.T * (M @ step - wanted))
-        round_off = self._dynamics.precision * np.append(self._sizes, np.abs(C) @ self._reach)
+        round_off = self._dynamics.precision * np.r_[self._sizes, np.abs(C) @ self._reach, zeros]
         if unmet > 1e-3 * np.linalg.norm(r.T * wanted) + np.linalg.norm(r.T * round_off):
             return False
         shares = (1.0, 0.5, 0.25, 0.125)
         return any(self._try(share * step, d, inverse[:, :n].__matmul__) for share in shares)
 
-    def follow(self) -> bool:
-        d = balancing(self._A)
-        A = self._A * d / d[:, None]
+    def follow(self, growth: float) -> bool:
+        d = self._d
+        A = self._along * d / d[:, None]
         rate = np.linalg.norm(A, 1) or 1.0
+        self._duration = min(self._duration, rate / (2 * growth)) if growth else self._duration
         for _ in range(100):
             with contextlib.suppress(np.linalg.LinAlgError):
                 inverse = np.linalg.inv(rate / self._duration * np.eye(len(A)) - A) / d
@@ -117,5 +151,12 @@ class _Search:
         worst = np.linalg.norm(response(bend.T), axis=0).max()
         if not (np.isfinite(energy) and worst <= 0.5 * np.linalg.norm(step) < np.inf):
             return False
-        self._move(self.x + move)
+        end = (
+            self._leaves.slide(self.x, move, d)
+            if self._leaves and len(self._normals)
+            else self.x + move
+        )
+        if end is None:
+            return False
+        self._move(end)
         return True

@@ -172,9 +172,16 @@ class Linearization:
             largest = np.abs(here).max(axis=1, keepdims=True, initial=0.0)
             agrees &= np.all(np.abs(there - here) <= 1e-3 * np.abs(here) + 1e-6 * largest)
         if not agrees:
+            noise = dynamics.plan.noise
+            corrected = (
+                " Stratonovich noise adds to the Itô drift, and may leave no equilibrium near x. "
+                "Then use moments(t) for a short time, or simulate."
+            )
             raise ModelError(
                 "The model is nonlinear and x is no equilibrium, so the state does not stay "
                 "where this linearization holds. Linearize at ph.equilibrium(system, x)."
+                + corrected
+                * bool(noise.stratonovich.any() and not noise.is_additive)
             )
         return z
 

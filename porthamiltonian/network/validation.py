@@ -148,10 +148,11 @@ class _Check:
         for (i, j), value in block.items():
             W[:, place[i], place[j]] = value[at]
         W[~np.isfinite(W).all(axis=(1, 2))] = 0
-        floor = 1e-6 * np.abs(W).max(axis=(1, 2))[:, None]
-        diagonal = np.abs(np.einsum("kii->ki", W))
-        scale = np.sqrt(np.where(diagonal > 1e-10 * floor, diagonal, floor) + 1e-300)
-        lowest = np.linalg.eigvalsh(W / scale[:, :, None] / scale[:, None, :])[:, 0]
+        # A small diagonal entry, as in I − n nᵀ, may carry the round-off of the largest one.
+        round_off = 16 * _EPS * np.abs(W).max(axis=(1, 2))[:, None] + 1e-300
+        scale = np.sqrt(np.abs(np.einsum("kii->ki", W)) + round_off)
+        lifted = W + round_off[:, :, None] * np.eye(len(place))
+        lowest = np.linalg.eigvalsh(lifted / scale[:, :, None] / scale[:, None, :])[:, 0]
         single = (W.astype(np.float32) == W).all(axis=(1, 2))  # rounded before it came here
         wrong = lowest < np.where(single, -1e-7 * len(place), -1e-8)
         if wrong.any():

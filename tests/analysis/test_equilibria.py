@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from specimens import Body, Growth, Oscillator, Pendulum, Quartic, Spring, ring
+from specimens import Body, Growth, Oscillator, Pendulum, Quartic, Spin, Spring, ring
 
 import porthamiltonian as ph
 
@@ -24,6 +24,16 @@ class Slope(ph.StochasticPHS):
         return [[1]]
 
 
+class Bond(Oscillator):
+    def hamiltonian(self, x):
+        return x[0] ** -12 - 2 * x[0] ** -6 + x[1] ** 2 / 2
+
+
+class Repelled(Oscillator):
+    def hamiltonian(self, x):
+        return (1 + x[0]) ** -6 + x[1] ** 2 / 2
+
+
 @pytest.mark.parametrize(
     ("model", "x0", "inputs", "expected"),
     [
@@ -39,6 +49,8 @@ class Slope(ph.StochasticPHS):
         (Slope(lambda x: x + 4 / x), [100], None, [2]),  # not −2, beyond the barrier
         (Slope(lambda x: x - np.log(x - 3)), [100], None, [4]),
         (Slope(lambda x: x**-12 - 2 * x**-6), [0.5], None, [1]),
+        (Slope(lambda x: x**-12 - 2 * x**-6), [1.3], None, [1]),  # Newton runs off to infinity
+        (Bond(), [1.15, 0], None, [1, 0]),
         (Slope(lambda x: np.exp(x) - 5 * x), [30], None, [np.log(5)]),
     ],
 )
@@ -58,6 +70,22 @@ def test_a_ring_keeps_its_length_and_momentum(power):
     assert_allclose(x, [3, 3, 3, 3, 0.5, 1, 1.5, 2], rtol=1e-12)
 
 
+@pytest.mark.parametrize("unit", [1, 1e-23])
+@pytest.mark.parametrize("m", [[0.01, 0, 1], [1e-6, 1e-7, 1], [1, 2, 3], [1, 0, 0], [0, 3, -4]])
+def test_a_spin_keeps_its_length(m, unit):
+    x = ph.equilibrium(Spin(0.3 / unit), unit * np.array(m)) / unit
+    assert_allclose(np.abs(x), [0, 0, np.linalg.norm(m)], atol=1e-10)
+
+
+def test_a_spin_without_damping_keeps_its_angle_to_the_field_first():
+    assert_allclose(ph.equilibrium(Spin(0), [0.6, 0, 0.8]), [0, 0, 0.8], atol=1e-12)
+
+
+def test_noise_on_a_spin_leaves_no_equilibrium_nearby():
+    with pytest.raises(ph.ModelError, match=r"Stratonovich noise.*simulate"):
+        ph.linearize(Spin(sigma=0.1), [0, 0, 1]).stationary_covariance()
+
+
 def test_the_stratonovich_correction_moves_the_equilibrium():
     class Fed(Growth):
         def hamiltonian(self, x):
@@ -69,7 +97,12 @@ def test_the_stratonovich_correction_moves_the_equilibrium():
 
 @pytest.mark.parametrize(
     ("model", "inputs"),
-    [(Pendulum(), {"force": 1.1}), (ring(4), {"force": 1}), (Slope(lambda x: np.exp(x)), None)],
+    [
+        (Pendulum(), {"force": 1.1}),
+        (ring(4), {"force": 1}),
+        (Slope(lambda x: np.exp(x)), None),
+        (Repelled(), None),
+    ],
 )
 def test_there_may_be_no_equilibrium(model, inputs):
     with pytest.raises(ph.ModelError, match="No equilibrium"):

@@ -1,5 +1,6 @@
 """Conversions to and from pyMOR, python-control and xarray, against the packages themselves."""
 
+import inspect
 import sys
 
 import control
@@ -111,7 +112,14 @@ class Offset(Oscillator):
         (lambda: ph.from_pymor(simple(R=-np.eye(2))), "semidefinite"),
         (lambda: ph.from_pymor(simple(Q=np.tri(2))), "QᵀE is not symmetric"),
         (lambda: ph.from_pymor(simple(R=np.eye(2) * 1j)), "real numbers"),
-        (lambda: ph.from_pymor(simple(sampling_time=1)), "discrete time"),
+        pytest.param(
+            lambda: ph.from_pymor(simple(sampling_time=1)),
+            "discrete time",
+            marks=pytest.mark.skipif(
+                "sampling_time" not in inspect.signature(PHLTIModel.from_matrices).parameters,
+                reason="this pyMOR has no such model in discrete time",
+            ),
+        ),
         (lambda: ph.from_pymor(simple(), noise=np.ones((3, 1))), r"\(2, channels\)"),
         (lambda: ph.from_pymor(simple(), noise=[1, 2]), "Give a matrix"),
         (lambda: ph.to_pymor(Pendulum()), "H is not quadratic"),

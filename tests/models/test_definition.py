@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from specimens import GENERAL, METHODS, Growth, Oscillator, Pendulum
+from specimens import GENERAL, METHODS, Growth, Oscillator, Pendulum, Spin
 
 import porthamiltonian as ph
 
@@ -356,3 +356,11 @@ def test_helpers_and_parameters_may_have_such_names():
             return self.r(x)
 
     assert Orbit().gradient([3]) == [6]
+
+
+@pytest.mark.parametrize("tilt", [1e-4, 1e-5, 1e-6, 1e-7, 3e-8, 1e-9])
+def test_a_projection_is_semidefinite_however_much_its_terms_cancel(tilt):
+    for m in np.random.default_rng(0).normal(size=(10, 3)) * [tilt, tilt, 1]:
+        R = m @ m * np.eye(3) - np.outer(m, m)
+        for model in (Spin(1), ph.LinearPHS(np.zeros((3, 3)), R)):
+            assert np.isfinite(ph.linearize(model, m).A).all()
