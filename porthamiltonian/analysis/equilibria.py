@@ -59,6 +59,7 @@ class _Search:
         self._dynamics, self._C, self._leaves, self._downhill = dynamics, C, leaves, downhill
         self._reach, self._duration = np.abs(dynamics.x), 1.0
         self._move(dynamics.x)
+        self._units = self._d
 
     def _move(self, x: np.ndarray) -> None:
         self.x, self._reach = x, np.maximum(self._reach, np.abs(x))
@@ -102,7 +103,8 @@ class _Search:
             path.append(self.x)
         steps = np.diff(path, axis=0)
         steps *= np.sign(steps[0])
-        marches = (steps.min(axis=0) > 1e-4 * self._reach) & (steps[-1] > 0.9 * steps[0])
+        noise = 1e-9 * self._units * np.max(self._reach / self._units, initial=0.0)
+        marches = (steps.min(axis=0) > 1e-4 * self._reach + noise) & (steps[-1] > 0.9 * steps[0])
         return None if marches.any() else x
 
     def newton(self) -> bool:

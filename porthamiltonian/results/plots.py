@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..network.layout import describe_entry
+
 if TYPE_CHECKING:
     from .energy import Energy
     from .run import Run
 
 _MOST_LINES = 30  # for one name
+_MOST_NAMED = 10  # lines, as many as there are colours
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -22,6 +25,8 @@ def _axes(ax: Axes | None) -> Axes:
 
 def plot_states(run: Run, names: Sequence[str], ax: Axes | None) -> Axes:
     series = {name: np.moveaxis(run[name], 1 if run.paths else 0, 0) for name in names}
+    if not run.paths and sum(np.prod(v.shape[1:]) for v in series.values()) <= _MOST_NAMED:
+        series = {label: line for name in series for label, line in _lines(run, name)}
     ax, handles, labels = _axes(ax), [], []
     for k, (name, values) in enumerate(series.items()):
         lines = values.reshape(len(run.t), -1)
@@ -35,9 +40,20 @@ def plot_states(run: Run, names: Sequence[str], ax: Axes | None) -> Axes:
     if len(labels) == 1:
         ax.set_ylabel(labels[0], parse_math=False)
     elif labels:
-        for text in ax.legend(handles, labels, loc="upper right").get_texts():
+        place: Any = "best" if len(ax.lines) <= _MOST_NAMED else "upper right"  # "best" is slow
+        for text in ax.legend(handles, labels, loc=place).get_texts():
             text.set_parse_math(False)
     return ax
+
+
+def _lines(run: Run, name: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Each entry of a state, with its own name."""
+    section, array = run._contents.section(name)
+    for k in range(section.start, section.start + section.size):
+        yield (
+            describe_entry((section,), run._contents.labels, k),
+            getattr(run._contents, array)[:, k],
+        )
 
 
 def plot_energy(energy: Energy, ax: Axes | None) -> Axes:

@@ -95,3 +95,11 @@ def test_a_subclass_that_never_passes_on_its_graph(use):
 
     with pytest.raises(ph.ModelError, match=r"Chain has no graph yet.*super\(\).__init__"):
         use(Chain())
+
+
+def test_a_plot_of_few_lines_names_each(chain):
+    run = ph.simulate(chain, [1, 2, 3, 4, 5], t_end=0.1, dt=0.1)
+    ax = run.plot("p")
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert names == ["p of node 'a'", "p of node 'b'", "p of node 'c'"]
+    assert [line.get_ydata()[0] for line in ax.lines] == [3, 4, 5]

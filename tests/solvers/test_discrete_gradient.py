@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from scipy import integrate
-from specimens import Growth, Oscillator, Pendulum, assert_mean, ring
+from specimens import Growth, Oscillator, Pendulum, Spin, assert_mean, ring
 
 import porthamiltonian as ph
 
@@ -168,3 +168,10 @@ def test_divided_steps_keep_the_brownian_path():
     """The midpoint rule multiplies x by (1 + ΔW/2) / (1 − ΔW/2), which has no value at ΔW = 2."""
     run = solve(Growth("stratonovich"), [1], 2, 1, dW=[[2.0], [1.0]])
     np.testing.assert_allclose(run["x"], [1, 3 * 3, 3 * 3 * 3], rtol=1e-12)
+
+
+def test_a_quadratic_casimir_is_kept_under_damping_and_noise():
+    model, options = Spin(sigma=0.2), {"t_end": 20, "dt": 0.1, "seed": 0, "paths": 4}
+    run = ph.simulate(model, [0.6, 0, -0.8], method="discrete_gradient", **options)
+    np.testing.assert_allclose(np.linalg.norm(run.x, axis=-1), 1, atol=1e-12)
+    assert np.all(run["m"][:, -1, 2] > 0)
