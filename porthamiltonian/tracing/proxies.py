@@ -77,6 +77,8 @@ class Proxy:
         return function_call(function, args, options)
 
     def __getattr__(self, name: str) -> Any:
+        if name in ("real", "imag", "T"):
+            return 0.0 if name == "imag" else self
         # On a plain array of objects, NumPy looks for a method with the ufunc's name.
         if name in ELEMENTWISE:
             return lambda *rest: ELEMENTWISE[name](self, *rest)
@@ -86,8 +88,6 @@ class Proxy:
             return lambda: number(self)
         if name in ("any", "all"):
             return lambda: _truth(self)
-        if name in ("real", "T"):
-            return self
         raise AttributeError(name)
 
     def astype(self, dtype: Any) -> Any:
@@ -343,6 +343,9 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("absolute", "fabs"), _direct("abs")),
     **dict.fromkeys(("power", "float_power"), _power),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
+    # Since NumPy 2.5 these are ufuncs, on an array of objects.
+    "real": lambda a: a if isinstance(a, Proxy) else a.real,
+    "imag": lambda a: 0.0 if isinstance(a, Proxy) else a.imag,
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
     "maximum": _maximum,

@@ -122,7 +122,7 @@ def test_a_hook_that_turns_impure_is_checked_again():
     model = Counting()
     model.validate()
     model.weight = 1.0
-    with pytest.warns(ph.SlowModelWarning, match="pure function"):
+    with pytest.raises(ph.ModelError, match="called again"):
         model.validate()
 
 

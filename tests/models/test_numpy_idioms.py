@@ -168,7 +168,7 @@ COMPILED = {
     ),
     "half precision": lambda x: np.ones(4, np.float16) @ x**2,
     "like": lambda x: (np.zeros_like(x) + np.ones_like(x) / 2 + np.full(4, x[0])) @ x,
-    "real": lambda x: np.real(x[0]) * x[1].real + x.conj() @ x.astype(float),
+    "real": lambda x: np.real(x[0]) * x[1].real + x[0].imag + x.conj() @ x.real.astype(float),
     "filled": filled,
     "bare names": filled_by_bare_names,
     "overwritten literal": overwritten_literal,
