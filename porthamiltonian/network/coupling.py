@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,9 +15,7 @@ from ..expressions.expr import ZERO, Substitution, call, total, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes, Slots
 from ..expressions.sparse_jacobian import from_triplets
-
-Blame = Callable[[np.ndarray, str], Exception]
-_LARGEST_LOOP = 3000
+from .loops import Blame, solved
 
 
 class Coupling:
@@ -56,10 +54,11 @@ class Coupling:
         if not len(fed):
             return K
         D, into = D[fed][:, fed], K[fed]
-        loop = into[:, fed] @ D
-        if loop.nnz:
-            into = _resolvent(loop, lambda at, fault: self._blame(fed[at], fault)) @ into
-        return scipy.sparse.csr_array(K + K[:, fed] @ (D @ into))
+        into = solved(into[:, fed], D, into, lambda at, fault: self._blame(fed[at], fault))
+        # The sum holds for every row, but in those of a strong loop its terms cancel.
+        rest = scipy.sparse.diags_array(np.isin(np.arange(K.shape[0]), fed, invert=True) * 1.0) @ K
+        placed = scipy.sparse.eye_array(K.shape[0], format="csc")[:, fed] @ into
+        return scipy.sparse.csr_array(placed + rest + rest[:, fed] @ (D @ into))
 
     def solve(self, y0: np.ndarray, external: np.ndarray, at: Substitution) -> np.ndarray:
         """The inputs u, with D taken where `at` says."""
@@ -109,31 +108,3 @@ def _order(routes: Routes, D: Matrix) -> list[int] | None:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError:
         return None
-
-
-def _resolvent(loop: Any, blame: Blame) -> Any:
-    """(I − loop)⁻¹, one connected block at a time, with blocks of equal size done together."""
-    from scipy.sparse.csgraph import connected_components
-
-    block = connected_components(loop, directed=False)[1]
-    sizes, entries = np.bincount(block)[block], loop.tocoo()
-    triplets = []
-    for size in np.unique(sizes):
-        chosen = np.flatnonzero(sizes == size)
-        at = chosen[np.argsort(block[chosen], kind="stable")].reshape(-1, size)
-        if size > _LARGEST_LOOP:
-            raise blame(at[0], f"spans {size:,} ports, over the limit of {_LARGEST_LOOP:,}")
-        which, place = np.empty((2, len(block)), int)
-        which[at], place[at] = np.arange(len(at))[:, None], np.arange(size)
-        inside = sizes[entries.row] == size
-        row, column = entries.row[inside], entries.col[inside]
-        dense = np.zeros((len(at), size, size))
-        dense[which[row], place[row], place[column]] = entries.data[inside]
-        if np.isfinite(dense).all():  # eigenvalues, unlike a condition number, ignore the units
-            singular = np.abs(1 - np.linalg.eigvals(dense)).min(axis=1) < 1e-7
-            if singular.any():
-                raise blame(at[np.argmax(singular)], "has no unique solution")
-        inverse = np.linalg.inv(np.eye(size) - dense)
-        rows, columns = np.broadcast_arrays(at[:, :, None], at[:, None, :])
-        triplets.append((rows.ravel(), columns.ravel(), inverse.ravel()))
-    return from_triplets(triplets, loop.shape)

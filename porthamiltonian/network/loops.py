@@ -1,0 +1,66 @@
+"""The linear equations of feedthrough loops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..expressions.sparse_jacobian import from_triplets
+
+Blame = Callable[[np.ndarray, str], Exception]
+_LARGEST_LOOP = 3000
+_STRONG = 100  # the square of a loop's gain
+
+
+def solved(K: Any, D: Any, right: Any, blame: Blame) -> Any:
+    """X in (I − K D) X = right. Round-off in it would pass for a leak of what is conserved."""
+    loop = K @ D
+    if not loop.nnz:
+        return right
+    inverse = _resolvent(loop, blame)
+    X = inverse @ right
+    if np.abs(loop.multiply(loop.T).sum(axis=1)).max() > _STRONG:
+        for _ in range(2):
+            wide = X.astype(np.longdouble)
+            X = X + _times(inverse, (right - wide + K @ (D @ wide)).astype(float))
+        return X
+    round_off = 1e-15 * _times(abs(inverse), abs(right) + abs(K) @ (abs(D) @ abs(X)))
+    return X - X.multiply(abs(X) < round_off)
+
+
+def _times(a: Any, b: Any) -> Any:
+    """A product of sparse matrices, of which one large loop makes dense ones."""
+    if a.nnz * 8 > a.shape[0] ** 2 and b.nnz * 8 > b.shape[0] * b.shape[1]:
+        return scipy.sparse.csr_array(a.toarray() @ b.toarray())
+    return a @ b
+
+
+def _resolvent(loop: Any, blame: Blame) -> Any:
+    """(I − loop)⁻¹, one connected block at a time, with blocks of equal size done together."""
+    from scipy.sparse.csgraph import connected_components
+
+    block = connected_components(loop, directed=False)[1]
+    sizes, entries = np.bincount(block)[block], loop.tocoo()
+    triplets = []
+    for size in np.unique(sizes):
+        chosen = np.flatnonzero(sizes == size)
+        at = chosen[np.argsort(block[chosen], kind="stable")].reshape(-1, size)
+        if size > _LARGEST_LOOP:
+            raise blame(at[0], f"spans {size:,} ports, over the limit of {_LARGEST_LOOP:,}")
+        which, place = np.empty((2, len(block)), int)
+        which[at], place[at] = np.arange(len(at))[:, None], np.arange(size)
+        inside = sizes[entries.row] == size
+        row, column = entries.row[inside], entries.col[inside]
+        dense = np.zeros((len(at), size, size))
+        dense[which[row], place[row], place[column]] = entries.data[inside]
+        if np.isfinite(dense).all():  # eigenvalues, unlike a condition number, ignore the units
+            singular = np.abs(1 - np.linalg.eigvals(dense)).min(axis=1) < 1e-7
+            if singular.any():
+                raise blame(at[np.argmax(singular)], "has no unique solution")
+        inverse = np.linalg.inv(np.eye(size) - dense)
+        rows, columns = np.broadcast_arrays(at[:, :, None], at[:, None, :])
+        triplets.append((rows.ravel(), columns.ravel(), inverse.ravel()))
+    return from_triplets(triplets, loop.shape)
