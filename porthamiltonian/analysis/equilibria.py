@@ -37,7 +37,7 @@ def equilibrium(
             search = _Search(dynamics, C, confinement, downhill)
             if (found := search.run()) is not None:
                 return found
-    k = int(np.argmax(search.excess()))
+        k = int(np.argmax(search.excess()))
     j = int(np.argmax(np.abs(search.x - dynamics.x)))
     raise ModelError(
         f"No equilibrium was found from x0. The search took {dynamics.name(j)} from "
@@ -78,17 +78,23 @@ class _Search:
             growth = self._growth() if self._downhill else 0.0
             if not ((not growth and self.newton()) or self.follow(growth)):
                 break
-        return None
+        # At a root of infinite slope, as of √x, no step is nearly linear.
+        is_stuck_at_root = np.all(self.excess(self._round_off()) <= 1000)
+        return self.polished() if is_stuck_at_root else None
+
+    def _round_off(self) -> np.ndarray:
+        """What each state gets from the others'."""
+        return 1e-9 * self._units * np.max(self._reach / self._units, initial=0.0)
 
     def _growth(self) -> float:
         rates = np.linalg.eigvals(self._along * self._d / self._d[:, None])
         fastest = float(rates.real.max())
         return fastest if fastest > 1e-7 * np.abs(rates).max() else 0.0
 
-    def excess(self) -> np.ndarray:
+    def excess(self, floor: Any = 0.0) -> np.ndarray:
         """The drift, in units of what round-off could explain."""
         # The second term lets a state count as zero once it is negligible beside its past values.
-        allowed = self._dynamics.precision * (self._sizes + np.abs(self._A) @ self._reach)
+        allowed = self._dynamics.precision * (self._sizes + np.abs(self._A) @ (self._reach + floor))
         return np.where(self.f == 0, 0.0, np.abs(self.f) / allowed)
 
     def has_arrived(self) -> bool:
@@ -103,7 +109,7 @@ class _Search:
             path.append(self.x)
         steps = np.diff(path, axis=0)
         steps *= np.sign(steps[0])
-        noise = 1e-9 * self._units * np.max(self._reach / self._units, initial=0.0)
+        noise = self._round_off()
         marches = (steps.min(axis=0) > 1e-4 * self._reach + noise) & (steps[-1] > 0.9 * steps[0])
         return None if marches.any() else x
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from specimens import Body, Growth, Oscillator, Pendulum, Quartic, Spin, Spring, ring
 
+import agents
 import porthamiltonian as ph
 
 
@@ -124,6 +125,18 @@ def test_a_graph_conserves_one_sum_for_each_cycle():
     assert len(C) == np.linalg.matrix_rank(C) == 78 - 34 + 1
     assert_allclose(C[:, :78] @ nx.incidence_matrix(graph, oriented=True).T, 0, atol=1e-12)
     assert_array_equal(C[:, 78:], 0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_unequal_nonlinear_links_conserve_as_many(seed):
+    weights = 10 ** np.random.default_rng(seed).uniform(-3, 3, 78)
+    model = agents.AgentModel(nx.karate_club_graph(), agents.PowerLaw(1, 4), weight=weights)
+    assert len(ph.conserved_quantities(model)) == 78 - 34 + 1
+
+
+def test_a_root_of_infinite_slope():
+    model = agents.AgentModel(nx.path_graph(2), agents.PowerLaw(1, 1.5))
+    assert_allclose(ph.equilibrium(model, [1.3, 1, 0]), [1, 0.5, 0.5], rtol=1e-6)
 
 
 class Wall(Oscillator):
