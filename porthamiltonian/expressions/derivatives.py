@@ -35,6 +35,7 @@ _UNARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "abs": lambda y, a: apply("slope", a),
 }
 _FLAT = {"floor", "rint", "sign", "slope", "side", "positive", "nonnegative", "nonzero", "frozen"}
+_STEEP = {"sqrt", "cbrt", "power", "arcsin", "arccos", "arccosh"}  # finite where the slope is not
 
 Partial = Callable[[Expr, int], Expr]
 
@@ -124,6 +125,8 @@ def _forward(outputs: Iterable[Expr], rows: dict[Expr, dict[Expr, Expr]]) -> lis
     outputs = list(outputs)
     # With the slope of |x| at 0 taken from one side, cosh |x| has its true curvature there.
     sided: dict[Expr, Expr] = {}
+    steep: set[Expr] = set()
+    branched: set[Expr] = set()
     for node in ordered(outputs, lambda node: node in rows or node.op == "gather"):
         twin = node
         if node.op == "slope":
@@ -132,13 +135,26 @@ def _forward(outputs: Iterable[Expr], rows: dict[Expr, dict[Expr, Expr]]) -> lis
             twin = sided[node] = rebuilt(node, tuple(sided.get(arg, arg) for arg in node.args))
         if node.op not in _FLAT and not rows.keys().isdisjoint(node.args):
             args = [sided.get(arg, arg) for arg in node.args]
-            rows[node] = _chain(node, twin, args, [rows.get(arg, {}) for arg in node.args])
+            inner = [rows.get(arg, {}) for arg in node.args]
+            is_steep = [arg in steep for arg in node.args]
+            is_branched = not branched.isdisjoint(node.args)
+            rows[node] = _chain(node, twin, args, inner, is_steep, is_branched)
+            if node.op in _STEEP or any(is_steep):
+                steep.add(node)
+            if node.op == "where" or is_branched:
+                branched.add(node)
     return [{k: d for k, d in rows.get(out, {}).items() if d is not ZERO} for out in outputs]
 
 
 def _chain(
-    node: Expr, twin: Expr, args: list[Expr], inner: list[dict[Expr, Expr]]
+    node: Expr,
+    twin: Expr,
+    args: list[Expr],
+    inner: list[dict[Expr, Expr]],
+    is_steep: list[bool],
+    is_branched: bool,
 ) -> dict[Expr, Expr]:
+    """Zero times an infinite slope is zero in x √|x| at 0, and in √max(x, 0) below 0."""
     if node.op == "where":
         _, yes, no = inner
         return {k: where(args[0], yes.get(k, ZERO), no.get(k, ZERO)) for k in yes | no}
@@ -158,6 +174,15 @@ def _chain(
         for key, d in derivatives.items():
             if node.op == "times":
                 term = times(slope, d) if index else times(d, slope)
+            elif (
+                node.op == "multiply"
+                and is_steep[index]
+                and not is_steep[1 - index]
+                and not slope.known
+            ):
+                term = times(slope, d)
+            elif node.op in _STEEP and is_branched:
+                term = times(d, slope)
             else:
                 term = slope * d
             row[key] = row.get(key, ZERO) + term

@@ -117,7 +117,7 @@ class Runner:
     def _fill_window(self) -> None:
         job, first, lanes = self.job, self.record["step"], self.job.kernel.lanes
         most = 64 if job.solver else 4096 if job.inputs.tabulates_in_python else _TABLE
-        count = min(max(_TABLE // job.kernel.width, 1), most, job.grid.steps - first)
+        count = min(max(_TABLE // max(job.kernel.width, 1), 1), most, job.grid.steps - first)
         times = (np.arange(first, first + count) + job.scheme.hold) * job.grid.dt
         table = self._defined_inputs(times)
         if job.solver:
