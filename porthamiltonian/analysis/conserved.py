@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..model.system import StochasticPHS
+from ..tracing.sampling import states_around
 from .dynamics import Dynamics
-from .null_space import left_null, tidy
+from .null_space import left_null, product, tidy
 
 
 def conserved_quantities(
@@ -26,27 +27,46 @@ def conserved_quantities(
 
 def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     plan, precision, rng = dynamics.plan, dynamics.precision, np.random.default_rng(0)
-    moves = [np.array(dynamics.jacobian(dynamics.x))]
+    # These sparse matrices nearly always settle it. Taken together, they leave C's zeros exact.
+    blocks = [dynamics.jacobian(dynamics.x)]
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # as below
+        nearby = dynamics.jacobian(states_around(dynamics.x, 2)[1])
+        blocks += [] if np.array_equal(nearby[0], blocks[0][0]) else [nearby]
     if noise:
-        G = plan.numeric.diffusion(dynamics.x)
-        moves.append(np.array([G, np.abs(G)]))
-    if not len(C := _unmoved(moves, precision)):
+        blocks.append((G := plan.numeric.diffusion(dynamics.x), np.abs(G)))
+    M, sizes = (np.hstack(each) for each in zip(*blocks, strict=True))
+    if not len(C := _narrowed(None, M, sizes, precision)):
         return C
     kick = dynamics.sized(plan.noise.kick) if noise and not plan.noise.is_additive else None
+    moves: list[tuple[np.ndarray, np.ndarray]] = []
     for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
         dW = dynamics.increments(rng.normal(size=plan.wiring.channels))
         with contextlib.suppress(Exception):  # a hook in Python, asked outside its domain
-            moves.append(np.array(dynamics.drift(x))[..., None])
-            moves += [np.array(dynamics.evaluate(kick, x, dW))[..., None]] if kick else []
-    return _unmoved(moves, precision)
+            moves.append(dynamics.drift(x))
+            moves += [dynamics.evaluate(kick, x, dW)] if kick else []
+        if len(moves) > len(C) + 8:
+            C, moves = _unmoved(C, moves, precision), []
+    return tidy(_unmoved(C, moves, precision) if moves else C)
 
 
-def _unmoved(moves: list[np.ndarray], precision: float) -> np.ndarray:
-    """The combinations of states that no column moves. Each matrix is stacked on its sizes."""
-    M, sizes = np.concatenate(moves, axis=-1)
+def _unmoved(
+    C: np.ndarray, moves: list[tuple[np.ndarray, np.ndarray]], precision: float
+) -> np.ndarray:
+    M, sizes = np.transpose(moves, (1, 2, 0))
+    return _narrowed(C, M, sizes, precision)
+
+
+def _narrowed(
+    C: np.ndarray | None, M: np.ndarray, sizes: np.ndarray, precision: float
+) -> np.ndarray:
+    """The combinations of C's rows, or of all states, that the columns of M do not move."""
     with np.errstate(invalid="ignore"):
         usable = np.all((sizes < 1e150) & ((sizes > 1e-150) | (sizes == 0)), axis=0)
-    return tidy(left_null(M[:, usable], sizes[:, usable], precision))
+    M, sizes = M[:, usable], sizes[:, usable]
+    if C is None:
+        return tidy(left_null(M, sizes, precision))
+    null = left_null(C @ M, np.abs(C) @ sizes, 100 * precision)
+    return tidy(product(null, C, 100 * precision))
 
 
 def _probes(x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -134,6 +134,18 @@ def test_unequal_nonlinear_links_conserve_as_many(seed):
     assert len(ph.conserved_quantities(model)) == 78 - 34 + 1
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_loaded_nonlinear_mesh_settles_where_its_forces_balance(seed):
+    rng = np.random.default_rng(seed)
+    graph = nx.connected_watts_strogatz_graph(10 + 2 * seed, 4, 0.3, seed=seed)
+    A = nx.incidence_matrix(graph, oriented=True).toarray().T
+    q, k = A @ rng.uniform(-0.4, 0.4, len(graph)), rng.uniform(1, 3, len(A))
+    spring = ph.components.Spring(potential=lambda q: q**4 / 4 + q**2 / 2)
+    net = ph.interconnect(graph, ph.components.Mass(), spring, edge_params={"stiffness": k})
+    x = ph.equilibrium(net, inputs={"force": A.T @ (k * (q**3 + q))})
+    assert_allclose(x, np.r_[q, np.zeros(len(graph))], atol=1e-10)
+
+
 def test_a_root_of_infinite_slope():
     model = agents.AgentModel(nx.path_graph(2), agents.PowerLaw(1, 1.5))
     assert_allclose(ph.equilibrium(model, [1.3, 1, 0]), [1, 0.5, 0.5], rtol=1e-6)
