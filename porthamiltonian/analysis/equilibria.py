@@ -65,11 +65,13 @@ class _Search:
         self.x, self._reach = x, np.maximum(self._reach, np.abs(x))
         self.f, self._sizes = self._dynamics.drift(x)
         A = self._dynamics.jacobian(x)[0]
-        self._along = self._A = np.where(np.isfinite(A), A, 0.0)
-        self._d, self._normals = balancing(self._A), self._A[:0]
+        A = self._A = np.where(np.isfinite(A), A, 0.0)
+        self._d, self._normals = balancing(A), A[:0]
+        self._f_along, self._A_along = self.f, A  # their parts within the leaf
         if self._leaves:
             N = self._normals = self._leaves.normals(x)
-            self._along = self._A - self._d[:, None] * np.linalg.pinv(N * self._d) @ (N @ self._A)
+            across = self._d[:, None] * np.linalg.pinv(N * self._d)
+            self._f_along, self._A_along = self.f - across @ (N @ self.f), A - across @ (N @ A)
 
     def run(self) -> np.ndarray | None:
         for _ in range(_MOST_STEPS):
@@ -87,7 +89,7 @@ class _Search:
         return 1e-9 * self._units * np.max(self._reach / self._units, initial=0.0)
 
     def _growth(self) -> float:
-        rates = np.linalg.eigvals(self._along * self._d / self._d[:, None])
+        rates = np.linalg.eigvals(self._A_along * self._d / self._d[:, None])
         fastest = float(rates.real.max())
         return fastest if fastest > 1e-7 * np.abs(rates).max() else 0.0
 
@@ -116,10 +118,10 @@ class _Search:
     def newton(self) -> bool:
         """The shortest step, since the equilibria may form a family."""
         C, d, n = self._C, self._d, len(self.x)
-        M, zeros = np.vstack([self._along, C, self._normals]) * d, np.zeros(len(self._normals))
+        M, zeros = np.vstack([self._A_along, C, self._normals]) * d, np.zeros(len(self._normals))
         r, c = equilibration(M)
         inverse = c[:, None] * np.linalg.pinv(r * M * c, 10 * self._dynamics.precision) * r.T
-        wanted = np.r_[-self.f, C @ (self._dynamics.x - self.x), zeros]
+        wanted = np.r_[-self._f_along, C @ (self._dynamics.x - self.x), zeros]
         step = inverse @ wanted
         unmet = np.linalg.norm(r.T * (M @ step - wanted))
         round_off = self._dynamics.precision * np.r_[self._sizes, np.abs(C) @ self._reach, zeros]
@@ -130,13 +132,13 @@ class _Search:
 
     def follow(self, growth: float) -> bool:
         d = self._d
-        A = self._along * d / d[:, None]
+        A = self._A_along * d / d[:, None]
         rate = np.linalg.norm(A, 1) or 1.0
         self._duration = min(self._duration, rate / (2 * growth)) if growth else self._duration
         for _ in range(100):
             with contextlib.suppress(np.linalg.LinAlgError):
                 inverse = np.linalg.inv(rate / self._duration * np.eye(len(A)) - A) / d
-                if self._try(inverse @ self.f, d, inverse.__matmul__):
+                if self._try(inverse @ self._f_along, d, inverse.__matmul__):
                     self._duration = min(3 * self._duration, _LONGEST)
                     return True
             self._duration /= 5

@@ -78,6 +78,20 @@ def test_a_spin_keeps_its_length(m, unit):
     assert_allclose(np.abs(x), [0, 0, np.linalg.norm(m)], atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_damped_top_ends_on_an_axis_of_its_sphere(seed):
+    rng = np.random.default_rng(seed)
+    inertia, L = rng.uniform(1, 3, 3), rng.normal(size=3)
+
+    class Top(Spin):
+        def hamiltonian(self, m):
+            return np.sum(m**2 / inertia) / 2
+
+    assert_allclose(
+        np.sort(np.abs(ph.equilibrium(Top(0.1), L))), [0, 0, np.linalg.norm(L)], atol=1e-10
+    )
+
+
 def test_a_spin_without_damping_keeps_its_angle_to_the_field_first():
     assert_allclose(ph.equilibrium(Spin(0), [0.6, 0, 0.8]), [0, 0, 0.8], atol=1e-12)
 
