@@ -51,12 +51,11 @@ class Table:
         if isinstance(given, str):
             if self.rows and given not in self.names:
                 known = ", ".join(sorted(map(repr, self.names))) or "none"
-                renamed = name == "weight" and "weight" in self.names
+                if name == "weight" and "weight" in self.names:
+                    known += ". A file's column of weights is always called 'weight'"
                 raise ph.ModelError(
                     f"{name}={given!r} names an attribute that no {self.kind} has. "
                     f"The {self.kind}s' attributes are: {known}."
-                    + " A file's column of weights is always called 'weight'."
-                    * renamed
                 )
             return self.attribute(given, default)
         if isinstance(given, Mapping):

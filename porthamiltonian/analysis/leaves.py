@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.evaluate import Evaluator
+from ..expressions.matrix import Matrix
 from ..expressions.round_off import magnitudes
-from ..network.coupling import sparse_of
 from .dynamics import Dynamics
 from .scaling import equilibration
 
@@ -17,21 +16,18 @@ class Leaves:
     """A move along the columns of J − R keeps every Casimir function, without knowing one."""
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._own = dynamics, dynamics.plan.J - dynamics.plan.R
-        self._magnitudes = Evaluator(magnitudes(list(self._own.entries.values())))
+        self._dynamics, own = dynamics, dynamics.plan.J - dynamics.plan.R
+        sizes = magnitudes(list(own.entries.values()))
+        self._sizes = Matrix(own.shape, dict(zip(own.entries, sizes, strict=True)))
 
     def _structure(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._dynamics.plan.numeric.assembled(x).structure.toarray())
 
-    def _sized_structure(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        plan, M = self._dynamics.plan, self._structure(x)
-        values = plan.numeric.evaluate(self._magnitudes, x)
-        sizes = sparse_of(self._own, values, plan.states, plan.states).toarray()
-        return M, np.fmax(sizes, np.abs(M))
-
     def normals(self, x: np.ndarray) -> np.ndarray:
         """Rows across the leaf through x."""
-        M, sizes = self._sized_structure(x)
+        plan, M = self._dynamics.plan, self._structure(x)
+        own = plan.numeric.sparse(self._sizes, plan.states, plan.states, x)
+        sizes = np.fmax(own.toarray(), np.abs(M))
         if not (M.size and np.isfinite(sizes + M).all()):
             return M[:0]
         r, c = equilibration(sizes)

@@ -173,15 +173,15 @@ class Linearization:
             agrees &= np.all(np.abs(there - here) <= 1e-3 * np.abs(here) + 1e-6 * largest)
         if not agrees:
             noise = dynamics.plan.noise
-            corrected = (
-                " Stratonovich noise adds to the Itô drift, and may leave no equilibrium near x. "
-                "Then use moments(t) for a short time, or simulate."
-            )
+            remedy = "Linearize at ph.equilibrium(system, x)."
+            if noise.stratonovich.any() and not noise.is_additive:
+                remedy += (
+                    " Stratonovich noise adds to the Itô drift, and may leave no equilibrium "
+                    "near x. Then use moments(t) for a short time, or simulate."
+                )
             raise ModelError(
                 "The model is nonlinear and x is no equilibrium, so the state does not stay "
-                "where this linearization holds. Linearize at ph.equilibrium(system, x)."
-                + corrected
-                * bool(noise.stratonovich.any() and not noise.is_additive)
+                f"where this linearization holds. {remedy}"
             )
         return z
 

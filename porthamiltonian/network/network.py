@@ -113,11 +113,10 @@ class Network(StochasticPHS):
 
     def state(self, /, **named_values: Any) -> np.ndarray:
         """As for any system. Values may also come as (parts, size), or as a mapping by label."""
-        by_label = {
-            k: named_values.pop(k) for k, v in list(named_values.items()) if isinstance(v, Mapping)
-        }
+        by_label = {k: v for k, v in named_values.items() if isinstance(v, Mapping)}
+        whole = {k: v for k, v in named_values.items() if k not in by_label}
         for section in self._wiring.states:
-            given = named_values.get(section.name, 0)
+            given = whole.get(section.name, 0)
             shape = real_array(given, f"The state {section.name!r}").shape
             wanted = len(section.owners), int(section.sizes[0])
             if sum(size > 1 for size in shape) > 1 and shape != wanted:
@@ -125,7 +124,7 @@ class Network(StochasticPHS):
                     f"The state {section.name!r} has shape {wanted}, a row for each part, but the "
                     f"values have shape {shape}."
                 )
-        x = super().state(**named_values)
+        x = super().state(**whole)
         for name, values in by_label.items():
             section = self._section(name)
             for label, value in values.items():

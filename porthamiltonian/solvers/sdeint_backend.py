@@ -46,8 +46,6 @@ class SdeintBackend(Solver):
         import sdeint
 
         assert self.algorithm is not None
-        if not len(x):
-            return np.zeros((len(times), 0))
         silent = np.zeros((len(x), 1))  # sdeint needs at least one channel
         dW = dW if sde.channels else np.zeros((len(times), 1))
         options = {"dW": dW}

@@ -21,7 +21,7 @@ from .proxies import Divergence, Untraceable, position
 from .rebinding import with_stand_ins
 from .sampling import states_around
 from .tape import Step, Tape
-from .verification import plain_calls, repeats, verify_once
+from .verification import numbers_in, plain_calls, repeats, verify_once
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
 _MOST_CHECKS = 8  # of traces that differ in their constants only, within one network
@@ -121,17 +121,13 @@ def digest(values: list[Any]) -> bytes:
     return found.digest()
 
 
-def _numbers(blocks: dict[hooks.Key, hooks.Block]) -> list[float]:
-    return [float(value) for block in blocks.values() for value in block.values]
-
-
 def _sampled(model: Any, hook: str) -> list[Output]:
     """The shapes and nonzero entries of a hook that only Python can evaluate."""
     samples = states_around(start_of(model), 13)
     found = dict(plain_calls(model, hook, samples))
     calls = list(found.values())
     for k, blocks in plain_calls(model, hook, samples[: min(found) + 3]):
-        if k and k in found and not repeats(*(_numbers(each) for each in (found[k], blocks))):
+        if k and k in found and not repeats(numbers_in(found[k]), numbers_in(blocks)):
             raise ModelError(
                 f"{type(model).__name__}.{hook} gives other values when it is called again at the "
                 "same state. It must depend on x and the parameters alone: put noise in G, and "

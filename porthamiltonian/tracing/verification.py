@@ -43,11 +43,14 @@ def _fingerprint(model: Any, hook: str) -> int | None:
     try:
         with np.errstate(all="ignore"):
             blocks = hooks.call(twin_of(model), hook, 1.03 * x + 0.37 / np.arange(1, len(x) + 1))
-        return hash(
-            np.array([v for block in blocks.values() for v in block.values], float).tobytes()
-        )
+        return hash(numbers_in(blocks).tobytes())
     except Exception:  # outside the hook's domain
         return None
+
+
+def numbers_in(blocks: dict[Key, Block]) -> np.ndarray:
+    """The nonzero entries of what a hook gave on plain numbers."""
+    return np.array([value for block in blocks.values() for value in block.values], float)
 
 
 def _verify(tape: Tape, outputs: list[Output], examples: dict[int, Any]) -> None:
