@@ -126,6 +126,15 @@ def test_a_hook_that_turns_impure_is_checked_again():
         model.validate()
 
 
+def test_a_hook_that_traces_to_other_values_runs_in_python():
+    class Typed(Decay):
+        def R(self, x):
+            return [[3 if isinstance(x[0], float) else 1]]
+
+    with pytest.warns(ph.SlowModelWarning, match="pure function"):
+        assert Typed().drift([1]) == pytest.approx(-3 * Typed().gradient([1]))
+
+
 @pytest.mark.parametrize("method", ["imex", "euler", "splitting", "discrete_gradient"])
 def test_a_changed_mass_or_damping_compiles_nothing(method, monkeypatch):
     loaded, load = [], machine.load

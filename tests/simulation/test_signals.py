@@ -120,7 +120,10 @@ def test_inputs_go_to_every_node_or_by_label(method):
 
 
 @pytest.mark.parametrize("method", GENERAL)
-@pytest.mark.parametrize(("root", "cause"), [(np.sqrt, "is not finite"), (math.sqrt, "ValueError")])
+@pytest.mark.parametrize(
+    ("root", "cause"),
+    [(np.sqrt, r"inputs\['force'\] is not finite at t = 1.0"), (math.sqrt, "ValueError")],
+)
 @pytest.mark.filterwarnings("ignore:invalid value")
 def test_a_run_goes_on_until_its_input_turns_undefined(method, root, cause):
     def force(t):
