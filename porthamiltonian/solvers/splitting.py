@@ -3,11 +3,15 @@
 The middle step is the implicit trapezoidal rule, which has weak order 2 for additive noise even
 where the damping is not linear. The halves are kick-drift and drift-kick if each group of states
 is driven by the other alone, and the implicit midpoint rule if not.
+
+Power is booked at the two ends of the whole step. The states between lie half a conservative kick
+off the path, so a model that a steady force holds at rest would seem to dissipate there.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,8 +43,7 @@ def _step(problem: Problem) -> Step:
 
         def commit() -> Update:
             integrands = plan.integrands + Point(plan, end)(plan.integrands)
-            energy = over(h, problem.flow(), problem.flow(end))
-            return problem.update(end, energy, h / 2 * integrands)
+            return problem.update(end, integrals=h / 2 * integrands)
 
         return h / 2 * (remainder(plan.x) + remainder(end)) + fraction * kick, commit
 
@@ -60,14 +63,17 @@ def _conservative_halves(problem: Problem) -> tuple[Phase, Phase]:
     def drifted(x: np.ndarray) -> np.ndarray:
         return choose(second, x + half * rate(x), x)
 
-    def midpoint(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
-        return half * fraction * rate(plan.x + z / 2), lambda: problem.update(plan.x + z)
+    def moved(to: np.ndarray, duration: Expr, last: bool) -> Update:
+        return problem.update(to, over(duration, problem.flow(to if last else None)))
+
+    def midpoint(last: bool, z: np.ndarray, share: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
+        h = half * share
+        return h * rate(plan.x + z / 2), lambda: moved(plan.x + z, h, last)
 
     if all(_drives_not_itself(plan.x, rate(plan.x), second, other) for other in (ZERO, ONE)):
-        halves = drifted(kicked(plan.x)), kicked(drifted(plan.x))
-        return Explicit(problem.update(halves[0])), Explicit(problem.update(halves[1]))
-    both = solving(problem, midpoint)
-    return both, both
+        first, final = drifted(kicked(plan.x)), kicked(drifted(plan.x))
+        return Explicit(moved(first, half, False)), Explicit(moved(final, half, True))
+    return solving(problem, partial(midpoint, False)), solving(problem, partial(midpoint, True))
 
 
 def _drives_not_itself(x: np.ndarray, rate: np.ndarray, second: np.ndarray, other: Any) -> bool:
