@@ -93,10 +93,9 @@ class Problem:
         return update
 
 
-def over(duration: Expr, *flows: Flow) -> dict[str, np.ndarray]:
-    """The energy that flows in a time, at the mean of the flows' powers."""
-    powers = [flow.powers() for flow in flows]
-    return {term: duration / len(flows) * sum(p[term] for p in powers) for term in powers[0]}
+def over(duration: Expr, flow: Flow) -> dict[str, np.ndarray]:
+    """The energy that flows in a time, at the flow's powers."""
+    return {term: duration * power for term, power in flow.powers().items()}
 
 
 def choose(condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:

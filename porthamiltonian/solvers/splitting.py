@@ -11,7 +11,6 @@ off the path, so a model that a steady force holds at rest would seem to dissipa
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,8 @@ def _step(problem: Problem) -> Step:
 
         return h / 2 * (remainder(plan.x) + remainder(end)) + fraction * kick, commit
 
-    return Step([before, Explicit(noise), solving(problem, trapezoid), after])
+    book = Explicit(problem.update(energy=over(dt / 2, problem.flow())))
+    return Step([book, before, Explicit(noise), solving(problem, trapezoid), after, book])
 
 
 def _conservative_halves(problem: Problem) -> tuple[Phase, Phase]:
@@ -63,17 +63,14 @@ def _conservative_halves(problem: Problem) -> tuple[Phase, Phase]:
     def drifted(x: np.ndarray) -> np.ndarray:
         return choose(second, x + half * rate(x), x)
 
-    def moved(to: np.ndarray, duration: Expr, last: bool) -> Update:
-        return problem.update(to, over(duration, problem.flow(to if last else None)))
-
-    def midpoint(last: bool, z: np.ndarray, share: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
-        h = half * share
-        return h * rate(plan.x + z / 2), lambda: moved(plan.x + z, h, last)
+    def midpoint(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
+        return half * fraction * rate(plan.x + z / 2), lambda: problem.update(plan.x + z)
 
     if all(_drives_not_itself(plan.x, rate(plan.x), second, other) for other in (ZERO, ONE)):
-        first, final = drifted(kicked(plan.x)), kicked(drifted(plan.x))
-        return Explicit(moved(first, half, False)), Explicit(moved(final, half, True))
-    return solving(problem, partial(midpoint, False)), solving(problem, partial(midpoint, True))
+        halves = drifted(kicked(plan.x)), kicked(drifted(plan.x))
+        return Explicit(problem.update(halves[0])), Explicit(problem.update(halves[1]))
+    both = solving(problem, midpoint)
+    return both, both
 
 
 def _drives_not_itself(x: np.ndarray, rate: np.ndarray, second: np.ndarray, other: Any) -> bool:
