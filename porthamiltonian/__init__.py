@@ -8,13 +8,12 @@ from .analysis.linearization import linearize
 from .analysis.monitor import EnergyMonitor
 from .bridges.control import to_control
 from .bridges.pymor import from_pymor, to_pymor
+from .declarations.port import Port
 from .errors import ModelError, SimulationError, SlowModelWarning
 from .model.linear import LinearPHS
-from .model.port import Port
+from .model.network import Network, interconnect
 from .model.system import StochasticPHS
-from .network.network import Network, interconnect
-from .results.files import load
-from .results.run import Run
+from .results.run import Run, load
 from .signals.kinds import Feedback, Sampled
 from .simulation.listing import kernel_listing
 from .simulation.simulate import simulate

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from .declarations.port import Port
 from .errors import ModelError
-from .model.port import Port
 from .model.system import StochasticPHS
 
 __all__ = ["Capacitor", "Damper", "Ground", "HeatBath", "Inductor", "Mass", "Resistor", "Spring"]

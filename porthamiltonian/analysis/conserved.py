@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.system import StochasticPHS
+from ..declarations.model import Model
 from ..tracing.sampling import states_around
 from .dynamics import Dynamics
 from .null_space import left_null, product, tidy
 
 
-def conserved_quantities(
-    system: StochasticPHS, inputs: Mapping[str, Any] | None = None
-) -> np.ndarray:
+def conserved_quantities(system: Model, inputs: Mapping[str, Any] | None = None) -> np.ndarray:
     """Independent rows c, as (quantities, states), such that c @ x is constant on every path.
 
     Neither the drift nor the noise moves them, at the initial state or at hundreds of others, of

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model
+from ..declarations.states import one_state, start_of
 from ..errors import ModelError
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import MINUS_ONE, Expr, ordered
 from ..expressions.round_off import magnitudes
 from ..expressions.sparse_jacobian import SparseJacobian
-from ..model.states import one_state, start_of
-from ..model.system import StochasticPHS
-from ..network.flow import Point
-from ..network.layout import describe_entry
-from ..network.planning import plan_of
-from ..network.validation import validate
+from ..labels import describe_entry
+from ..plan.flow import Point
+from ..plan.planning import plan_of
+from ..plan.validation import validate
 from ..signals.inputs import Inputs
 from ..tracing.sampling import states_around
 
@@ -30,7 +30,7 @@ class Dynamics:
     A value below `precision` times its size cannot be told from zero, in any units.
     """
 
-    def __init__(self, system: StochasticPHS, x: Any, inputs: Any, argument: str = "x") -> None:
+    def __init__(self, system: Model, x: Any, inputs: Any, argument: str = "x") -> None:
         plan = self.plan = plan_of(system, warn=False)
         if plan.states.size > MOST_STATES:
             raise ModelError(

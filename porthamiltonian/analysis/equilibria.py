@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model
 from ..errors import ModelError
-from ..model.system import StochasticPHS
 from .conserved import conserved
 from .dynamics import Dynamics
 from .leaves import Leaves
@@ -21,7 +21,7 @@ _LONGEST = 1e6  # of a step in time, in units of the fastest mode
 
 
 def equilibrium(
-    system: StochasticPHS, x0: Any = None, inputs: Mapping[str, Any] | None = None
+    system: Model, x0: Any = None, inputs: Mapping[str, Any] | None = None
 ) -> np.ndarray:
     """A state near x0, stable or not, at which the Itô drift is zero.
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..declarations.model import Model
+from ..declarations.states import one_state, real_array
 from ..errors import ModelError
-from ..model.states import one_state, real_array
-from ..model.system import StochasticPHS
-from ..network.numeric import dense
-from ..network.plan import Plan
+from ..plan.plan import Plan
+from ..plan.snapshot import dense
 from .dynamics import Dynamics
 from .modes import Modes
 from .multiplicative import MOST_STATES, SecondMoments
@@ -22,7 +22,9 @@ from .scaling import balancing, solve
 from .stationary import FREEZE, stationary_covariance
 
 
-class Moments(NamedTuple):
+class Law(NamedTuple):
+    """The first two moments of the state."""
+
     mean: np.ndarray
     covariance: np.ndarray
 
@@ -57,7 +59,7 @@ class Linearization:
         """Those of A, by falling real part, which is exactly 0 for a conserved or undamped mode."""
         return self._modes.eigenvalues.copy()
 
-    def moments(self, t: Any, x0: Any = None) -> Moments:
+    def moments(self, t: Any, x0: Any = None) -> Law:
         """The mean and covariance of the state at the time t, from x0, which is x by default.
 
         An array of times puts its axes first.
@@ -79,7 +81,7 @@ class Linearization:
                     covariance[at] = second.at(time, slope, G, self._modes.rate)
             if not (np.isfinite(mean[at]).all() and np.isfinite(covariance[at]).all()):
                 raise ModelError(f"The moments overflow by t = {time:g}. Ask for an earlier time.")
-        return Moments(start + mean, covariance)
+        return Law(start + mean, covariance)
 
     def stationary_covariance(self, *, project: bool = False) -> np.ndarray:
         """The limit of the covariance in `moments`. A conserved quantity has no variance.
@@ -204,7 +206,7 @@ def port_positions(plan: Plan) -> np.ndarray:
 
 
 def linearize(
-    system: StochasticPHS,
+    system: Model,
     x: Any = None,
     inputs: Mapping[str, Any] | None = None,
     *,

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model
+from ..declarations.states import real_array, start_of
 from ..errors import ModelError, some
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import field, vector
-from ..model.states import real_array
-from ..model.system import StochasticPHS
-from ..network.flow import Point
-from ..network.plan import Plan
-from ..network.planning import plan_of
+from ..plan.flow import Point
+from ..plan.plan import Plan
+from ..plan.planning import plan_of
+from ..plan.validation import validate
 from ..signals.inputs import targets
 
 
@@ -35,9 +36,9 @@ class Rates:
 class EnergyMonitor:
     """The Itô drift of H:  yᵀu − [∇H; u]ᵀ [[R, P], [Pᵀ, S]] [∇H; u] + ½ tr(Gᵀ ∇²H G)."""
 
-    def __init__(self, system: StochasticPHS) -> None:
-        plan_of(system)
-        system.validate()
+    def __init__(self, system: Model) -> None:
+        plan = plan_of(system)
+        validate(plan, start_of(system), is_start=False)
         self._system = system
         self._plan: Plan | None = None
 

@@ -13,9 +13,9 @@ from ..expressions.evaluate import Evaluator
 from ..expressions.expr import field, vector
 from ..expressions.slots import Slots
 from ..model.system import StochasticPHS
-from ..network.flow import Point
-from ..network.numeric import dense
-from ..network.planning import plan_of
+from ..plan.flow import Point
+from ..plan.planning import plan_of
+from ..plan.snapshot import dense
 from .linearity import nonlinearity
 
 

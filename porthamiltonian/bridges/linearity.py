@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..expressions.expr import degree
-from ..network.plan import Plan
+from ..plan.plan import Plan
 
 
 def nonlinearity(plan: Plan) -> str | None:

@@ -14,11 +14,11 @@ from ..analysis.dynamics import MOST_STATES
 from ..analysis.linearization import port_positions
 from ..analysis.null_space import left_null
 from ..analysis.scaling import solve
+from ..declarations.states import real_array
 from ..errors import ModelError, optional
 from ..model.linear import LinearPHS
-from ..model.states import real_array
 from ..model.system import StochasticPHS
-from ..network.planning import plan_of
+from ..plan.planning import plan_of
 from .linearity import nonlinearity
 
 _MOST_DENSE = 500  # pyMOR chooses its algorithms by the format

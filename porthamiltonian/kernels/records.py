@@ -20,10 +20,6 @@ HEADER = 16
 #: Normals are drawn in pages of this many.
 PAGE = 256
 
-#: The first columns of the ledger, and the three sums after them from which its scale comes.
-TOTALS = ("H", "change", "supplied", "dissipated", "injected", "martingale")
-GAUGES = ("exchange", "curvature", "round_off")
-
 
 def _record(words: str, floats: str = "") -> np.dtype:
     return np.dtype([(n, np.int64) for n in words.split()] + [(n, float) for n in floats.split()])

@@ -1,1 +1,1 @@
-"""What users subclass and instantiate."""
+"""The public model classes, with the methods that draw on every other layer."""

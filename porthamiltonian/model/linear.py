@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..declarations.port import Port
+from ..declarations.states import real_array
 from ..errors import ModelError
 from ..tracing.arrays import matmul
-from .port import Port
-from .states import real_array
 from .system import StochasticPHS
 
 

@@ -2,112 +2,28 @@
 
 from __future__ import annotations
 
-import inspect
-import types
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, unknown
-from .states import declared_states, entries_for, one_state, start_of
-
-if TYPE_CHECKING:
-    from ..network.numeric import Numeric
-    from .port import Port
-
-#: Where a model keeps its constructor's arguments, to be built again with other parameters.
-ARGUMENTS = "_constructor_arguments"
+from ..declarations.model import Model, is_network
+from ..declarations.states import declared_states, one_state, start_of
+from ..display.summary import as_html, as_text, brief
+from ..parts.gradients import tape_of, traced_gradient
+from ..plan.planning import energy_plan, plan_of
+from ..plan.snapshot import Numeric
+from ..plan.validation import validate
 
 
-class _ConstructorSignature:
-    def __get__(self, instance: Any, owner: Any) -> inspect.Signature | None:
-        if instance is not None:
-            return None
-        if owner.__init__ is object.__init__:
-            return inspect.Signature()
-        return inspect.signature(types.MethodType(owner.__init__, owner))
-
-
-class StochasticPHS:
+class StochasticPHS(Model):
     """dx = [(J(x) − R(x)) ∇H(x) + g(x) u] dt + G(x) dW,    y = g(x)ᵀ ∇H(x) + S(x) u.
 
     A subclass declares `states` and `hamiltonian`, and whichever other hooks it needs, in plain
     NumPy. A matrix is nested lists, an array or a SciPy sparse matrix.
     """
 
-    #: Names, as ("q", "p"), or names with sizes, as {"q": 3, "p": 3}. May be a property.
-    states: Any
-
-    #: How G dW is read: "ito" or "stratonovich".
-    calculus = "ito"
-
-    #: The states that the `imex` and `splitting` solvers move second. None: read the structure.
-    moves_second: Any = None
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        if (args or kwargs) and cls.__init__ is object.__init__:
-            raise ModelError(
-                f"{cls.__name__} takes no arguments. To give it parameters, put @dataclass above "
-                "the class and annotate them (mass: float = 1.0), or write an __init__."
-            )
-        model = super().__new__(cls)
-        vars(model)[ARGUMENTS] = args, kwargs
-        return model
-
-    # Without this, help() and inspect would show a subclass's constructor as (*args, **kwargs).
-    __signature__ = _ConstructorSignature()
-
-    def hamiltonian(self, x: Any) -> Any:
-        """The energy at the flat state vector x."""
-        if declared_states(self):
-            raise ModelError(f"{type(self).__name__} needs a method `hamiltonian(self, x)`.")
-        return 0.0
-
-    def J(self, x: Any) -> Any:
-        """The skew-symmetric interconnection matrix, (states, states)."""
-        return np.zeros((len(x), len(x)))
-
-    def R(self, x: Any) -> Any:
-        """The symmetric positive semidefinite dissipation matrix, (states, states)."""
-        return np.zeros((len(x), len(x)))
-
-    def G(self, x: Any) -> Any:
-        """The noise matrix, (states, noise channels)."""
-        return np.zeros((len(x), 0))
-
-    def ports(self, x: Any) -> dict[str, Port]:
-        """The ports, by name."""
-        return {}
-
-    def integrals(self, x: Any) -> dict[str, Any]:
-        """Rates, by name, to integrate from 0 at every step. They do not act on the states."""
-        return {}
-
-    def initial_state(self) -> Any:
-        """Where a simulation starts if it is given no x0."""
-        return np.zeros(sum(declared_states(self).values()))
-
-    def metadata(self) -> dict[str, Any]:
-        """Numbers, strings and arrays for a run to keep, as `run.metadata`."""
-        return {}
-
-    def state(self, /, **named_values: Any) -> np.ndarray:
-        """The initial state with the named entries replaced. Scalars broadcast."""
-        x, sizes = start_of(self), declared_states(self)
-        starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]), strict=False))
-        for name, value in named_values.items():
-            if name not in sizes:
-                raise unknown("state", name, sizes)
-            x[starts[name] : starts[name] + sizes[name]] = entries_for(
-                value, sizes[name], repr(name)
-            )
-        return x
-
     def gradient(self, x: Any) -> np.ndarray:
         """∇H at one state, or at each of an array of states. Other hooks may call it."""
-        from ..network.elements import is_network
-        from ..tracing.gradients import tape_of, traced_gradient
-
         if not is_network(self) and (tape := tape_of(x)):
             one_state(np.zeros(len(x)), declared_states(self), "x")
             return traced_gradient(self, x, tape)
@@ -127,30 +43,20 @@ class StochasticPHS:
 
     def validate(self) -> None:
         """Raise `ModelError` unless shapes, skewness and semidefiniteness hold at sample states."""
-        from ..network.validation import validate
-
         validate(_numeric(self).plan, start_of(self), is_start=False)
 
     def __repr__(self) -> str:
-        from .display import brief
-
         return brief(self)
 
     def __str__(self) -> str:
-        from .display import as_text
-
         return as_text(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        from .display import as_html
-
         return as_html(self)
 
 
 def _numeric(system: StochasticPHS, only_energy: bool = False) -> Numeric:
-    from ..network.planning import energy_plan, plan_of
-
     return (energy_plan if only_energy else plan_of)(system).numeric

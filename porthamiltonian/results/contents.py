@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import unknown
-from ..network.layout import Labels, Layout, Section
+from ..labels import Labels, Layout, Section
 
 
 class Settings(NamedTuple):
@@ -28,7 +28,7 @@ class Contents:
     t: np.ndarray
     x: np.ndarray
     integrals: np.ndarray
-    ledger: np.ndarray  # `records.TOTALS`, then the components' terms
+    ledger: np.ndarray  # `terms.TOTALS`, then the components' terms
     gauges: np.ndarray  # the energy that moved among the states, and Σ |x ∂H/∂x|, at their largest
     stop_time: Any
     state_layout: Layout
@@ -48,3 +48,12 @@ class Contents:
         if not isinstance(name, str) or name not in sections:
             raise unknown("state", name, [*sections, *also])
         return sections[name]
+
+    def named(self, name: str) -> np.ndarray:
+        """A state or an integral, with an axis for each kind of owner."""
+        section, array = self.section(name)
+        return section.of_all(getattr(self, array), bool(self.labels))
+
+    @property
+    def paths(self) -> int | None:
+        return len(self.x) if self.x.ndim == 3 else None

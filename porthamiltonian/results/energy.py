@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError, Named
-from ..kernels.records import TOTALS
 from ..tables import Table
+from ..terms import FLOWS, TOTALS
 from .contents import Contents
+from .plots import plot_energy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WHOLE = range(len(TOTALS))
-_FLOWS = ("supplied", "dissipated", "injected", "martingale")
 
 
 class Energy:
@@ -38,7 +38,7 @@ class Energy:
 
     def _residual(self, at: Any) -> np.ndarray:
         change, supplied, dissipated, injected, martingale = (
-            getattr(self, term)[..., at] for term in ("change", *_FLOWS)
+            getattr(self, term)[..., at] for term in ("change", *FLOWS)
         )
         return np.asarray(change - (supplied - dissipated + injected + martingale))
 
@@ -49,7 +49,7 @@ class Energy:
     def _measures(self, at: slice) -> tuple[np.ndarray, np.ndarray]:
         """For each path, the energy that moved, and the residual that round-off could explain."""
         moved, held = np.nan_to_num(self._contents.gauges).T
-        for term in _FLOWS:
+        for term in FLOWS:
             moved = np.fmax(moved, np.fmax.reduce(np.abs(getattr(self, term)[..., at]), axis=-1))
         # In an ensemble some path hardly moves, by chance. That is no reason to ask more of it.
         moved = np.maximum(moved, np.median(moved))
@@ -70,9 +70,7 @@ class Energy:
         with np.errstate(all="ignore"):
             excess = np.where(residual <= round_off, 0.0, (residual - round_off) / scale)
         at = np.unravel_index(np.argmax(excess), excess.shape)  # NaN, an unfinished path, is worst
-        ends = {
-            term: float(getattr(self, term)[at][-1]) for term in ("change", *_FLOWS, "residual")
-        }
+        ends = {term: float(getattr(self, term)[at][-1]) for term in ("change", *FLOWS, "residual")}
         figures = float(residual[at]), float(scale[at]), float(excess[at]), float(tolerance)
         return Report(*figures, int(at[0]) if at else None, ends)
 
@@ -98,12 +96,11 @@ class Energy:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the terms against time; for an ensemble, their means."""
-        from .plots import plot_energy
-
-        return plot_energy(self, ax)
+        terms = {term: getattr(self, term) for term in ("change", *FLOWS, "residual")}
+        return plot_energy(self.t, terms, ax)
 
     def _ends(self) -> dict[str, str]:
-        terms = ("change", *_FLOWS, "residual")
+        terms = ("change", *FLOWS, "residual")
         return {term: f"{np.mean(getattr(self, term)[..., -1:]):.6g}" for term in terms}
 
     def __repr__(self) -> str:

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import outside, some
-from ..network.layout import Labels, Layout, Section, size_of
+from ..labels import Labels, Layout, Section, size_of
 from . import container
 from .contents import Contents, Settings
-from .run import Run
 
 _ARRAYS = ("t", "x", "integrals", "ledger", "gauges", "stop_time", "components")
 _COLLECTIONS = {"tuple": tuple, "frozenset": frozenset, "set": set}
 
 
-def save(contents: Contents, outputs: dict[str, np.ndarray], path: str | os.PathLike[str]) -> None:
+def write_run(
+    contents: Contents, outputs: dict[str, np.ndarray], path: str | os.PathLike[str]
+) -> None:
     arrays = {name: np.asarray(getattr(contents, name)) for name in _ARRAYS}
     strangers: list[Any] = []
 
@@ -68,8 +69,8 @@ def save(contents: Contents, outputs: dict[str, np.ndarray], path: str | os.Path
         )
 
 
-def load(path: str | os.PathLike[str]) -> Run:
-    """Open a file from `run.save`. The model's class is not needed, and no code is run."""
+def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarray]]:
+    """A run's contents and its outputs."""
     header, arrays = container.read(Path(path), "run")
 
     def decoded(value: Any) -> Any:
@@ -100,6 +101,6 @@ def load(path: str | os.PathLike[str]) -> Run:
         )
         if contents.x.shape[-2:] != (len(contents.t), size_of(states)):
             raise ValueError(f"x has the shape {contents.x.shape}")
-        return Run(contents, decoded(header["outputs"]).copy)
+        return contents, dict(decoded(header["outputs"]))
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         raise container.damaged(Path(path), error) from error

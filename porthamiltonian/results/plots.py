@@ -5,26 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
 
-from ..network.layout import describe_entry
+from ..labels import describe_entry
+from .contents import Contents
 
 if TYPE_CHECKING:
-    from .energy import Energy
-    from .run import Run
+    from matplotlib.axes import Axes
 
 _MOST_LINES = 30  # for one name
 _MOST_NAMED = 10  # lines, as many as there are colours
 
 
 def _axes(ax: Axes | None) -> Axes:
+    import matplotlib.pyplot as plt
+
     return ax if ax is not None else plt.subplots(figsize=(7, 4), layout="constrained")[1]
 
 
-def plot_states(run: Run, names: Sequence[str], ax: Axes | None) -> Axes:
-    series = {name: np.moveaxis(run[name], 1 if run.paths else 0, 0) for name in names}
+def plot_states(run: Contents, names: Sequence[str], ax: Axes | None) -> Axes:
+    series = {name: np.moveaxis(run.named(name), 1 if run.paths else 0, 0) for name in names}
     if not run.paths and sum(np.prod(v.shape[1:]) for v in series.values()) <= _MOST_NAMED:
         series = {label: line for name in series for label, line in _lines(run, name)}
     ax, handles, labels = _axes(ax), [], []
@@ -46,31 +46,31 @@ def plot_states(run: Run, names: Sequence[str], ax: Axes | None) -> Axes:
     return ax
 
 
-def _lines(run: Run, name: str) -> Iterator[tuple[str, np.ndarray]]:
+def _lines(run: Contents, name: str) -> Iterator[tuple[str, np.ndarray]]:
     """Each entry of a state, with its own name."""
-    section, array = run._contents.section(name)
+    section, array = run.section(name)
     for k in range(section.start, section.start + section.size):
         yield (
-            describe_entry((section,), run._contents.labels, k),
-            getattr(run._contents, array)[:, k],
+            describe_entry((section,), run.labels, k),
+            getattr(run, array)[:, k],
         )
 
 
-def plot_energy(energy: Energy, ax: Axes | None) -> Axes:
+def plot_energy(t: np.ndarray, terms: dict[str, np.ndarray], ax: Axes | None) -> Axes:
     ax = _axes(ax)
     curves = {
-        "supplied": (energy.supplied, "C2"),
-        "− dissipated": (-energy.dissipated, "C0"),
-        "injected": (energy.injected, "C1"),
-        "martingale": (energy.martingale, "C4"),
-        "H − H(0)": (energy.change, "black"),
-        "residual": (energy.residual, "C3"),
+        "supplied": (terms["supplied"], "C2"),
+        "− dissipated": (-terms["dissipated"], "C0"),
+        "injected": (terms["injected"], "C1"),
+        "martingale": (terms["martingale"], "C4"),
+        "H − H(0)": (terms["change"], "black"),
+        "residual": (terms["residual"], "C3"),
     }
     for label, (values, color) in curves.items():
         if label in ("H − H(0)", "residual") or values.any():
             mean, style = np.atleast_2d(values).mean(axis=0), "--" if label == "residual" else "-"
-            ax.plot(energy.t, mean, style, color=color, linewidth=1.2, label=label)
-    paths = f", mean of {len(energy.H):,} paths" if energy.H.ndim == 2 else ""
+            ax.plot(t, mean, style, color=color, linewidth=1.2, label=label)
+    paths = f", mean of {len(terms['change']):,} paths" if terms["change"].ndim == 2 else ""
     ax.set(xlabel="time", ylabel=f"energy{paths}")
     ax.margins(x=0)
     ax.legend(ncols=2)

@@ -12,8 +12,11 @@ import numpy as np
 
 from ..errors import ModelError, Named
 from ..tables import Table
+from . import files
 from .contents import Contents
 from .energy import Energy
+from .labelled import run_to_xarray
+from .plots import plot_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,13 +41,12 @@ class Run:
         self.metadata = contents.metadata
         self.method, self.dt, _, self.seed, self.save_every = contents.settings
         #: The number of paths, or None if the arrays have no axis for them.
-        self.paths = len(self.x) if self.x.ndim == 3 else None
+        self.paths = contents.paths
         # The outputs are computed from x on first use.
         self.x.flags.writeable = self.t.flags.writeable = False
 
     def __getitem__(self, name: str) -> np.ndarray:
-        section, array = self._contents.section(name)
-        return section.of_all(getattr(self._contents, array), bool(self._contents.labels))
+        return self._contents.named(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._contents.sections())
@@ -95,21 +97,16 @@ class Run:
 
     def plot(self, *names: str, ax: Axes | None = None) -> Axes:
         """Draw some states, or all, against time."""
-        from .plots import plot_states
-
-        return plot_states(self, names or [s.name for s in self._contents.state_layout], ax)
+        contents = self._contents
+        return plot_states(contents, names or [s.name for s in contents.state_layout], ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `load`. An earlier file is replaced only once the new one is whole."""
-        from .files import save
-
-        save(self._contents, self._outputs_if_any(), path)
+        files.write_run(self._contents, self._outputs_if_any(), path)
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset`, with time, path, node and link labels as coordinates."""
-        from ..bridges.xarray import to_xarray
-
-        return to_xarray(self)
+        return run_to_xarray(self._contents)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Run, (self._contents, self._outputs_if_any().copy)
@@ -137,3 +134,9 @@ class Run:
 
     def _repr_html_(self) -> str:
         return self._summary()._repr_html_()
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a file from `run.save`. The model's class is not needed, and no code is run."""
+    contents, outputs = files.read_run(path)
+    return Run(contents, outputs.copy)

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.states import real_array
 from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.callback import Callback, MemberCallback
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, ordered
 from ..expressions.slots import Slots
-from ..model.states import real_array
-from ..network.plan import Plan
+from ..parts.verification import DISAGREES, NUDGES, agree, repeats, with_slack
+from ..plan.plan import Plan
 from ..tracing import arrays
 from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Untraceable, position
 from ..tracing.rebinding import with_stand_in_globals
 from ..tracing.sampling import states_around
 from ..tracing.tape import Tape, replay
-from ..tracing.verification import DISAGREES, NUDGES, agree, repeats, with_slack
 
 #: A function of more states runs in NumPy, whose overhead is then small beside a step.
 MOST_TRACED = 1000

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..declarations.states import real_array
 from ..errors import ModelError, unknown
 from ..expressions.expr import ZERO, Domain, Expr, Weights, constant, gather, vector
 from ..expressions.slots import Routes, Slots
-from ..model.states import real_array
-from ..network.plan import Plan
-from ..network.planning import warn_once
+from ..plan.plan import Plan
+from ..plan.planning import warn_once
 from .functions import MOST_TRACED, Attached, Function, signal_columns
 from .kinds import Feedback
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.states import real_array
 from ..errors import ModelError
-from ..model.states import real_array
 from ..tracing.arrays import wrapped
 from ..tracing.proxies import Traced, Untraceable
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import ModelError
 from ..expressions.expr import Domain, Expr, field
-from ..network.plan import Plan
-from ..network.planning import warn_once
+from ..plan.plan import Plan
+from ..plan.planning import warn_once
 from .functions import Attached, Function
 
 

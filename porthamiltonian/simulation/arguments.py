@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.states import real_array, start_of, state_array
 from ..errors import ModelError
-from ..model.states import real_array, start_of, state_array
-from ..network.plan import Plan
+from ..plan.plan import Plan
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

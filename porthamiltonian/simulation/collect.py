@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import outside
 from ..expressions.evaluate import Evaluator
-from ..network.flow import Point
-from ..network.plan import Plan
+from ..plan.flow import Point
+from ..plan.plan import Plan
 from ..results.contents import Contents, Settings
 from ..results.run import Run
 from ..signals.inputs import Inputs

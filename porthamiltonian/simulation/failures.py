@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernels.records import NO_CONVERGENCE, NOT_FINITE
-from ..network.layout import describe_entry
+from ..labels import describe_entry
 from ..tracing.explanations import source_line
 from .runner import Runner
 from .samples import Samples

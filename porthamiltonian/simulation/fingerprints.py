@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ..expressions.expr import ordered
-from ..network.flow import Point
-from ..network.plan import Plan
+from ..plan.flow import Point
+from ..plan.plan import Plan
 from ..signals.functions import Function
 from ..signals.inputs import Inputs
 from ..tracing.sampling import states_around

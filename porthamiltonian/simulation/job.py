@@ -11,13 +11,13 @@ import numpy as np
 
 from ..errors import ModelError, SlowModelWarning
 from ..kernels.increments import key_of
-from ..kernels.records import TOTALS
-from ..network.plan import Plan
-from ..network.planning import plan_of
-from ..network.validation import validate
+from ..plan.plan import Plan
+from ..plan.planning import plan_of
+from ..plan.validation import validate
 from ..signals.inputs import Inputs
 from ..signals.stopping import stop_condition
 from ..solvers.methods import resolve
+from ..terms import TOTALS
 from . import fingerprints
 from .arguments import Grid, Paths
 from .kernel import kernel_for

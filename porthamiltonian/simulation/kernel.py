@@ -13,12 +13,13 @@ from ..kernels.gathers import LANES
 from ..kernels.memory import MOST_TALLIES
 from ..kernels.program import Program
 from ..kernels.schedule import Update
-from ..network.plan import Plan
+from ..plan.plan import Plan
 from ..signals.functions import Function
 from ..signals.inputs import Inputs
 from ..signals.stopping import stop_flag
 from ..solvers.phases import Explicit
-from ..solvers.problem import TERMS, Problem, Scheme
+from ..solvers.problem import Problem, Scheme
+from ..terms import BOOKED
 from . import ledger
 
 _KEPT = 4  # kernels for each plan
@@ -82,8 +83,8 @@ class Kernel:
         self.columns = functools.cache(functools.partial(ledger.columns, problem, memory))
         self.state_cells = memory.laid_out(plan.x, plan.states)
         integral_cells = memory.laid_out(problem.integrals, plan.integrals)
-        booked = sorted((TERMS.index(t), k) for t, k in problem.tallies if t in TERMS)
-        tallies = (memory.cells(problem.tallies[TERMS[t], k]) for t, k in booked)
+        booked = sorted((BOOKED.index(t), k) for t, k in problem.tallies if t in BOOKED)
+        tallies = (memory.cells(problem.tallies[BOOKED[t], k]) for t, k in booked)
         #: All that a path needs to go on: states, integrals, and tallies by term and group.
         notes = np.array([c for linked in self._linked.values() for c in linked.lasting], np.int64)
         self.lasting_cells = np.concatenate([self.state_cells, integral_cells, *tallies, notes])

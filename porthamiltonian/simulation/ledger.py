@@ -8,10 +8,10 @@ import numpy as np
 
 from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, ordered, total, where
 from ..kernels.memory import Memory
-from ..kernels.records import GAUGES, TOTALS
 from ..kernels.schedule import Update
 from ..solvers.discrete_gradient import mean_effort
 from ..solvers.problem import Problem
+from ..terms import GAUGES, TOTALS
 
 
 def observation(problem: Problem, origin: np.ndarray) -> Update:

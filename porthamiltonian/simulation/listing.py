@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..declarations.model import Model
 from ..expressions.expr import Expr
 from ..kernels.schedule import Loop, Stage
-from ..model.system import StochasticPHS
 from ..solvers.solver import Solver
 from .job import prepare
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
 
-def kernel_listing(system: StochasticPHS, *, dt: float, method: str | Solver = "imex") -> str:
+def kernel_listing(system: Model, *, dt: float, method: str | Solver = "imex") -> str:
     """The loops that `simulate` compiles for a step, as pseudo-code. Its form may change."""
     job, _ = prepare(system, None, dt, dt, method, 0, None, None, None, None, None)
     lines = []

@@ -7,8 +7,8 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..declarations.model import Model
 from ..errors import SimulationError
-from ..model.system import StochasticPHS
 from ..results.run import Run
 from ..solvers.solver import Solver
 from .arguments import Paths, seed_of, workers_of
@@ -23,7 +23,7 @@ from .samples import Samples
 
 
 def simulate(
-    system: StochasticPHS,
+    system: Model,
     x0: Any = None,
     *,
     t_end: float,

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model
 from ..errors import ModelError, SimulationError
-from ..model.system import StochasticPHS
 from ..results.moments import (
     ENERGY_TERMS,
     Moments,
@@ -35,7 +35,7 @@ _BLOCK_BYTES = 4 << 20
 
 
 def statistics(
-    system: StochasticPHS,
+    system: Model,
     x0: Any = None,
     *,
     t_end: float,

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model
 from ..errors import ModelError, SimulationError, unknown
-from ..model.system import StochasticPHS
-from ..results.grid import Sweep
 from ..results.run import Run
+from ..results.sweeps import Sweep
 from .arguments import seed_of, workers_of
 from .executors import Pool
 from .progress import Progress
@@ -23,7 +23,7 @@ _OWN = ("system", "seed", "workers", "executor", "progress", "checkpoint")
 
 
 def sweep(
-    build: Callable[..., StochasticPHS],
+    build: Callable[..., Model],
     grid: Mapping[str, Any],
     *,
     measure: Callable[[Run], Any] | None = None,

@@ -17,9 +17,9 @@ from ..expressions.expr import ZERO, Expr, Substitution, apply, degree, dot, tot
 from ..expressions.matrix import Matrix
 from ..expressions.secants import discrete_gradient
 from ..kernels.schedule import Update
-from ..network.flow import Point
-from ..network.part import Part
-from ..network.plan import Plan
+from ..parts.part import Part
+from ..plan.flow import Point
+from ..plan.plan import Plan
 from ..tracing.sampling import states_around
 from .implicit import solving
 from .phases import Explicit, Phase

@@ -17,7 +17,7 @@ from ..kernels import routines
 from ..kernels.program import Program
 from ..kernels.records import PAGE, TRANSITION, Record
 from ..kernels.schedule import Update
-from ..network.flow import Flow, Point
+from ..plan.flow import Flow, Point
 from .gaussian import transition
 from .phases import Explicit, Linked
 from .problem import Problem, Scheme, Step

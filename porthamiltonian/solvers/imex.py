@@ -12,8 +12,8 @@ import numpy as np
 
 from ..expressions.expr import ZERO, vector
 from ..kernels.carry import carrying
-from ..network.flow import Point
-from ..network.split import moving_second
+from ..plan.flow import Point
+from ..plan.split import moving_second
 from .phases import Explicit
 from .problem import Problem, Scheme, Step, choose, over
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import ModelError, unknown
-from ..network.plan import Plan
+from ..plan.plan import Plan
 from .discrete_gradient import DISCRETE_GRADIENT
 from .exact import EXACT
 from .imex import EULER, IMEX

@@ -11,13 +11,10 @@ import numpy as np
 from ..expressions import expr
 from ..expressions.expr import ZERO, Expr, constant, vector
 from ..kernels.schedule import Update
-from ..network.flow import Flow, Point
-from ..network.plan import Plan
+from ..plan.flow import Flow, Point
+from ..plan.plan import Plan
 from ..signals.inputs import Inputs
 from .phases import Phase
-
-#: What a step adds up for each part. A part in a network has "received" what its ports gave it.
-TERMS = ("supplied", "received", "dissipated", "injected", "martingale")
 
 
 @dataclass

@@ -9,7 +9,7 @@ from ..kernels.gathers import LANES
 from ..kernels.memory import aligned
 from ..kernels.program import Program, python_fault
 from ..kernels.schedule import Update
-from ..network.plan import Plan
+from ..plan.plan import Plan
 from ..signals.inputs import Inputs
 from .phases import Explicit
 from .problem import Problem, Scheme, Step, over

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..expressions.expr import ONE, ZERO, Expr, ordered
 from ..kernels.schedule import Update
-from ..network.flow import Point
-from ..network.split import moving_second
+from ..plan.flow import Point
+from ..plan.split import moving_second
 from .implicit import solving
 from .phases import Explicit, Phase
 from .problem import Problem, Scheme, Step, choose, over

@@ -1,1 +1,1 @@
-"""From a model's NumPy hooks to recorded operations."""
+"""Calling any NumPy function on proxy numbers, and recording what it does to them."""

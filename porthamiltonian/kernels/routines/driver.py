@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from ...terms import GAUGES, TOTALS
 from ..records import (
     DRIVER,
     FINISHED,
     FRACTION,
-    GAUGES,
     KEY,
     NEEDS_INPUTS,
     NEEDS_NOISE,
@@ -20,7 +20,6 @@ from ..records import (
     PATH,
     PAUSED,
     STEP,
-    TOTALS,
     UNIT,
 )
 from .native import bits_of, call, floats, helper, routine, words

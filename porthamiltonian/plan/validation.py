@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import ModelError
 from ..expressions.evaluate import Evaluator
 from ..expressions.matrix import Matrix
+from ..parts.part import Part, Shape, entry_name
 from ..tracing.explanations import source_line
 from ..tracing.sampling import states_around
-from .part import Part, Shape, entry_name
 from .plan import Group, Plan
 
 _EPS = np.finfo(float).eps

@@ -8,9 +8,9 @@ import warnings
 import weakref
 from collections.abc import Iterator
 
+from ..declarations.model import Model, is_ours
 from ..errors import outside
-from ..model.system import StochasticPHS
-from .rebinding import names_in
+from ..tracing.rebinding import names_in
 
 _METHODS = ("J", "R", "G", "ports", "integrals", "initial_state", "metadata")
 _SETTINGS = ("calculus", "moves_second")
@@ -39,16 +39,20 @@ def warn_of_misspellings(cls: type) -> None:
 
 
 def _misspellings(cls: type) -> Iterator[tuple[str, str]]:
-    own = [base for base in cls.__mro__ if base not in StochasticPHS.__mro__]
+    own = [base for base in cls.__mro__ if base is not object and not is_ours(base)]
     members = {name: value for base in reversed(own) for name, value in vars(base).items()}
     functions = [getattr(v, "fget", getattr(v, "func", v)) for v in members.values()]
     used = {n for f in functions if isinstance(f, types.FunctionType) for n in names_in(f.__code__)}
     for name, value in members.items():
-        if name[0] == "_" or name in used or hasattr(StochasticPHS, name):
+        if name[0] == "_" or name in used or hasattr(Model, name):
             continue
         candidates = _METHODS if isinstance(value, types.FunctionType) else _SETTINGS
         folded = {hook.lower(): hook for hook in candidates}
         near = difflib.get_close_matches(name.lower(), folded, n=1, cutoff=0.8)
         meant = _OTHER_WORDS.get(name.lower()) or (folded[near[0]] if near else None)
-        if meant and meant in candidates and meant not in members:
+        if meant and meant in candidates and not _defines(cls, meant):
             yield name, meant
+
+
+def _defines(cls: type, name: str) -> bool:
+    return any(name in vars(base) for base in cls.__mro__ if base is not Model)

@@ -11,18 +11,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..declarations.model import is_network
+from ..declarations.states import declared_states, start_of
 from ..errors import ModelError
-from ..network.elements import is_network
-from ..network.planning import plan_of
-from ..network.validation import validate
-from ..network.wiring import Wiring
+from ..parts import hooks
+from ..parts.batches import Batch
+from ..parts.variants import parameter_names
+from ..plan.planning import plan_of
+from ..plan.validation import validate
+from ..plan.wiring import Wiring
 from ..tables import as_html as escaped
-from ..tracing import hooks
-from ..tracing.batches import Batch
-from ..tracing.parameters import parameter_names
 from .equations import equations
-from .linear import LinearPHS
-from .states import declared_states, start_of
 
 _MOST_LISTED = 12
 _MOST_WRITTEN = 8  # states, and parts, for the equations to be shown
@@ -32,7 +31,7 @@ _MOST_READ = 5000  # states, for a hook to be called at all
 def brief(model: Any) -> str:
     name, parameters = type(model).__name__, _listed(_parameters(model))
     # Neither a graph nor a LinearPHS's matrices are kept as parameters.
-    if not parameters and (is_network(model) or isinstance(model, LinearPHS)):
+    if not parameters and (is_network(model) or hasattr(model, "_matrices")):
         return _printable(f"<{name}: states {_sizes(declared_states(model).items())}>")
     return _printable(f"{name}({parameters})")
 

@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..declarations.states import declared_states, second_movers, start_of
 from ..errors import ModelError
-from ..model.states import declared_states, second_movers, start_of
-from . import arrays, hooks
-from .explanations import explain
+from ..tracing import arrays
+from ..tracing.explanations import explain
+from ..tracing.proxies import Divergence, Untraceable, position
+from ..tracing.rebinding import with_stand_ins
+from ..tracing.sampling import states_around
+from ..tracing.tape import Step, Tape
+from . import hooks
 from .hooks import Output
-from .parameters import twin_of
-from .proxies import Divergence, Untraceable, position
-from .rebinding import with_stand_ins
-from .sampling import states_around
-from .tape import Step, Tape
+from .variants import twin_of
 from .verification import numbers_in, plain_calls, repeats, verify_once
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..model.system import ARGUMENTS
-from .proxies import Proxy
+from ..declarations.model import ARGUMENTS
+from ..tracing.proxies import Proxy
 
 
 def same(a: Any, b: Any, owners: tuple[Any, Any]) -> bool:

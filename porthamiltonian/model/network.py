@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..assembly.assembly import assemble
+from ..assembly.edges import Edges
+from ..assembly.starts import initial_states
+from ..declarations.model import ARGUMENTS
+from ..declarations.port import Port
+from ..declarations.states import entries_for, real_array
 from ..errors import ModelError, unknown
-from ..model.port import Port
-from ..model.states import entries_for, real_array
-from ..model.system import ARGUMENTS, StochasticPHS
+from ..labels import Section
+from ..parts.hooks import HOOKS
+from ..plan.planning import plan_of
+from ..plan.wiring import Wiring
 from ..tables import Table
-from ..tracing.hooks import HOOKS
-from .assembly import assemble
-from .edges import Edges
-from .layout import Section
-from .planning import plan_of
-from .starts import initial_states
-from .wiring import Wiring
+from .system import StochasticPHS
 
 _FROM_PARTS = (*HOOKS, "states", "calculus", "drift", "diffusion")
 

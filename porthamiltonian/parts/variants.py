@@ -9,11 +9,11 @@ import types
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from ..declarations.model import ARGUMENTS, Model
 from ..errors import ModelError
-from ..model.system import ARGUMENTS, StochasticPHS
 from .sameness import same
 
-_NOT_PARAMETERS = frozenset(dir(StochasticPHS)) | {"states"}
+_NOT_PARAMETERS = frozenset(dir(Model)) | {"states"}
 
 
 @functools.lru_cache(maxsize=256)

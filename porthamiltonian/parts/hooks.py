@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..declarations.model import Model, is_ours
+from ..declarations.port import Port
 from ..errors import ModelError
-from ..model.port import Port
-from ..model.system import StochasticPHS
-from .arrays import plain
+from ..tracing.arrays import plain
+from ..tracing.proxies import Proxy
 from .misspellings import warn_of_misspellings
-from .proxies import Proxy
 
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
 _DEEPEST = 6
@@ -46,7 +46,7 @@ class Output(NamedTuple):
     positions: tuple[int, ...] | None
 
 
-def defined_hooks(model: StochasticPHS) -> list[str]:
+def defined_hooks(model: Model) -> list[str]:
     owner = type(model).__name__
     for hook in (*HOOKS, "initial_state", "metadata"):
         found = getattr(model, hook)
@@ -59,7 +59,7 @@ def defined_hooks(model: StochasticPHS) -> list[str]:
             )
     for method in ("drift", "diffusion"):
         found = getattr(type(model), method)
-        if callable(found) and found is not getattr(StochasticPHS, method):
+        if callable(found) and not is_ours(found):
             raise ModelError(
                 f"{owner} defines {method}(), which no solver would call: the library derives it "
                 "from hamiltonian, J, R and G. Write the model with those, or rename the method."
@@ -72,7 +72,7 @@ def defined_hooks(model: StochasticPHS) -> list[str]:
         for hook in HOOKS
         if hook == "hamiltonian"
         or hook in vars(model)
-        or getattr(type(model), hook) is not getattr(StochasticPHS, hook)
+        or getattr(type(model), hook) is not getattr(Model, hook)
     ]
 
 

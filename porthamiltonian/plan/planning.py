@@ -15,15 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model, is_network
+from ..declarations.states import second_movers
 from ..errors import ModelError, SlowModelWarning, outside
 from ..expressions.expr import Domain
-from ..model.states import second_movers
-from ..model.system import StochasticPHS
-from ..tracing.batches import Batch, MemberError
-from ..tracing.hooks import within_a_hook
-from ..tracing.recording import Recorder, Recording, digest
-from .elements import is_network
-from .part import Shape, build_part
+from ..parts.batches import Batch, MemberError
+from ..parts.hooks import within_a_hook
+from ..parts.part import Shape, build_part
+from ..parts.recording import Recorder, Recording, digest
 from .plan import Group, Plan
 from .wiring import Placement, Positions, Wiring, alone
 
@@ -38,8 +37,8 @@ _warned: set[tuple[int, str]] = set()
 
 
 def plan_of(system: Any, warn: bool = True) -> Plan:
-    if not isinstance(system, StochasticPHS):
-        if isinstance(system, type) and issubclass(system, StochasticPHS):
+    if not isinstance(system, Model):
+        if isinstance(system, type) and issubclass(system, Model):
             raise ModelError(
                 f"{system.__name__} is a class. Pass an instance: {system.__name__}()."
             )
@@ -50,7 +49,7 @@ def plan_of(system: Any, warn: bool = True) -> Plan:
     return plan
 
 
-def energy_plan(system: StochasticPHS) -> Plan:
+def energy_plan(system: Model) -> Plan:
     """A plan that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
     if within_a_hook() and not is_network(system):
         return _lone_plan(system, Recorder(only_energy=True))
@@ -69,7 +68,7 @@ def warn_once(owner: Any, reasons: str) -> None:
         _warned.add(key)
 
 
-def _lone_plan(system: StochasticPHS, record: Recorder) -> Plan:
+def _lone_plan(system: Model, record: Recorder) -> Plan:
     batch = Batch([system], 1)
     try:
         ((_, recording),) = batch.each(record)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, some, unknown
+from .errors import ModelError, some, unknown
 
 
 @dataclass(frozen=True, eq=False)

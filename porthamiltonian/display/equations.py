@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..expressions.expr import ZERO, Expr, field, ordered, vector
-from ..network.flow import Point
-from ..network.part import entry_name
-from ..network.plan import Plan
+from ..parts.part import entry_name
+from ..plan.flow import Point
+from ..plan.plan import Plan
 
 #: A sum of products: the coefficient of each tuple of factors. A divisor starts with "/".
 Sum = dict[tuple[str, ...], float]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..declarations.states import real_array
 from ..errors import ModelError, some, unknown
-from ..model.states import real_array
-from .layout import Labels
+from ..labels import Labels
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
 

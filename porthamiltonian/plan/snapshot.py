@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.states import one_state, state_array
 from ..errors import ModelError
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import Expr
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
-from ..model.states import one_state, state_array
 from .assembled import Assembled
 from .coupling import sparse_of
 from .flow import Point

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.model import Model, is_network
 from ..errors import ModelError, outside, some, unknown
-from ..model.system import StochasticPHS
-from ..tracing.batches import Batch, column, partition
-from ..tracing.parameters import parameter_names
+from ..parts.batches import Batch, column, partition
+from ..parts.variants import parameter_names
 
 _ABSENT = object()
 
@@ -68,7 +68,7 @@ class Elements:
             k = next(k for k, data in enumerate(self.data) if key in data)
             like_gain = sorted(str(key).lower().rstrip("s")) == sorted("gain")
             meant = "gain" if like_gain and self.systems[k] is None else None
-            meant = "system" if isinstance(self.data[k][key], StochasticPHS) else meant
+            meant = "system" if isinstance(self.data[k][key], Model) else meant
             if meant and meant not in self.data[k]:
                 warnings.warn(
                     f"The attribute {key!r} of {self.role} {self.labels[k]!r} is not used. "
@@ -78,7 +78,7 @@ class Elements:
 
     def _checked(self, k: int) -> Any:
         system = self.systems[k]
-        if not isinstance(system, StochasticPHS):
+        if not isinstance(system, Model):
             is_class = isinstance(system, type)
             remedy = f"Pass an instance: {system.__name__}()." if is_class else "Subclass that."
             raise ModelError(
@@ -124,10 +124,6 @@ class Elements:
             label = self.labels[part[np.argwhere(np.isnan(found))[0, 0]]]
             raise ModelError(f"The parameter {name!r} of {self.role} {label!r} is NaN.")
         return found
-
-
-def is_network(system: Any) -> bool:
-    return hasattr(system, "_wiring")
 
 
 def _kind(system: Any) -> Any:

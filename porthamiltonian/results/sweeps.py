@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import ModelError, some, unknown
 from ..tables import Table
+from .labelled import sweep_to_xarray
 from .run import Run
 
 
@@ -57,9 +58,7 @@ class Sweep(Mapping[Any, Any]):
 
     def to_xarray(self) -> Any:
         """The measures as an `xarray.DataArray`, with the labels as coordinates."""
-        from ..bridges.xarray import sweep_to_xarray
-
-        return sweep_to_xarray(self)
+        return sweep_to_xarray(self.to_numpy(), self.axes, self.seed)
 
     def _table(self) -> Table:
         items = list(self._found.items())

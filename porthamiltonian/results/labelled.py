@@ -3,33 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Container, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import optional
-from ..network.layout import Labels, Section
-
-if TYPE_CHECKING:
-    from ..results.grid import Sweep
-    from ..results.run import Run
+from ..labels import Labels, Section
+from .contents import Contents
+from .energy import Energy
 
 _TERMS = ["H", "supplied", "dissipated", "injected", "martingale", "residual"]
 _RESERVED = ("path", "time", "node", "link", "term", "energy", "stop_time")
 
 
-def to_xarray(run: Run) -> Any:
+def run_to_xarray(contents: Contents) -> Any:
     """A variable for each state and integral, and `energy`, with an axis of terms.
 
     An entry that a node or link does not have is NaN.
     """
-    xarray, contents = optional("xarray", "interop"), run._contents
+    xarray, balance = optional("xarray", "interop"), Energy(contents)
     labels, sections = contents.labels, contents.sections()
-    paths = ["path"] * bool(run.paths)
-    energy = np.stack([getattr(run.energy, term) for term in _TERMS], axis=-1)
+    paths = ["path"] * bool(contents.paths)
+    energy = np.stack([getattr(balance, term) for term in _TERMS], axis=-1)
     variables = {"energy": ([*paths, "time", "term"], energy)}
-    if np.isfinite(run.stop_time).any():
-        variables["stop_time"] = paths, np.array(run.stop_time)
+    if np.isfinite(contents.stop_time).any():
+        variables["stop_time"] = paths, np.array(contents.stop_time)
     for name, (section, array) in sections.items():
         axes, values = _spread(section, getattr(contents, array), labels)
         if section.sizes.max() > 1:
@@ -39,8 +37,8 @@ def to_xarray(run: Run) -> Any:
         free = _unused(name, [*_RESERVED, *sections]) if name in _RESERVED else name
         variables[free] = [*paths, "time", *axes], values
     coordinates = {
-        "path": np.arange(run.paths or 0),
-        "time": run.t,
+        "path": np.arange(contents.paths or 0),
+        "time": contents.t,
         "node": _coordinate(labels.nodes),
         "link": _coordinate(labels.links),
         "term": _TERMS,
@@ -49,23 +47,21 @@ def to_xarray(run: Run) -> Any:
     # A seed may not fit the 64 bits that a netCDF file has for it.
     attributes = {
         "model": contents.model,
-        "method": run.method,
-        "dt": run.dt,
-        "seed": str(run.seed),
+        "method": contents.settings.method,
+        "dt": contents.settings.dt,
+        "seed": str(contents.settings.seed),
     }
     return xarray.Dataset(
         variables, {k: v for k, v in coordinates.items() if k in used}, attributes
     )
 
 
-def sweep_to_xarray(sweep: Sweep) -> Any:
+def sweep_to_xarray(values: np.ndarray, axes: dict[str, list[Any]], seed: int) -> Any:
     """The measures, with a dimension for each parameter, then any of their own."""
-    xarray, values = optional("xarray", "interop"), sweep.to_numpy()
-    own = [_unused(f"measure_{k}", sweep.axes) for k in range(values.ndim - len(sweep.axes))]
-    coordinates = {name: _coordinate(labels) for name, labels in sweep.axes.items()}
-    return xarray.DataArray(
-        values, coordinates, [*sweep.axes, *own], attrs={"seed": str(sweep.seed)}
-    )
+    xarray = optional("xarray", "interop")
+    own = [_unused(f"measure_{k}", axes) for k in range(values.ndim - len(axes))]
+    coordinates = {name: _coordinate(labels) for name, labels in axes.items()}
+    return xarray.DataArray(values, coordinates, [*axes, *own], attrs={"seed": str(seed)})
 
 
 def _spread(section: Section, array: np.ndarray, labels: Labels) -> tuple[list[str], np.ndarray]:

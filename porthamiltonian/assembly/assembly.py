@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..declarations.model import is_network
 from ..errors import ModelError, unknown
-from ..tracing.batches import Batch, MemberError
-from ..tracing.recording import Recorder
+from ..labels import Labels, edge_index, lay_out
+from ..parts.batches import Batch, MemberError
+from ..parts.part import Shape
+from ..parts.recording import Recorder
+from ..plan.wiring import Placement, Positions, Wiring, alone
 from .edges import Edges, Sockets, coupling
-from .elements import Elements, is_network
-from .layout import Labels, edge_index, lay_out
-from .part import Shape
-from .wiring import Placement, Positions, Wiring, alone
+from .elements import Elements
 
 
 @dataclass

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import ModelError
-from .arrays import wrapped
-from .parameters import Variants, attributes, with_attributes
-from .proxies import Divergence, Parameter
+from ..tracing.arrays import wrapped
+from ..tracing.proxies import Divergence, Parameter
+from .variants import Variants, attributes, with_attributes
 
 Result = TypeVar("Result")
 #: Called with a model, and, if its parameters are proxies, a way to get plain examples of it.

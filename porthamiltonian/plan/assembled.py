@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
-from ..model.port import Port
+from ..declarations.port import Port
 
 if TYPE_CHECKING:
-    from .numeric import Numeric
+    from .snapshot import Numeric
 
 
 class Assembled:

@@ -15,9 +15,9 @@ from ..expressions.callback import MemberCallback
 from ..expressions.derivatives import gradient, jacobian
 from ..expressions.expr import ZERO, Domain, Expr, vector
 from ..expressions.matrix import Matrix
-from ..tracing import hooks
-from ..tracing.recording import Form, Output
 from ..tracing.tape import replay
+from . import hooks
+from .recording import Form, Output
 
 
 class Shape(NamedTuple):

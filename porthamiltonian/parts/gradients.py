@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..tracing.arrays import wrapped
+from ..tracing.proxies import Traced, position
+from ..tracing.tape import Tape
 from . import hooks
-from .arrays import wrapped
-from .proxies import Traced, position
-from .tape import Tape
 
 
 def tape_of(x: Any) -> Tape | None:

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
-from ..tracing.batches import Action, Batch, MemberError, Result
-from .layout import Labels, Layout, lay_out, size_of
-from .part import Shape
+from ..labels import Labels, Layout, lay_out, size_of
+from ..parts.batches import Action, Batch, MemberError, Result
+from ..parts.part import Shape
 
 
 class Positions(NamedTuple):

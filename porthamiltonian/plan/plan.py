@@ -13,13 +13,13 @@ from ..errors import ModelError
 from ..expressions.expr import Domain, Expr, Weights, gather, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
+from ..parts.part import Part
 from .coupling import Coupling
-from .part import Part
 from .wiring import Positions, Wiring
 
 if TYPE_CHECKING:
     from .noise import Noise
-    from .numeric import Numeric
+    from .snapshot import Numeric
 
 
 @dataclass(eq=False)
@@ -101,7 +101,7 @@ class Plan:
 
     @cached_property
     def numeric(self) -> Numeric:
-        from .numeric import Numeric
+        from .snapshot import Numeric
 
         return Numeric(self)
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.states import start_of
 from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import Expr
-from ..model.states import start_of
+from ..tracing.explanations import source_line
+from ..tracing.proxies import Untraceable
+from ..tracing.sampling import states_around
+from ..tracing.tape import Tape, replay
 from . import hooks
-from .explanations import source_line
 from .hooks import Block, Key, Output
-from .parameters import twin_of
-from .proxies import Untraceable
-from .sampling import states_around
-from .tape import Tape, replay
+from .variants import twin_of
 
 DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
 NUDGES = 1 + 2e-15 * np.array([0, 1, -2, 3])

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.states import start_of
-from ..model.system import StochasticPHS
+from ..declarations.model import Model
+from ..declarations.states import start_of
+from ..plan.wiring import Wiring
 from ..tracing.arrays import plain
 from ..tracing.proxies import Parameter, Untraceable
 from ..tracing.rebinding import with_stand_ins
-from .wiring import Wiring
 
 
 def initial_states(wiring: Wiring) -> np.ndarray:
@@ -30,7 +30,7 @@ def initial_states(wiring: Wiring) -> np.ndarray:
 
 
 def _has_start(model: Any) -> bool:
-    return getattr(model.initial_state, "__func__", None) is not StochasticPHS.initial_state
+    return getattr(model.initial_state, "__func__", None) is not Model.initial_state
 
 
 def _start(model: Any, examples: Any) -> np.ndarray:

@@ -1,1 +1,0 @@
-"""From a graph of parts to the equations of one system."""
