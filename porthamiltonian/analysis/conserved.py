@@ -31,7 +31,7 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
         nearby = dynamics.jacobian(states_around(dynamics.x, 2)[1])
         blocks += [] if np.array_equal(nearby[0], blocks[0][0]) else [nearby]
     if noise:
-        blocks.append((G := plan.numeric.diffusion(dynamics.x), np.abs(G)))
+        blocks.append((G := dynamics.snapshot.diffusion(dynamics.x), np.abs(G)))
     M, sizes = (np.hstack(each) for each in zip(*blocks, strict=True))
     if not len(C := _narrowed(None, M, sizes, precision)):
         return C

@@ -11,12 +11,12 @@ from ..declarations.model import Model
 from ..declarations.states import one_state, start_of
 from ..errors import ModelError
 from ..expressions.evaluate import Evaluator
-from ..expressions.expr import MINUS_ONE, Expr, ordered
+from ..expressions.expr import MINUS_ONE, Expr
 from ..expressions.round_off import magnitudes
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..labels import describe_entry
 from ..plan.flow import Point
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
 from ..plan.validation import validate
 from ..signals.inputs import Inputs
 from ..tracing.sampling import states_around
@@ -31,14 +31,15 @@ class Dynamics:
     """
 
     def __init__(self, system: Model, x: Any, inputs: Any, argument: str = "x") -> None:
-        plan = self.plan = plan_of(system, warn=False)
+        self.snapshot = snapshot_of(system, warn=False)
+        plan = self.plan = self.snapshot.plan
         if plan.states.size > MOST_STATES:
             raise ModelError(
                 f"Linear analysis works with dense matrices, so it takes {MOST_STATES:,} states at "
                 f"most; this system has {plan.states.size:,}. Analyse a smaller one, or simulate."
             )
         self.x = start_of(system) if x is None else one_state(x, plan.sizes, argument)
-        validate(plan, self.x)
+        validate(self.snapshot, self.x)
         self._inputs = given = Inputs(plan, inputs, self.x, 1.0, differentiable=True)
         self.flow = Point(plan).flow(given.external(plan.x))
         if given.varying and (not given.calls_python or self._changes_with_time()):
@@ -58,7 +59,7 @@ class Dynamics:
         def at(x: np.ndarray, t: float) -> np.ndarray | None:
             try:
                 row = {inputs.stream: inputs.table(np.array([t]))[0]}
-                return self.plan.ports.join(self.plan.numeric.evaluate(external, x, row))
+                return self.plan.ports.join(self.snapshot.evaluate(external, x, row))
             except Exception:  # outside the function's domain
                 return None
 
@@ -75,7 +76,7 @@ class Dynamics:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A vector like the state, and its sizes, at one state or at an array of them."""
         states = self.plan.states
-        both = self.plan.numeric.evaluate(sized, x, leaves)
+        both = self.snapshot.evaluate(sized, x, leaves)
         values, sizes = (
             states.join(half, x.shape[:-1]) for half in (both[: len(states)], both[len(states) :])
         )
@@ -104,7 +105,7 @@ class Dynamics:
     def jacobian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The drift's derivative, with exact zeros where its terms cancel, and its sizes."""
         signed, unsigned, evaluator = self._slopes
-        both, count = self.plan.numeric.evaluate(evaluator, x, self.leaves), len(signed.entries)
+        both, count = self.snapshot.evaluate(evaluator, x, self.leaves), len(signed.entries)
         A = signed.reduced(both[:count]).toarray()
         sizes = _at_least(unsigned.reduced(both[count:]).toarray(), A)
         A[np.abs(A) < 4 * np.finfo(float).eps * sizes] = 0
@@ -112,13 +113,13 @@ class Dynamics:
 
     def increments(self, dW: np.ndarray) -> dict[Expr, np.ndarray]:
         """The leaves that give the plan's noise these increments."""
-        return {node: dW for node in ordered(self.plan.dW) if node.op == "stream"}
+        return {self.plan.increments: dW}
 
     def noise_slopes(self) -> np.ndarray:
         """The derivative of each column of G at x, as (channels, states, states)."""
         plan = self.plan
         columns = (
-            plan.numeric.jacobian(plan.noise.kick, plan.states, self.x, self.increments(dW))
+            self.snapshot.jacobian(plan.noise.kick, plan.states, self.x, self.increments(dW))
             for dW in np.eye(plan.wiring.channels)
         )
         return np.array([slope.toarray() for slope in columns])

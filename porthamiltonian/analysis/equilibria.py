@@ -153,7 +153,7 @@ class _Search:
         moves = np.append(1.0, (1 - 1e-6) * first)[:, None] * move
         try:
             f, sizes = self._dynamics.drift(self.x + moves)
-            energy = self._dynamics.plan.numeric.hamiltonian(self.x + move)
+            energy = self._dynamics.snapshot.hamiltonian(self.x + move)
         except (ArithmeticError, ValueError):  # outside the domain of a hook in Python
             return False
         bend = f - self.f - moves @ self._A.T

@@ -21,12 +21,12 @@ class Leaves:
         self._sizes = Matrix(own.shape, dict(zip(own.entries, sizes, strict=True)))
 
     def _structure(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._dynamics.plan.numeric.assembled(x).structure.toarray())
+        return np.asarray(self._dynamics.snapshot.assembled(x).structure.toarray())
 
     def normals(self, x: np.ndarray) -> np.ndarray:
         """Rows across the leaf through x."""
         plan, M = self._dynamics.plan, self._structure(x)
-        own = plan.numeric.sparse(self._sizes, plan.states, plan.states, x)
+        own = self._dynamics.snapshot.sparse(self._sizes, plan.states, plan.states, x)
         sizes = np.fmax(own.toarray(), np.abs(M))
         if not (M.size and np.isfinite(sizes + M).all()):
             return M[:0]

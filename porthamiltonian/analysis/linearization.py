@@ -40,12 +40,12 @@ class Linearization:
     def __init__(self, dynamics: Dynamics, freeze_noise: bool) -> None:
         plan, x = dynamics.plan, dynamics.x
         self._dynamics, self._freeze_noise = dynamics, freeze_noise
-        self.x, self.G = x, plan.numeric.diffusion(x)
+        self.x, self.G = x, dynamics.snapshot.diffusion(x)
         self.drift, self._drift_sizes = dynamics.drift(x)
         self.A, sizes = dynamics.jacobian(x)
         at = port_positions(plan)
-        B, _, D = plan.numeric.assembled(x).between(at)
-        C = plan.numeric.jacobian(dynamics.flow.y, plan.ports, x, dynamics.leaves)[at]
+        B, _, D = dynamics.snapshot.assembled(x).between(at)
+        C = dynamics.snapshot.jacobian(dynamics.flow.y, plan.ports, x, dynamics.leaves)[at]
         self.B, self.C, self.D = dense(B, "B"), dense(C, "C"), dense(D, "D")
         rough = ~np.isfinite(self.A).all(axis=1) | ~np.isfinite(self.drift)
         if rough.any() or not np.isfinite(self.C).all():
@@ -166,7 +166,7 @@ class Linearization:
         z = self.x + move
         with np.errstate(all="ignore"):
             (f, sizes), A = dynamics.drift(z), dynamics.jacobian(z)[0]
-            G = dynamics.plan.numeric.diffusion(z)
+            G = dynamics.snapshot.diffusion(z)
         allowed = 1e-3 * np.abs(self.A) @ np.abs(move)
         allowed += 100 * dynamics.precision * (sizes + np.abs(self.A) @ np.abs(z))
         agrees = np.all(np.abs(f - self.drift - self.A @ move) <= allowed)

@@ -15,7 +15,7 @@ from ..expressions.evaluate import Evaluator
 from ..expressions.expr import field, vector
 from ..plan.flow import Point
 from ..plan.plan import Plan
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
 from ..plan.validation import validate
 from ..signals.inputs import targets
 
@@ -37,8 +37,7 @@ class EnergyMonitor:
     """The Itô drift of H:  yᵀu − [∇H; u]ᵀ [[R, P], [Pᵀ, S]] [∇H; u] + ½ tr(Gᵀ ∇²H G)."""
 
     def __init__(self, system: Model) -> None:
-        plan = plan_of(system)
-        validate(plan, start_of(system), is_start=False)
+        validate(snapshot_of(system), start_of(system), is_start=False)
         self._system = system
         self._plan: Plan | None = None
 
@@ -52,7 +51,8 @@ class EnergyMonitor:
         `u` maps port names to inputs: one for all states, or one for each. If the system has one
         port, it may be that port's input itself.
         """
-        plan = plan_of(self._system)
+        snapshot = snapshot_of(self._system)
+        plan = snapshot.plan
         if plan is not self._plan:
             self._u = vector(field("u", domain) for domain in plan.ports.domains)
             powers = Point(plan).flow(self._u).powers()
@@ -60,10 +60,10 @@ class EnergyMonitor:
                 [*powers["supplied"], *powers["dissipated"], *plan.noise.injected]
             )
             self._plan = plan
-        x = plan.numeric.states(x)
+        x = snapshot.states(x)
         given = dict(zip(self._u, plan.ports.split(_external(plan, u, x.shape[:-1])), strict=True))
-        values, n = plan.numeric.evaluate(self._powers, x, given), len(plan.parts)
-        return Rates(*(plan.numeric.summed(values[k * n : (k + 1) * n], x) for k in range(3)))
+        values, n = snapshot.evaluate(self._powers, x, given), len(plan.parts)
+        return Rates(*(snapshot.summed(values[k * n : (k + 1) * n], x) for k in range(3)))
 
 
 def _external(plan: Plan, u: Any, batch: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..expressions.expr import field, vector
 from ..expressions.slots import Slots
 from ..model.system import StochasticPHS
 from ..plan.flow import Point
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
 from ..plan.snapshot import dense
 from .linearity import nonlinearity
 
@@ -26,7 +26,8 @@ def to_control(system: StochasticPHS, name: str | None = None) -> Any:
     "force[0]", and so on. A network that exposes no port gives those of its nodes. `name` is the
     system's name in python-control.
     """
-    control, plan = optional("control", "interop"), plan_of(system, warn=False)
+    control, snapshot = optional("control", "interop"), snapshot_of(system, warn=False)
+    plan = snapshot.plan
     system.validate()
     ports, at = {port: len(at) for port, at in outer_ports(plan).items()}, port_positions(plan)
     names = {
@@ -40,11 +41,11 @@ def to_control(system: StochasticPHS, name: str | None = None) -> Any:
     flow = Point(plan).flow(u)
 
     # python-control takes a 1 × 0 matrix B for 0 × 0, and then refuses it.
-    if nonlinearity(plan) is None and (plan.states.size, len(at)) != (1, 0):
+    if nonlinearity(snapshot) is None and (plan.states.size, len(at)) != (1, 0):
         zero = np.zeros(plan.states.size)
         whole, Q = (
-            plan.numeric.assembled(zero),
-            plan.numeric.jacobian(plan.effort, plan.states, zero),
+            snapshot.assembled(zero),
+            snapshot.jacobian(plan.effort, plan.states, zero),
         )
         B, C, D = whole.between(at)
         matrices = zip((whole.structure @ Q, B, C @ Q, D), "ABCD", strict=True)
@@ -57,7 +58,7 @@ def to_control(system: StochasticPHS, name: str | None = None) -> Any:
             external = np.bincount(at, np.ravel(inputs), plan.ports.size)
             leaves = dict(zip(u, plan.ports.split(external), strict=True))
             state = np.asarray(x, dtype=float).ravel()
-            return slots.join(plan.numeric.evaluate(evaluator, state, leaves))[chosen]
+            return slots.join(snapshot.evaluate(evaluator, state, leaves))[chosen]
 
         return evaluate
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.expr import degree
-from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 
 
-def nonlinearity(plan: Plan) -> str | None:
+def nonlinearity(snapshot: Snapshot) -> str | None:
     """Why the system without its noise is not linear, if it is not."""
+    plan = snapshot.plan
     for group in plan.groups:
         part, where = group.part, f"in {plan.describe(group)}"
-        if degree([part.H], part.x) > 2:
+        if snapshot.degree([part.H]) > 2:
             return f"{where}, H is not quadratic"
         for name in "JRgPSN":
-            if degree(getattr(part, name).entries.values(), part.x) > 0:
+            if snapshot.degree(getattr(part, name).entries.values()) > 0:
                 return f"{where}, {name} depends on the state"
-    if plan.numeric.gradient(np.zeros(plan.states.size)).any():
+    if snapshot.gradient(np.zeros(plan.states.size)).any():
         return "∇H is not zero at x = 0"
     return None

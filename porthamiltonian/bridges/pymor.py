@@ -18,7 +18,7 @@ from ..declarations.states import real_array
 from ..errors import ModelError, optional
 from ..model.linear import LinearPHS
 from ..model.system import StochasticPHS
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
 from .linearity import nonlinearity
 
 _MOST_DENSE = 500  # pyMOR chooses its algorithms by the format
@@ -76,9 +76,10 @@ def to_pymor(system: StochasticPHS) -> Any:
 
     Its inputs are the system's ports in order; on a network that exposes none, its nodes'.
     """
-    iosys, plan = optional("pymor.models.iosys", "interop"), plan_of(system, warn=False)
+    iosys, snapshot = optional("pymor.models.iosys", "interop"), snapshot_of(system, warn=False)
+    plan = snapshot.plan
     system.validate()
-    if reason := nonlinearity(plan):
+    if reason := nonlinearity(snapshot):
         raise ModelError(
             f"pyMOR's PHLTIModel is linear, but {reason}. Write a linear model, in states measured "
             "from rest; ph.linearize gives the matrices A, B, C and D of any."
@@ -86,9 +87,9 @@ def to_pymor(system: StochasticPHS) -> Any:
     zero, ports = np.zeros(plan.states.size), port_positions(plan)
     if not (len(zero) and len(ports)):
         raise ModelError("pyMOR needs a state and a port. Give the system both.")
-    whole = plan.numeric.assembled(zero)
+    whole = snapshot.assembled(zero)
     B, C, D = (matrix.toarray() for matrix in whole.between(ports))
-    Q = plan.numeric.jacobian(plan.effort, plan.states, zero)
+    Q = snapshot.jacobian(plan.effort, plan.states, zero)
     J, R, Q = (a.tocsc() if len(zero) > _MOST_DENSE else a.toarray() for a in (whole.J, whole.R, Q))
     return iosys.PHLTIModel.from_matrices(
         J=J,

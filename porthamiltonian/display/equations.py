@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import ZERO, Expr, field, ordered, vector
+from ..expressions.evaluate import Evaluator, Values
+from ..expressions.expr import Expr, field, ordered, vector
 from ..parts.part import entry_name
 from ..plan.flow import Point
 from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 
 #: A sum of products: the coefficient of each tuple of factors. A divisor starts with "/".
 Sum = dict[tuple[str, ...], float]
@@ -27,7 +29,8 @@ class _Unwritable(Exception):
     """Its argument stands in for the expression."""
 
 
-def equations(plan: Plan) -> Iterator[str]:
+def equations(snapshot: Snapshot) -> Iterator[str]:
+    plan = snapshot.plan
     wiring = plan.wiring
     if plan.ports.size > 64 or wiring.channels > 64:
         return
@@ -38,16 +41,14 @@ def equations(plan: Plan) -> Iterator[str]:
     }
     u = vector(field("u", domain) for domain in plan.ports.domains)
     flow, states = Point(plan).flow(u), _state_names(plan)
-    writer = _Writer()
+    writer = _Writer(snapshot.values)
     for leaf, at in zip(plan.x, plan.states.positions, strict=True):
         writer.leaves[leaf] = [states[k] for k in at]
     for leaf, at in zip(u, plan.ports.positions, strict=True):
         writer.leaves[leaf] = [f"u[{exposed[k]}]" if k in exposed else None for k in at]
     circle = ["∘" * part.form.stratonovich for part in plan.parts for _ in part.x]
-    for leaf in (node for node in ordered(plan.dW) if node.op == "stream"):
-        writer.leaves[leaf] = [
-            f"dW{f'[{k}]' * (wiring.channels > 1)}" for k in range(wiring.channels)
-        ]
+    several = wiring.channels > 1
+    writer.leaves[plan.increments] = [f"dW{f'[{k}]' * several}" for k in range(wiring.channels)]
 
     members = [(part.H, k) for part in plan.parts for k in range(part.domain.count)]
     yield f"H = {writer.text(members)}"
@@ -78,7 +79,8 @@ def _state_names(plan: Plan) -> list[str]:
 class _Writer:
     """Collects like terms, so that a linear model reads as its matrices do."""
 
-    def __init__(self) -> None:
+    def __init__(self, values: Values) -> None:
+        self._values = values
         #: A leaf's name in each member; None where it is zero.
         self.leaves: dict[Expr, Sequence[str | None]] = {}
         self._known: dict[tuple[Expr, int], Sum] = {}
@@ -103,8 +105,9 @@ class _Writer:
 
     def _expand(self, node: Expr, member: int) -> Sum:
         op = node.op
-        if node is ZERO or node.known:
-            value = float(node.value[member] if np.ndim(node.value) else node.value)
+        if node.known:
+            (values,) = Evaluator([node])(self._values)
+            value = float(values[member] if np.ndim(values) else values)
             return {(): value} if value else {}
         if node in self.leaves:
             name = self.leaves[node][member]

@@ -17,7 +17,7 @@ from ..errors import ModelError
 from ..parts import hooks
 from ..parts.batches import Batch
 from ..parts.variants import parameter_names
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
 from ..plan.validation import validate
 from ..plan.wiring import Wiring
 from ..tables import as_html as escaped
@@ -88,10 +88,10 @@ def _describe(model: Any) -> Iterator[tuple[str, str]]:
         yield "ports", _sizes((name, width) for kind, name, width in widths if kind == "g")
         yield "noise", _channels(sum(width for kind, _, width in widths if kind in ("G", "noise")))
     if size <= _MOST_WRITTEN and parts <= 2 * _MOST_WRITTEN:
-        plan = plan_of(model, warn=False)
-        for k, line in enumerate(equations(plan)):
+        snapshot = snapshot_of(model, warn=False)
+        for k, line in enumerate(equations(snapshot)):
             yield "" if k else "equations", line
-        validate(plan, start_of(model))
+        validate(snapshot, start_of(model))
 
 
 def _parts(wiring: Wiring) -> Iterator[tuple[str, str]]:

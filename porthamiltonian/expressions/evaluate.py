@@ -10,6 +10,9 @@ import numpy as np
 from .expr import Expr, ordered
 from .ops import NUMPY
 
+#: The value of each parameter, or of any other leaf.
+Values = Mapping[Expr, Any]
+
 
 class Evaluator:
     """Values are arrays that broadcast to (*batch, members)."""
@@ -24,14 +27,14 @@ class Evaluator:
         for arg, node in last_reader.items():
             self._spent.setdefault(node, []).append(arg)
 
-    def __call__(self, leaves: Mapping[Expr, Any], batch: tuple[int, ...] = ()) -> list[Any]:
+    def __call__(self, leaves: Values, batch: tuple[int, ...] = ()) -> list[Any]:
         values: dict[Expr, Any] = {}
         calls: dict[Any, list[np.ndarray]] = {}
         with np.errstate(all="ignore"):
             for node in self._order:
                 args = [values[arg] for arg in node.args]
                 if not args:
-                    value = node.value if node.known else leaves[node]
+                    value = node.value if node.is_number else leaves[node]
                 elif node.op == "gather":
                     value = _gather(node, args, batch)
                 elif node.op == "call":
@@ -51,6 +54,7 @@ def _gather(node: Expr, args: list[Any], batch: tuple[int, ...]) -> Any:
     result = 0.0
     for weights, arg in zip(node.value, args, strict=True):
         count = weights.source.count
+        batch = np.broadcast_shapes(batch, np.shape(arg)[:-1])
         rows = np.broadcast_to(arg, (*batch, count)).reshape(-1, count)
         result = result + (weights.matrix @ rows.T).T.reshape(*batch, weights.target.count)
     return result

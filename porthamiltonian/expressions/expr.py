@@ -59,25 +59,35 @@ class Expr:
 
     - "literal": a number written into the code;
     - "constant": a number, or one for each member, that the code reads when it runs;
+    - "parameter": the same, but it has only a name. Its value comes with each evaluation;
     - "field": a named array in the kernel's memory;
     - "tally": the same, but only added to, and summed over the members of a large domain;
     - "stream": a row that the driver supplies at each step, "noise" or "inputs";
     - "gather": the sum of `Weights` times the arguments, which live in other domains;
     - "call": one output of a `Callback` into Python.
 
-    `domain` is None for a value that all members of all domains share. Simplification looks at
-    the values of literals only, so code never depends on the value of a constant.
+    `domain` is None for a value that all members of all domains share. A node is `known` if it
+    depends on literals, constants and parameters alone. It is also `fixed` if all those parameters
+    keep one value for all paths and steps of a run. Simplification never sees a parameter's value.
     """
 
-    __slots__ = ("args", "domain", "known", "memo", "op", "serial", "value")
+    __slots__ = ("args", "domain", "fixed", "known", "memo", "op", "serial", "value")
 
     def __init__(
         self, op: str, args: tuple[Expr, ...] = (), domain: Domain | None = None, value: Any = None
     ) -> None:
         self.op, self.args, self.domain, self.value = op, args, domain, value
-        self.known = op == "literal" or op == "constant"
+        self.known = self.fixed = op in ("literal", "constant", "parameter")
+        if args and op != "call":
+            self.known = all(arg.known for arg in args)
+            self.fixed = self.known and all(arg.fixed for arg in args)
         self.serial = 0 if op == "literal" else next(_serials)
         self.memo: dict[Any, Expr] | None = None
+
+    @property
+    def is_number(self) -> bool:
+        """Whether `value` is this node's value."""
+        return self.op == "literal" or self.op == "constant"
 
     def __add__(self, other: Any) -> Any:
         return NotImplemented if isinstance(other, np.ndarray) else add(self, lift(other))
@@ -135,6 +145,13 @@ def constant(value: Any, domain: Domain | None = None) -> Expr:
     return Expr("constant", domain=domain, value=np.asarray(value, dtype=float))
 
 
+def parameter(name: str, domain: Domain | None = None, fixed: bool = True) -> Expr:
+    """Unless it is `fixed`, a kernel keeps it in each path's memory, where it can be changed."""
+    leaf = Expr("parameter", domain=domain, value=name)
+    leaf.fixed = fixed
+    return leaf
+
+
 def field(name: str, domain: Domain | None) -> Expr:
     return Expr("field", domain=domain, value=name)
 
@@ -146,14 +163,14 @@ def vector(entries: Iterable[Expr]) -> np.ndarray:
 
 def _node(op: str, args: tuple[Expr, ...], value: Any = None, domain: Domain | None = None) -> Expr:
     # The newest argument remembers the result, so the memory goes when the graph does.
-    keeper, known = args[0], value is None
+    keeper, folds = args[0], value is None
     for arg in args:
         if arg.serial > keeper.serial:
             keeper = arg
-        known = known and arg.known
+        folds = folds and arg.is_number
         domain = domain or arg.domain
     if not keeper.serial:
-        if known:
+        if folds:
             with np.errstate(all="ignore"):
                 return lift(NUMPY[op](*(arg.value for arg in args)))
         return Expr(op, args, domain, value)
@@ -162,7 +179,7 @@ def _node(op: str, args: tuple[Expr, ...], value: Any = None, domain: Domain | N
     key = op, args, value
     found = keeper.memo.get(key)
     if found is None:
-        if known:
+        if folds:
             with np.errstate(all="ignore"):
                 found = constant(NUMPY[op](*(arg.value for arg in args)), domain)
         else:
@@ -233,8 +250,8 @@ def where(condition: Expr, a: Any, b: Any) -> Expr:
 
 def times(a: Expr, b: Expr) -> Expr:
     """a b, but zero where a is zero: the chain rule through a branch that was not taken."""
-    plain = a is ZERO or (a.known and np.all(a.value)) or (b.known and np.isfinite(b.value).all())
-    return multiply(a, b) if plain else _node("times", (a, b))
+    plain = (a.is_number and np.all(a.value)) or (b.is_number and np.isfinite(b.value).all())
+    return multiply(a, b) if plain or a is ZERO else _node("times", (a, b))
 
 
 def _is_sum_of_squares(a: Expr) -> bool:
@@ -300,11 +317,11 @@ def gather(terms: Iterable[tuple[Weights, Expr]]) -> Expr:
     if not kept:
         return ZERO
     weights, sources = zip(*kept, strict=True)
-    if all(source.known for source in sources):
+    if all(source.is_number for source in sources):
         values = (w.matrix @ np.broadcast_to(s.value, w.source.count) for w, s in kept)
         return constant(sum(values), weights[0].target)
     scale = ONE
-    if len(sources) == 1:
+    if len(sources) == 1 and not sources[0].known:
         scale, rest = factor(sources[0])
         sources = (rest,)
     return multiply(scale, _node("gather", sources, weights, weights[0].target))
@@ -348,32 +365,30 @@ class Substitution:
     def __init__(self, replacements: Mapping[Expr, Expr] | Iterable[tuple[Expr, Expr]]) -> None:
         self._image = dict(replacements)
         self._idle = all(old is new for old, new in self._image.items())
+        self._keeps_known = not any(old.known for old in self._image)
+
+    def _is_settled(self, node: Expr) -> bool:
+        return node in self._image or (node.known and self._keeps_known)
 
     def __call__(self, output: Expr) -> Expr:
-        if self._idle or output.known:
+        if self._idle:
             return output
         image = self._image
-        if output not in image:
-            for node in ordered([output], image.__contains__):
-                args = tuple(image[arg] for arg in node.args)
+        if not self._is_settled(output):
+            for node in ordered([output], self._is_settled):
+                args = tuple(image.get(arg, arg) for arg in node.args)
                 image[node] = node if args == node.args else rebuilt(node, args)
-        return image[output]
+        return image.get(output, output)
 
 
-def degree(outputs: Iterable[Expr], variables: Iterable[Expr]) -> float:
-    """The outputs' highest degree as polynomials in the variables; infinite if one is none.
+def frontier(outputs: Iterable[Expr], holds: Callable[[Expr], bool]) -> list[Expr]:
+    """The nodes for which something holds, met on the way down from the outputs and not entered."""
+    found: list[Expr] = []
 
-    A factor whose value is zero removes its term.
-    """
-    outputs = list(outputs)
-    found: dict[Expr, float] = dict.fromkeys(variables, 1)
-    for node in ordered(outputs, found.__contains__):
-        inner = [found[arg] for arg in node.args]
-        if node.op in ("add", "subtract", "gather"):
-            found[node] = max(inner)
-        elif node.op == "multiply":
-            absent = any(arg.known and not np.any(arg.value) for arg in node.args)
-            found[node] = 0 if absent else sum(inner)
-        else:
-            found[node] = np.inf if any(inner) else 0
-    return max((found[output] for output in outputs), default=0)
+    def stop(node: Expr) -> bool:
+        if is_met := holds(node):
+            found.append(node)
+        return is_met
+
+    ordered(outputs, stop)
+    return found

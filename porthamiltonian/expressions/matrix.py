@@ -35,7 +35,7 @@ class Matrix:
 
     @property
     def is_constant(self) -> bool:
-        return all(value.known for value in self.entries.values())
+        return all(value.fixed for value in self.entries.values())
 
     def rows(self) -> dict[int, dict[int, Expr]]:
         found: dict[int, dict[int, Expr]] = {}

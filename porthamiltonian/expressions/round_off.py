@@ -18,7 +18,7 @@ def magnitudes(outputs: Sequence[Expr]) -> list[Expr]:
     bound: dict[Expr, Expr] = {}
     for node in ordered(outputs):
         inner = [bound[arg] for arg in node.args]
-        if not inner or node.op == "call" or node.args[0].op == "stream":
+        if not inner or node.known or node.op == "call" or node.args[0].op == "stream":
             bound[node] = apply("abs", node)
         elif node.op in ("add", "subtract", "frozen"):
             bound[node] = total(inner)

@@ -22,16 +22,16 @@ def carrying(update: Update, states: Iterable[Expr]) -> tuple[Update, dict[Expr,
             of_old_state.add(node)
     present, ends = set(nodes), set(new.values())
     gathers = [node for node in nodes if node.op == "gather" and node in of_old_state]
+    gathers = [node for node in gathers if not node.known]
     kept = {node: node.domain for node in gathers if advanced(node) in present}
     for node in gathers if kept else ():
         for weights, source in zip(node.value, node.args, strict=True):
-            if node not in kept and source.args and source not in ends:
+            if node not in kept and source.args and not source.known and source not in ends:
                 kept[source] = weights.source
     fields = {v: field(f"carried{k}", domain) for k, (v, domain) in enumerate(kept.items())}
     # Where a part has no noise, a value of the old state may be one of the new state as well.
     fields = {v: place for v, place in fields.items() if v not in set(map(advanced, kept))}
     short = Substitution(fields)
-    assign = {place: short(value) for place, value in update.assign.items()}
-    assign |= {place: short(advanced(value)) for value, place in fields.items()}
-    add = {place: short(value) for place, value in update.add.items()}
-    return Update(assign, add), {place: value for value, place in fields.items()}
+    result = update.map(short)
+    result.assign |= {place: short(advanced(value)) for value, place in fields.items()}
+    return result, {place: value for value, place in fields.items()}

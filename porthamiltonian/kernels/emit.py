@@ -11,13 +11,11 @@ import struct
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from ..expressions.expr import Expr
 from ..expressions.ops import LIBM
 from . import gathers, machine
 from .gathers import LANES
-from .memory import Context, Memory, folding, padded
+from .memory import Context, Memory, folding, is_single
 from .records import CALL_DONE
 from .schedule import Instruction, Loop, Stage
 
@@ -137,7 +135,7 @@ class _LoopWriter:
 
     def address(self, place: Expr) -> str:
         memory, member = self.module.memory, self.member
-        if memory.is_static(place):
+        if is_single(place):
             return self.cell("%memory", str(memory.offsets[place]))
         if place.op == "tally" and self.across_members:
             mask, last, cell = (
@@ -146,7 +144,7 @@ class _LoopWriter:
             )
             is_last, folded = self.let(f"icmp eq i64 %i, {last}"), self.let(f"and i64 %i, {mask}")
             member = self.let(f"select i1 {is_last}, i64 {cell}, i64 {folded}")
-        return self.cell("%memory", self.word(place, memory.offsets[place]), member)
+        return self.cell("%memory", self.word(("offset", place), memory.offsets[place]), member)
 
     def load(self, at: str) -> str:
         return self.let(f"load {self.type}, ptr {at}, align 8")
@@ -165,7 +163,7 @@ class _LoopWriter:
         action, value, place = instruction
         if action == "compute":
             self.names[value] = self.compute(value, place)
-        elif action == "load" and place.domain is None:
+        elif action == "load" and place.domain is None and self.across_members:
             at = self.address(place)
             self.names[value] = self.spread(self.let(f"load <1 x double>, ptr {at}, align 8"))
         elif action == "load":
@@ -180,7 +178,7 @@ class _LoopWriter:
         op, kind = node.op, self.type
         if op == "literal":
             return self.literal(node.value)
-        if op == "constant":
+        if node.fixed:
             return self.constant(node)
         if op == "gather":
             return self.gather(node, sources)
@@ -227,10 +225,9 @@ class _LoopWriter:
         return result
 
     def constant(self, node: Expr) -> str:
-        if node.domain is None or self.single:
-            return self.spread(self.word(node, float(np.ravel(node.value)[0]), "<1 x double>"))
-        spare = padded(self.domain.count) - self.domain.count
-        table = self.word(node, np.pad(node.value, (0, spare), mode="edge"), "ptr")
+        if is_single(node):
+            return self.spread(self.word(node, node, "<1 x double>"))
+        table = self.word(node, node, "ptr")
         at = self.let(f"getelementptr double, ptr {table}, i64 %i")
         if self.across_members:
             return self.load(at)

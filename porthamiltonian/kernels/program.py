@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import Domain, Expr, field
+from ..expressions.evaluate import Values
+from ..expressions.expr import Domain, Expr, Substitution, field, frontier
 from . import machine
 from .emit import Module
-from .memory import Context, Memory
+from .memory import Binding, Context, Memory
 from .records import CALL_DONE, FRACTION, PHASE
 from .schedule import Loop, PythonCall, Stage, Update, schedule
 
@@ -26,7 +27,11 @@ _faults = threading.local()
 
 
 class Program:
-    """`lanes` paths run at once, if the updates never call Python. `widths` are the streams'."""
+    """Machine code and the layout of its memory. It holds no value of a parameter.
+
+    `lanes` paths run at once, if the updates never call Python. `widths` are the streams'. The
+    function "derive" must run after any change to a parameter that is not fixed.
+    """
 
     def __init__(
         self,
@@ -39,6 +44,7 @@ class Program:
         def temporary(domain: Domain, k: int) -> Expr:
             return field(f"scratch{k}", domain)
 
+        updates = _with_derived(updates)
         self.stages = {name: schedule(update, temporary) for name, update in updates.items()}
         every = [stage for stages in self.stages.values() for stage in stages]
         self._calls = [stage for stage in every if isinstance(stage, PythonCall)]
@@ -52,14 +58,27 @@ class Program:
         self._context.slot("inputs", widths[1] * self.lanes)
         module = Module(self.memory, self._context, self.lanes)
         module.define(self.stages, self._calls)
-        self._words = self._context.words()
-        self.context = self._words.ctypes.data
         text = module.text()
         self.address = functools.cache(machine.load(text, lambda: text, module.optimize))
 
+    def bind(self, values: Values) -> Binding:
+        """The data with which the code runs for some values of the fixed parameters."""
+        return self._context.bind(values)
+
     def function(self, name: str) -> Any:
-        """Call as function(program.context, memory, noise, inputs, 1); nonzero means a fault."""
+        """Call as function(binding.address, memory, noise, inputs, 1); nonzero means a fault."""
         return PHASE(self.address(name))
+
+
+def _with_derived(updates: dict[str, Update]) -> dict[str, Update]:
+    """What follows from the parameters that are not fixed is computed apart, and kept in fields."""
+    values = (v for u in updates.values() for v in (*u.assign.values(), *u.add.values()))
+    known = frontier(values, lambda node: node.known)
+    fields = {v: field("derived", v.domain) for v in known if v.args and not v.fixed}
+    short = Substitution(fields)
+    return {name: update.map(short) for name, update in updates.items()} | {
+        "derive": Update({place: value for value, place in fields.items()})
+    }
 
 
 def _places(stages: list[Stage]) -> Iterable[Expr]:

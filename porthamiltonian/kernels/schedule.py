@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,8 @@ from ..expressions.expr import Domain, Expr, ordered
 
 #: LLVM's time grows faster than the length of a function, so longer loops are cut.
 _LONGEST = 300
+#: The loop that writes the fields which all members share.
+_SHARED = Domain("shared", 1)
 
 
 @dataclass(eq=False)
@@ -18,6 +21,10 @@ class Update:
 
     assign: dict[Expr, Expr] = field(default_factory=dict)
     add: dict[Expr, Expr] = field(default_factory=dict)  # to tallies
+
+    def map(self, function: Callable[[Expr], Expr]) -> Update:
+        assign, add = ({p: function(v) for p, v in d.items()} for d in (self.assign, self.add))
+        return Update(assign, add)
 
 
 class Instruction(NamedTuple):
@@ -56,7 +63,7 @@ class _Scheduler:
         self.assign = {place: value for place, value in update.assign.items() if place is not value}
         self.add, self._temporary = update.add, temporary
         self.used: dict[Domain, int] = {}
-        self.level: dict[Expr, int] = {}
+        self.level: dict[Expr, int] = collections.defaultdict(int)  # 0 for what is fixed
         self.not_before: dict[Expr, int] = {}  # for fields whose old values are gathered
         self.sources: dict[tuple[Expr, Domain], Expr] = {}
         self.calls: dict[Any, tuple[int, PythonCall]] = {}
@@ -67,7 +74,7 @@ class _Scheduler:
         return self._temporary(domain, self.used[domain] - 1)
 
     def stages(self) -> list[Stage]:
-        nodes = ordered([*self.assign.values(), *self.add.values()])
+        nodes = ordered([*self.assign.values(), *self.add.values()], lambda node: node.fixed)
         for node in nodes:
             self.find_level(node)
         self.place_work(nodes)
@@ -84,7 +91,7 @@ class _Scheduler:
     def find_level(self, node: Expr) -> None:
         level = self.level
         if node.op == "gather":
-            level[node] = max(0 if _in_memory(arg) else level[arg] + 1 for arg in node.args)
+            level[node] = max(0 if _is_array(arg) else level[arg] + 1 for arg in node.args)
             for arg in node.args:
                 if arg in self.assign:
                     self.not_before[arg] = max(self.not_before.get(arg, 0), level[node] + 1)
@@ -96,7 +103,9 @@ class _Scheduler:
         earliest = {
             p: max(self.level[v], self.not_before.get(p, 0)) for p, v in self.assign.items()
         }
-        on_time = {(v, p.domain): p for p, v in self.assign.items() if earliest[p] == self.level[v]}
+        on_time = {
+            (v, _domain(p)): p for p, v in self.assign.items() if earliest[p] == self.level[v]
+        }
         pending = dict(self.assign)
 
         def source(value: Expr, domain: Domain) -> Expr:
@@ -112,7 +121,7 @@ class _Scheduler:
                 for weights, arg in zip(node.value, node.args, strict=True):
                     if arg in self.assign:
                         self.put(self.level[node], weights.target, Instruction("compute", node))
-                    elif not _in_memory(arg):
+                    elif not _is_array(arg):
                         source(arg, weights.source)
             elif node.op == "call" and (node.value[0], node.args) not in self.calls:
                 callback = node.value[0]
@@ -126,11 +135,11 @@ class _Scheduler:
         for level, domain in self.work:
             levels.setdefault(domain, set()).add(level)
         for level, root in sorted(rest, key=lambda item: -item[0]):
-            open_levels = levels.setdefault(root.place.domain, set())
+            open_levels = levels.setdefault(_domain(root.place), set())
             if not any(other >= level for other in open_levels):
                 open_levels.add(level)
         for level, root in rest:
-            domain = root.place.domain
+            domain = _domain(root.place)
             self.put(min(other for other in levels[domain] if other >= level), domain, root)
 
     def put(self, level: int, domain: Domain, root: Instruction) -> None:
@@ -150,10 +159,10 @@ class _Scheduler:
         return [Loop(domain, instructions[k : k + _LONGEST]) for k in cuts]
 
     def gathered(self, node: Expr) -> tuple[Expr, ...] | None:
-        if node.op != "gather":
+        if node.op != "gather" or node.fixed:
             return None
         pairs = zip(node.args, node.value, strict=True)
-        return tuple(a if _in_memory(a) else self.sources[a, w.source] for a, w in pairs)
+        return tuple(self.sources.get((a, w.source), a) for a, w in pairs)
 
     def connect(self, loops: list[Loop]) -> None:
         """Add the loads that each loop needs, and the stores that later loops rely on."""
@@ -174,7 +183,9 @@ class _Scheduler:
             if node.op == "call":
                 results = self.calls[node.value[0], node.args][1].results
                 complete.append(Instruction("load", node, results[node.value[1]]))
-            elif node in home or node.op == "field":
+            elif node.fixed:
+                complete.append(Instruction("compute", node))
+            elif node in home or _in_memory(node):
                 complete.append(Instruction("load", node, home.get(node, node)))
             else:  # shared by all members, and cheaper to compute again than to keep
                 for arg in node.args:
@@ -204,12 +215,22 @@ class _Scheduler:
 
 
 def _in_memory(node: Expr) -> bool:
-    return node.op in ("field", "stream")
+    return node.op in ("field", "stream", "parameter") and not node.fixed
+
+
+def _is_array(node: Expr) -> bool:
+    return _in_memory(node) and node.domain is not None
+
+
+def _domain(place: Expr) -> Domain:
+    return place.domain or _SHARED
 
 
 def _reads(instruction: Instruction) -> tuple[Expr, ...]:
     action, value, _ = instruction
-    return (value,) if action != "compute" else () if value.op == "gather" else value.args
+    if action != "compute":
+        return (value,)
+    return () if value.op == "gather" or value.fixed else value.args
 
 
 def _local(root: Expr, done: set[Expr]) -> list[Expr]:
@@ -217,6 +238,8 @@ def _local(root: Expr, done: set[Expr]) -> list[Expr]:
     gathers: list[Expr] = []
 
     def stop(node: Expr) -> bool:
+        if node.fixed:
+            return True
         if node.op == "gather" and node not in done:
             gathers.append(node)
         return node in done or not node.args or not node.domain or node.op in ("gather", "call")

@@ -17,7 +17,7 @@ from ..declarations.states import entries_for, real_array
 from ..errors import ModelError, unknown
 from ..labels import Section
 from ..parts.hooks import HOOKS
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
 from ..plan.wiring import Wiring
 from ..tables import Table
 from .system import StochasticPHS
@@ -56,7 +56,7 @@ class Network(StochasticPHS):
     ) -> None:
         wiring, edges = assemble(graph, node, edge, node_params, edge_params, expose)
         vars(self).update(_wiring=wiring, _edges=edges, **{ARGUMENTS: None})
-        plan_of(self, warn=False)
+        snapshot_of(self, warn=False)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -92,22 +92,22 @@ class Network(StochasticPHS):
         return list(self._wiring.labels.links)
 
     def hamiltonian(self, x: Any) -> Any:
-        return plan_of(self).numeric.hamiltonian(x)
+        return snapshot_of(self).hamiltonian(x)
 
     def J(self, x: Any) -> Any:
-        return plan_of(self).numeric.assembled(x).J
+        return snapshot_of(self).assembled(x).J
 
     def R(self, x: Any) -> Any:
-        return plan_of(self).numeric.assembled(x).R
+        return snapshot_of(self).assembled(x).R
 
     def G(self, x: Any) -> Any:
-        return plan_of(self).numeric.assembled(x).G
+        return snapshot_of(self).assembled(x).G
 
     def ports(self, x: Any) -> dict[str, Port]:
-        return plan_of(self).numeric.assembled(x).ports()
+        return snapshot_of(self).assembled(x).ports()
 
     def integrals(self, x: Any) -> dict[str, Any]:
-        return plan_of(self).numeric.integrands(x)
+        return snapshot_of(self).integrands(x)
 
     def initial_state(self) -> np.ndarray:
         return initial_states(self._wiring)

@@ -10,8 +10,7 @@ from ..declarations.model import Model, is_network
 from ..declarations.states import declared_states, one_state, start_of
 from ..display.summary import as_html, as_text, brief
 from ..parts.gradients import tape_of, traced_gradient
-from ..plan.planning import energy_plan, plan_of
-from ..plan.snapshot import Numeric
+from ..plan.planning import energy_snapshot, snapshot_of
 from ..plan.validation import validate
 
 
@@ -27,23 +26,23 @@ class StochasticPHS(Model):
         if not is_network(self) and (tape := tape_of(x)):
             one_state(np.zeros(len(x)), declared_states(self), "x")
             return traced_gradient(self, x, tape)
-        return _numeric(self, only_energy=True).gradient(x)
+        return energy_snapshot(self).gradient(x)
 
     def hessian(self, x: Any) -> np.ndarray:
         """∇²H at one state."""
-        return _numeric(self, only_energy=True).hessian(x)
+        return energy_snapshot(self).hessian(x)
 
     def drift(self, x: Any) -> np.ndarray:
         """The Itô drift with zero input, at one state or at each of an array of states."""
-        return _numeric(self).drift(x)
+        return snapshot_of(self).drift(x)
 
     def diffusion(self, x: Any) -> np.ndarray:
         """The noise matrix at one state, with a column for every channel, the ports' included."""
-        return _numeric(self).diffusion(x)
+        return snapshot_of(self).diffusion(x)
 
     def validate(self) -> None:
         """Raise `ModelError` unless shapes, skewness and semidefiniteness hold at sample states."""
-        validate(_numeric(self).plan, start_of(self), is_start=False)
+        validate(snapshot_of(self), start_of(self), is_start=False)
 
     def __repr__(self) -> str:
         return brief(self)
@@ -56,7 +55,3 @@ class StochasticPHS(Model):
 
     def _repr_html_(self) -> str:
         return as_html(self)
-
-
-def _numeric(system: StochasticPHS, only_energy: bool = False) -> Numeric:
-    return (energy_plan if only_energy else plan_of)(system).numeric

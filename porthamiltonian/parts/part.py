@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -81,6 +81,13 @@ class Part:
         }
         return Matrix((len(self.x), len(self.x)), entries)
 
+    def named_entries(self) -> Iterator[tuple[str, Expr]]:
+        """H and every entry of the matrices, with a name for messages."""
+        yield "H", self.H
+        for name in "JRGgPSNF":
+            shown = "the port noise" if name == "F" else name
+            yield from ((f"{shown}[{i}, {j}]", v) for i, j, v in getattr(self, name).terms())
+
     def state_name(self, index: int) -> str:
         return entry_name(self.form.states, index)
 
@@ -93,7 +100,7 @@ def entry_name(sizes: Sequence[tuple[str, int]], index: int) -> str:
     raise IndexError(index)
 
 
-def build_part(form: Form, constants: Sequence[Any], models: Sequence[Any], domain: Domain) -> Part:
+def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain: Domain) -> Part:
     """`models` has one model for each member, if a hook must be called in Python."""
     shape = Shape.of(form)
     n, c = sum(size for _, size in form.states), sum(size for _, size in shape.ports)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..declarations.port import Port
-
-if TYPE_CHECKING:
-    from .snapshot import Numeric
+from ..expressions.matrix import Matrix
+from ..expressions.slots import Slots
+from .plan import Plan
 
 
 class Assembled:
@@ -20,15 +21,16 @@ class Assembled:
     the network has  J − R = J₀ − R₀ + B M C  and  G = G₀ + B M F.
     """
 
-    def __init__(self, numeric: Numeric, x: np.ndarray) -> None:
-        plan = self._plan = numeric.plan
+    def __init__(self, plan: Plan, sparse: Callable[[Matrix, Slots, Slots], Any]) -> None:
+        """`sparse` gives the value of a matrix at the state."""
+        self._plan = plan
         states, ports, channels = plan.states, plan.ports, plan.channels
-        self._own_structure = lambda: numeric.sparse(plan.J - plan.R, states, states, x)
-        self._own_noise = lambda: numeric.sparse(plan.G, states, channels, x)
-        self._B = numeric.sparse(plan.B, states, ports, x)
-        self._C = numeric.sparse(plan.C, ports, states, x)
-        self._D = numeric.sparse(plan.D, ports, ports, x)
-        self._F = numeric.sparse(plan.F, ports, channels, x)
+        self._own_structure = lambda: sparse(plan.J - plan.R, states, states)
+        self._own_noise = lambda: sparse(plan.G, states, channels)
+        self._B = sparse(plan.B, states, ports)
+        self._C = sparse(plan.C, ports, states)
+        self._D = sparse(plan.D, ports, ports)
+        self._F = sparse(plan.F, ports, channels)
         self._M = plan.coupling.closed(self._D)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import graphlib
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,41 +11,57 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..errors import ModelError
 from ..expressions.callback import Callback
+from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import ZERO, Substitution, call, total, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes, Slots
 from ..expressions.sparse_jacobian import from_triplets
-from .loops import Blame, solved
+from ..labels import Labels
+from .blocks import Blocks, Group
+from .loops import solved
 
 
 class Coupling:
     """Most wiring can be evaluated in some order. Loops are eliminated now, if D is constant."""
 
-    def __init__(self, K: Any, ports: Slots, D: Matrix, blame: Blame) -> None:
-        self._K, self._ports, self._blame, self._D = K, ports, blame, D
+    def __init__(self, blocks: Blocks, values: Values) -> None:
+        K, ports, D = blocks.wiring.K, blocks.ports, blocks.D
+        self._K, self._ports, self._D, self._values = K, ports, D, values
+        self._blame = functools.partial(_loop_error, blocks.groups, blocks.wiring.labels)
         self.direct = self._routes = Routes(K, ports, ports)
         self._eliminated, self._explicit = Matrix(D.shape, {}), D
         self._order = _order(self._routes, D)
+        self._is_numeric = self._order is None or bool(blocks.F.entries)
         if self._order is None:
             self._eliminated, self._explicit = self._constant, self.varying
             self._routes = Routes(self.through_constant, ports, ports)
             self._order = _order(self._routes, self._explicit)
         self.calls_python = self._order is None
+        self.slow = [
+            "Feedthrough that varies forms an algebraic loop, which cannot be compiled; "
+            "give one part in the loop a constant S, or a state."
+        ] * self.calls_python
+
+    def premises(self, values: Values) -> list[bytes]:
+        """The numbers that `through_constant` is made from, if the equations hold that matrix."""
+        entries = self._constant.entries.values() if self._is_numeric else ()
+        return [np.asarray(value).tobytes() for value in Evaluator(entries)(values)]
 
     @cached_property
     def _constant(self) -> Matrix:
-        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if d.known})
+        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if d.fixed})
 
     @cached_property
     def varying(self) -> Matrix:
-        """The entries of D that depend on the state."""
-        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if not d.known})
+        """The entries of D that depend on the state, the time or the path."""
+        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if not d.fixed})
 
     @cached_property
     def through_constant(self) -> Any:
         """M in u = M y₀, counting the constant feedthrough only."""
-        values = [d.value for d in self._constant.entries.values()]
+        values = Evaluator(self._constant.entries.values())(self._values)
         return self.closed(sparse_of(self._constant, values, self._ports, self._ports))
 
     def closed(self, D: Any) -> Any:
@@ -89,6 +106,18 @@ class Coupling:
         callback = Callback(solve, sources, ports.domains)
         arguments = [*y0, *external, *D.entries.values()]
         return vector(call(callback, arguments, slot) for slot in range(count))
+
+
+def _loop_error(groups: list[Group], labels: Labels, ports: np.ndarray, fault: str) -> ModelError:
+    named = [
+        group.describe(labels, member)
+        for group in groups
+        for member in np.flatnonzero(np.isin(group.positions.ports, ports).any(axis=1))[:6]
+    ]
+    return ModelError(
+        f"The feedthrough of {', '.join(named[:8])} forms an algebraic loop that {fault}. "
+        "Put a part with a state and no feedthrough between them."
+    )
 
 
 def sparse_of(matrix: Matrix, values: Sequence[Any], rows: Slots, columns: Slots) -> Any:

@@ -4,30 +4,30 @@ from __future__ import annotations
 
 import itertools
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
+from ..expressions.degree import degree
 from ..expressions.derivatives import directional, jacobian
-from ..expressions.expr import ZERO, Expr, Weights, degree, dot, gather, total, vector
+from ..expressions.evaluate import Values
+from ..expressions.expr import ZERO, Expr, Weights, dot, gather, total, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
-
-if TYPE_CHECKING:
-    from .plan import Plan
+from .blocks import Blocks
+from .coupling import Coupling
 
 
 class Noise:
     """Expressions in the plan's states and in dW. Lists have one entry for each group."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Blocks, coupling: Coupling, values: Values) -> None:
+        self._plan, self._coupling = plan, coupling
         self._routes = self._port_routes()
         #: G dW, for the whole network's G.
         self.kick = plan.G @ plan.dW + plan.B @ (self._routes @ (plan.F @ plan.dW))
-        self.is_additive = degree(self.kick, plan.x) == 0
+        self.is_additive = degree(self.kick, plan.x, values) == 0
         self.stratonovich = np.array(
             [part.form.stratonovich for part in plan.parts for _ in part.x], dtype=bool
         )
@@ -39,15 +39,16 @@ class Noise:
             noisy[plan.ports.positions[i]] = 1
         if not noisy.any():
             return Routes(scipy.sparse.csr_array((1, 1)), plan.ports, plan.ports)
-        spread = plan.coupling.through_constant @ scipy.sparse.diags_array(noisy)
+        spread = self._coupling.through_constant @ scipy.sparse.diags_array(noisy)
         spread.eliminate_zeros()
         routes = Routes(spread, plan.ports, plan.ports)
-        varying = {j for _, j in plan.coupling.varying.entries}
+        varying = {j for _, j in self._coupling.varying.entries}
         for group, span in zip(plan.groups, plan.ports.spans, strict=True):
             if any(routes.into[slot] and slot in varying for slot in range(span.start, span.stop)):
                 raise ModelError(
                     f"Port noise reaches {plan.describe(group)}, whose feedthrough S depends on "
-                    "its state. Make that S constant, or put a part with a state between them."
+                    "its state, or on a parameter that varies. Make that S constant, or put a "
+                    "part with a state between them."
                 )
         return routes
 

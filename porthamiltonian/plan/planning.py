@@ -1,7 +1,8 @@
-"""From a system, as it is now, to its `Plan`.
+"""From a system, as it is now, to its `Snapshot`.
 
 Every use traces the hooks again, which is cheap, so no change to an attribute, a global or a
-helper goes unseen. The plan, with its compiled kernels, is reused while the traces are the same.
+helper goes unseen. While the traces differ in their numbers only, the plan and its compiled code
+are reused.
 """
 
 from __future__ import annotations
@@ -10,50 +11,58 @@ import threading
 import warnings
 import weakref
 from collections import OrderedDict
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..declarations.model import Model, is_network
 from ..declarations.states import second_movers
 from ..errors import ModelError, SlowModelWarning, outside
-from ..expressions.expr import Domain
+from ..expressions.expr import Domain, Expr, parameter
 from ..parts.batches import Batch, MemberError
 from ..parts.hooks import within_a_hook
 from ..parts.part import Shape, build_part
 from ..parts.recording import Recorder, Recording, digest
-from .plan import Group, Plan
+from .blocks import Group
+from .plan import Plan
+from .snapshot import Snapshot
 from .wiring import Placement, Positions, Wiring, alone
 
 Traced = tuple[Placement, Any, Any, Recording]
 
 _lock = threading.Lock()
-_lone_plans: OrderedDict[Hashable, Plan] = OrderedDict()
-_network_plans: weakref.WeakKeyDictionary[Wiring, tuple[Hashable, Plan]] = (
-    weakref.WeakKeyDictionary()
-)
+_lone: OrderedDict[Hashable, _Latest] = OrderedDict()
+_networks: weakref.WeakKeyDictionary[Wiring, _Latest] = weakref.WeakKeyDictionary()
 _warned: set[tuple[int, str]] = set()
 
 
-def plan_of(system: Any, warn: bool = True) -> Plan:
+class _Latest(NamedTuple):
+    """The last snapshot of some traces, and where their numbers entered it."""
+
+    forms: Hashable
+    snapshot: Snapshot
+    members: list[_Members]
+
+
+def snapshot_of(system: Any, warn: bool = True) -> Snapshot:
     if not isinstance(system, Model):
         if isinstance(system, type) and issubclass(system, Model):
             raise ModelError(
                 f"{system.__name__} is a class. Pass an instance: {system.__name__}()."
             )
         raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
-    plan = _network_plan(system) if is_network(system) else _lone_plan(system, Recorder())
-    if warn and plan.slow and not within_a_hook():
-        warn_once(system, " ".join(plan.slow[:4]))
-    return plan
+    snapshot = _of_network(system) if is_network(system) else _of_lone(system, Recorder())
+    if warn and snapshot.plan.slow and not within_a_hook():
+        warn_once(system, " ".join(snapshot.plan.slow[:4]))
+    return snapshot
 
 
-def energy_plan(system: Model) -> Plan:
-    """A plan that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
+def energy_snapshot(system: Model) -> Snapshot:
+    """One that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
     if within_a_hook() and not is_network(system):
-        return _lone_plan(system, Recorder(only_energy=True))
-    return plan_of(system)
+        return _of_lone(system, Recorder(only_energy=True))
+    return snapshot_of(system)
 
 
 def warn_once(owner: Any, reasons: str) -> None:
@@ -68,39 +77,53 @@ def warn_once(owner: Any, reasons: str) -> None:
         _warned.add(key)
 
 
-def _lone_plan(system: Model, record: Recorder) -> Plan:
+def _of_lone(system: Model, record: Recorder) -> Snapshot:
     batch = Batch([system], 1)
     try:
         ((_, recording),) = batch.each(record)
     except MemberError as error:
         raise ModelError(str(error)) from error.__cause__
-    key = recording.form, digest(recording.constants)
+    form = recording.form
     with _lock:
-        plan = None if recording.slow else _lone_plans.get(key)
-    if plan is None:
-        wiring = alone(batch, Shape.of(recording.form), recording.form.name)
+        latest = _lone.pop(form, None)
+    if latest is None or latest.snapshot.key != (form, digest(recording.constants)):
+        wiring = alone(batch, Shape.of(form), form.name)
         traced = wiring.placements[0], slice(None), np.zeros(1, int), recording
-        plan = _build(wiring, [traced], None, key)
+        latest = _renewed(latest, wiring, [traced], None, form)
     if not recording.slow:
         with _lock:
-            _lone_plans[key] = plan
-            _lone_plans.move_to_end(key)
-            if len(_lone_plans) > 16:
-                _lone_plans.popitem(last=False)
-    return plan
+            _lone[form] = latest
+            if len(_lone) > 16:
+                _lone.popitem(last=False)
+    return latest.snapshot
 
 
-def _network_plan(network: Any) -> Plan:
+def _of_network(network: Any) -> Snapshot:
     wiring = network._wiring
     traced = list(wiring.each(Recorder()))
     second = _declared_second(network)
-    key = digest([second]), *((r.form, digest([rows, *r.constants])) for _, rows, _, r in traced)
-    known = _network_plans.get(wiring)
-    if known and known[0] == key and not any(recording.slow for *_, recording in traced):
-        return known[1]
-    plan = _build(wiring, traced, second, key)
-    _network_plans[wiring] = key, plan
-    return plan
+    forms = digest([second]), *((r.form, digest([rows])) for _, rows, _, r in traced)
+    _networks[wiring] = latest = _renewed(_networks.get(wiring), wiring, traced, second, forms)
+    return latest.snapshot
+
+
+def _renewed(
+    latest: _Latest | None, wiring: Wiring, traced: list[Traced], second: Any, forms: Hashable
+) -> _Latest:
+    """As much of the last snapshot as still holds: all of it, its plan, or nothing."""
+    key = forms, digest([value for *_, recording in traced for value in recording.constants])
+    slow = list(dict.fromkeys(reason for *_, recording in traced for reason in recording.slow))
+    if latest and latest.forms == forms and not slow:
+        if latest.snapshot.key == key:
+            return latest
+        values = _values(latest.members, traced)
+        if values is not None and latest.snapshot.plan.fits(values):
+            return latest._replace(snapshot=Snapshot(latest.snapshot.plan, values, key))
+    members = _grouped(wiring, traced)
+    values = _values(members, traced)
+    assert values is not None
+    plan = Plan(wiring.without_parts(), [m.group for m in members], values, second, slow)
+    return _Latest(forms, Snapshot(plan, values, key), members)
 
 
 def _declared_second(network: Any) -> np.ndarray | None:
@@ -121,42 +144,60 @@ def _declared_second(network: Any) -> np.ndarray | None:
     return second
 
 
-def _build(wiring: Wiring, traced: list[Traced], second: Any, key: Hashable) -> Plan:
+def _grouped(wiring: Wiring, traced: list[Traced]) -> list[_Members]:
     links = len(wiring.labels.links)
-    alike: dict[Hashable, list[Traced]] = {}
-    for entry in traced:
-        placement, rows, _, recording = entry
+    alike: dict[Hashable, list[int]] = {}
+    for k, (placement, rows, _, recording) in enumerate(traced):
         if Shape.of(recording.form) != placement.shape:
             raise wiring.blame(
                 placement.owners[rows][0],
                 f"{recording.form.name} has changed its states, ports or noise channels since the "
                 "network was assembled. Assemble it again.",
             )
-        alike.setdefault((placement.owners[0] < links, recording.form), []).append(entry)
-    groups = sorted(map(_group, alike.values()), key=lambda group: group.owners[0])
-    slow = list(dict.fromkeys(reason for *_, recording in traced for reason in recording.slow))
-    return Plan(wiring.without_parts(), groups, second, slow, key)
+        alike.setdefault((placement.owners[0] < links, recording.form), []).append(k)
+    found = (_Members(traced, which) for which in alike.values())
+    return sorted(found, key=lambda members: members.group.owners[0])
 
 
-def _group(traced: list[Traced]) -> Group:
-    """Parts with one form, in graph order, with their constants in arrays where they differ."""
-    owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in traced])
-    order = np.argsort(owners, kind="stable")
-    pieces = zip(*(placement.positions.rows(rows) for placement, rows, *_ in traced), strict=True)
-    positions = Positions(*(np.concatenate(piece)[order] for piece in pieces))
-    counts = [len(places) for _, _, places, _ in traced]
-    constants = []
-    for values in zip(*(recording.constants for *_, recording in traced), strict=True):
-        if all(type(value) is float and value == values[0] for value in values):
-            constants.append(values[0])
-            continue
-        spread = (
-            value[places] if np.ndim(value) else np.full(len(places), value)
-            for value, (_, _, places, _) in zip(values, traced, strict=True)
-        )
-        constants.append(np.concatenate(list(spread))[order])
-    first = traced[0][3]
-    sources = np.repeat(np.arange(len(traced)), counts)[order] if first.slow else ()
-    models = [traced[k][3].model for k in sources]
-    part = build_part(first.form, constants, models, Domain(first.form.name, len(owners)))
-    return Group(part, owners[order], positions)
+def _values(every: list[_Members], traced: list[Traced]) -> dict[Expr, Any] | None:
+    """None if a number that all members of a group shared now differs between them."""
+    values = {}
+    for members in every:
+        for leaf, value in zip(members.leaves, members.constants(traced), strict=True):
+            if (leaf.domain is None) != (type(value) is float):
+                return None
+            values[leaf] = value
+    return values
+
+
+class _Members:
+    """The traces with one form, as one group in graph order. Each number is a parameter of it."""
+
+    def __init__(self, traced: list[Traced], which: list[int]) -> None:
+        own, self._which = [traced[k] for k in which], which
+        owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in own])
+        order = self._order = np.argsort(owners, kind="stable")
+        pieces = zip(*(placement.positions.rows(rows) for placement, rows, *_ in own), strict=True)
+        positions = Positions(*(np.concatenate(piece)[order] for piece in pieces))
+        form, domain = own[0][3].form, Domain(own[0][3].form.name, len(owners))
+        self.leaves = [
+            parameter(f"number{k}", None if type(value) is float else domain)
+            for k, value in enumerate(self.constants(traced))
+        ]
+        counts = [len(places) for _, _, places, _ in own]
+        sources = np.repeat(np.arange(len(own)), counts)[order] if own[0][3].slow else ()
+        models = [own[k][3].model for k in sources]
+        self.group = Group(build_part(form, self.leaves, models, domain), owners[order], positions)
+
+    def constants(self, traced: list[Traced]) -> Iterator[Any]:
+        """Each is a float, or an array where it differs between the members."""
+        own = [traced[k] for k in self._which]
+        for values in zip(*(recording.constants for *_, recording in own), strict=True):
+            if all(type(value) is float for value in values) and len(set(values)) == 1:
+                yield values[0]
+                continue
+            spread = (
+                value[places] if np.ndim(value) else np.full(len(places), value)
+                for value, (_, _, places, _) in zip(values, own, strict=True)
+            )
+            yield np.concatenate(list(spread))[self._order]

@@ -1,16 +1,17 @@
-"""A plan's quantities as NumPy arrays."""
+"""A plan with the values of its parameters, and its quantities as NumPy arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Hashable, Iterable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..declarations.states import one_state, state_array
 from ..errors import ModelError
-from ..expressions.evaluate import Evaluator
+from ..expressions.degree import degree
+from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import Expr
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
@@ -23,20 +24,31 @@ from .plan import Plan
 _MOST_DENSE = 2**28
 
 
-class Numeric:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+class Snapshot:
+    """A system as it was at one moment: later changes to the user's objects do not reach it.
+
+    `key` is equal for two snapshots only if their traces and their values are.
+    """
+
+    def __init__(self, plan: Plan, values: Values, key: Hashable) -> None:
+        self.plan, self.values, self.key = plan, values, key
+        #: The starting states at which it has passed validation.
+        self.validated: set[bytes] = set()
+
+    def degree(self, outputs: Iterable[Expr]) -> float:
+        """Of some expressions, as polynomials in the states."""
+        return degree(outputs, self.plan.x, self.values)
 
     def evaluate(
         self,
         what: Evaluator | Iterable[Expr],
         x: np.ndarray,
-        more: Mapping[Expr, Any] | None = None,
+        more: Values | None = None,
     ) -> list[Any]:
         """Expressions at x, which is one state or an array of them."""
         evaluator = what if isinstance(what, Evaluator) else Evaluator(what)
         leaves = dict(zip(self.plan.x, self.plan.states.split(x), strict=True))
-        return evaluator({**leaves, **(more or {})}, x.shape[:-1])
+        return evaluator({**self.values, **leaves, **(more or {})}, x.shape[:-1])
 
     def summed(self, values: Iterable[Any], x: np.ndarray) -> Any:
         """The sum over all parts, of one value for each group."""
@@ -53,7 +65,7 @@ class Numeric:
         outputs: np.ndarray,
         slots: Slots,
         x: np.ndarray,
-        more: Mapping[Expr, Any] | None = None,
+        more: Values | None = None,
     ) -> Any:
         """The sparse derivative of a vector by the states."""
         plan = self.plan
@@ -113,7 +125,8 @@ class Numeric:
         return Evaluator(self.plan.G.entries.values())
 
     def assembled(self, x: Any) -> Assembled:
-        return Assembled(self, one_state(x, self.plan.sizes, "x", finite=False))
+        x = one_state(x, self.plan.sizes, "x", finite=False)
+        return Assembled(self.plan, partial(self.sparse, x=x))
 
 
 def dense(matrix: Any, what: str, remedy: str = "") -> np.ndarray:

@@ -6,16 +6,17 @@ import numpy as np
 
 from ..expressions.expr import ONE, ZERO, constant, vector
 from ..tracing.sampling import states_around
-from .plan import Plan
+from .snapshot import Snapshot
 
 
-def moving_second(plan: Plan) -> np.ndarray:
+def moving_second(snapshot: Snapshot) -> np.ndarray:
     """For each slot, an expression that is true for the members that move second.
 
     These are the states that get no noise and no damping, taken in order as long as none drives
     another. A model's `moves_second` overrides that for its own states, and a network's for its
     parts'.
     """
+    plan = snapshot.plan
     n = plan.states.size
     chosen, open_to_choice = np.zeros(n, bool), np.ones(n, bool)
     for group in plan.groups:
@@ -28,20 +29,20 @@ def moving_second(plan: Plan) -> np.ndarray:
         declared = plan.declared_second >= 0
         chosen[declared], open_to_choice[declared] = plan.declared_second[declared], False
     if open_to_choice.any():
-        _choose(plan, chosen, open_to_choice)
+        _choose(snapshot, chosen, open_to_choice)
     return vector(
         ONE if mask.all() else constant(mask, domain) if mask.any() else ZERO
         for mask, domain in zip(plan.states.split(chosen), plan.states.domains, strict=True)
     )
 
 
-def _choose(plan: Plan, chosen: np.ndarray, candidate: np.ndarray) -> None:
-    rows, columns = [], []
+def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> None:
+    plan, rows, columns = snapshot.plan, [], []
     constant_matrices = all(m.is_constant for m in (plan.J, plan.R, plan.G, plan.B, plan.D, plan.F))
     for x in states_around(np.zeros(len(chosen)), 1 if constant_matrices else 7):
         try:
             with np.errstate(all="ignore"):
-                structure, noisy = _pattern(plan, x)
+                structure, noisy = _pattern(snapshot, x)
         except Exception:  # a state outside the domain of a hook in Python
             continue
         candidate[noisy] = False
@@ -61,14 +62,15 @@ def _choose(plan: Plan, chosen: np.ndarray, candidate: np.ndarray) -> None:
     chosen |= candidate
 
 
-def _pattern(plan: Plan, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The positions of the nonzero entries of J − R, and the nonzero rows of G."""
+    plan = snapshot.plan
     if plan.wiring.labels:
-        whole = plan.numeric.assembled(x)
+        whole = snapshot.assembled(x)
         return np.array(whole.structure.nonzero()), whole.G.nonzero()[0]
     found = []
     for matrix in (plan.J, plan.R, plan.G):
-        values = plan.numeric.evaluate(matrix.entries.values(), x)
+        values = snapshot.evaluate(matrix.entries.values(), x)
         cells = [cell for cell, value in zip(matrix.entries, values, strict=True) if np.any(value)]
         found.append(np.array(cells, int).reshape(-1, 2).T)
     return np.hstack(found[:2]), found[2][0]

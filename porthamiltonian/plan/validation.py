@@ -14,7 +14,8 @@ from ..expressions.matrix import Matrix
 from ..parts.part import Part, Shape, entry_name
 from ..tracing.explanations import source_line
 from ..tracing.sampling import states_around
-from .plan import Group, Plan
+from .blocks import Group
+from .snapshot import Snapshot
 
 _EPS = np.finfo(float).eps
 _OTHER_START = "Check the parameters, or start from another state (x0, or initial_state)."
@@ -22,29 +23,31 @@ _OTHER_START = "Check the parameters, or start from another state (x0, or initia
 Values = dict[tuple[int, int], np.ndarray]
 
 
-def validate(plan: Plan, x0: np.ndarray, is_start: bool = True) -> None:
+def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     """Unless a run starts at x0, the model may be singular there, as 1/r is at zero."""
     key = hashlib.sha1(np.ascontiguousarray(x0).data).digest() + bytes([is_start])
-    if key in plan.validated:
+    if key in snapshot.validated:
         return
-    checks = [_Check(plan, group, x0[group.positions.states]) for group in plan.groups]
+    plan = snapshot.plan
+    checks = [_Check(snapshot, group, x0[group.positions.states]) for group in plan.groups]
     for check in checks:
         check.finite(is_start)
-        check.structure(constants=not plan.validated)
+        check.structure(constants=not snapshot.validated)
     noise = plan.noise  # it refuses noise that has no meaning
     if is_start and not plan.slow:
-        for check, power in zip(checks, plan.numeric.evaluate(noise.injected, x0), strict=True):
+        for check, power in zip(checks, snapshot.evaluate(noise.injected, x0), strict=True):
             check.require_finite("the power of the noise, ½ tr(Gᵀ∇²H G),", power)
     if plan.coupling.calls_python:
-        plan.numeric.assembled(x0)
-    if len(plan.validated) > 256:
-        plan.validated.clear()
-    plan.validated.add(key)
+        snapshot.assembled(x0)
+    if len(snapshot.validated) > 256:
+        snapshot.validated.clear()
+    snapshot.validated.add(key)
 
 
 class _Check:
-    def __init__(self, plan: Plan, group: Group, x0: np.ndarray) -> None:
-        self.plan, self.group, self.part, self.x0 = plan, group, group.part, x0
+    def __init__(self, snapshot: Snapshot, group: Group, x0: np.ndarray) -> None:
+        self.plan, self.group, self.part, self.x0 = snapshot.plan, group, group.part, x0
+        self.parameters = snapshot.values
         self.samples = x0[None]
 
     def structure(self, constants: bool) -> None:
@@ -66,11 +69,8 @@ class _Check:
 
     def finite(self, is_start: bool) -> None:
         part = self.part
-        named = [("H", part.H)]
-        named += [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
-        for name in ("J", "R", "G", "g", "P", "S", "N", "F"):
-            shown = "the port noise" if name == "F" else name
-            named += [(f"{shown}[{i}, {j}]", v) for i, j, v in getattr(part, name).terms()]
+        named = list(part.named_entries())
+        named[1:1] = [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
         entries = [value for _, value in named]
         values = self.evaluated(Evaluator(entries), self.x0[None], len(entries), raising=is_start)
         if not is_start and not all(np.isfinite(value).all() for value in values):
@@ -92,7 +92,10 @@ class _Check:
         leaves = dict(zip(self.part.x, np.moveaxis(samples, -1, 0), strict=True))
         shape = samples.shape[:2]
         try:
-            return [np.broadcast_to(v, shape) for v in evaluate(leaves, shape[:1])]
+            return [
+                np.broadcast_to(v, shape)
+                for v in evaluate({**self.parameters, **leaves}, shape[:1])
+            ]
         except Exception as error:
             if raising:
                 raise ModelError(

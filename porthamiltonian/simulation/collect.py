@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import outside
 from ..expressions.evaluate import Evaluator
 from ..plan.flow import Point
-from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 from ..results.contents import Contents, Settings
 from ..results.run import Run
 from ..signals.inputs import Inputs
@@ -67,7 +67,7 @@ def collect(job: Job, samples: Samples, is_ensemble: bool, last_step: int | None
 
 def _outputs(job: Job, x: np.ndarray, times: np.ndarray) -> Callable[[], dict[str, np.ndarray]]:
     """What calls the user's Python is computed now, since that code may change. The rest waits."""
-    later = functools.partial(_port_outputs, job.plan, job.inputs, x, times)
+    later = functools.partial(_port_outputs, job.snapshot, job.inputs, x, times)
     if not (job.plan.slow or job.inputs.calls_python or job.inputs.tabulates_in_python):
         return later
     try:
@@ -81,9 +81,9 @@ def _raise(error: Exception) -> dict[str, np.ndarray]:
 
 
 def _port_outputs(
-    plan: Plan, inputs: Inputs, x: np.ndarray, times: np.ndarray
+    snapshot: Snapshot, inputs: Inputs, x: np.ndarray, times: np.ndarray
 ) -> dict[str, np.ndarray]:
-    wiring = plan.wiring
+    plan, wiring = snapshot.plan, snapshot.plan.wiring
     if not plan.ports.size:
         return {}
     evaluate = Evaluator(Point(plan).flow(inputs.external(plan.x)).y)
@@ -93,9 +93,7 @@ def _port_outputs(
     y = np.empty((len(states), plan.ports.size))
     for k in range(0, len(states), rows):
         chunk = slice(k, k + rows)
-        values = plan.numeric.evaluate(
-            evaluate, states[chunk], {inputs.stream: table[which[chunk]]}
-        )
+        values = snapshot.evaluate(evaluate, states[chunk], {inputs.stream: table[which[chunk]]})
         y[chunk] = plan.ports.join(values, states[chunk].shape[:1])
     y = y.reshape(*x.shape[:-1], plan.ports.size)
     at_nodes = y[..., wiring.node_port_positions]

@@ -10,19 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..expressions.expr import ordered
 from ..plan.flow import Point
-from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 from ..signals.functions import Function
 from ..signals.inputs import Inputs
 from ..tracing.sampling import states_around
 from .arguments import Grid
 
 
-def digest(plan: Plan, inputs: Inputs, stop: Function | None) -> str:
+def digest(snapshot: Snapshot, inputs: Inputs, stop: Function | None) -> str:
     """A hash of everything that was traced, and of the wiring."""
-    K, found = plan.wiring.K, hashlib.sha256()
-    found.update(repr((plan.key, inputs.key, stop and stop.key)).encode())
+    K, found = snapshot.plan.wiring.K, hashlib.sha256()
+    found.update(repr((snapshot.key, inputs.key, stop and stop.key)).encode())
     for array in (K.indptr, K.indices, K.data):
         found.update(array.astype(float).data)
     inputs.describe_signals(found.update)
@@ -39,24 +38,25 @@ def tracer() -> str:
 
 
 def responses(
-    plan: Plan, inputs: Inputs, stop: Function | None, x0: np.ndarray, grid: Grid
+    snapshot: Snapshot, inputs: Inputs, stop: Function | None, x0: np.ndarray, grid: Grid
 ) -> list[float]:
     """Some numbers that any change is likely to change. Checkpoints store them, so they must not
     depend on how the plan groups the parts, and their recipe belongs to the file format.
     """
+    plan = snapshot.plan
     x = x0 * np.array([[1], [1.01], [0.7]]) + [[0], [0.1], [-0.4]] * _irregular(len(x0))
     table = inputs.table(grid.dt * np.linspace(0, grid.steps - 1, 101).round())
     dW = _irregular(plan.wiring.channels)
-    streams = {node: dW for node in ordered(plan.dW) if node.op == "stream"}
+    streams = {plan.increments: dW}
     streams[inputs.stream] = table[50]
     drift = Point(plan).flow(inputs.external(plan.x)).drift
     vectors = [(plan.states, v) for v in (drift, plan.noise.kick, plan.effort)]
     values = [table, _stop_responses(stop, x0) if stop else np.zeros(0)]
     for state in x:
         with contextlib.suppress(Exception):  # outside the domain of a hook in Python
-            values.append(plan.numeric.hamiltonian(state))
+            values.append(snapshot.hamiltonian(state))
             for slots, vector in (*vectors, (plan.integrals, plan.integrands)):
-                values.append(slots.join(plan.numeric.evaluate(vector, state, streams)))
+                values.append(slots.join(snapshot.evaluate(vector, state, streams)))
     flat = [np.nan_to_num(np.ravel(v), posinf=0, neginf=0) for v in values]
     return [float((np.abs(v) + np.maximum(v, 0)) @ _irregular(len(v))) for v in flat]
 

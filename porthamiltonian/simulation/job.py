@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import ModelError, SlowModelWarning
 from ..kernels.increments import key_of
-from ..plan.plan import Plan
-from ..plan.planning import plan_of
+from ..plan.planning import snapshot_of
+from ..plan.snapshot import Snapshot
 from ..plan.validation import validate
 from ..signals.inputs import Inputs
 from ..signals.stopping import stop_condition
@@ -57,7 +57,8 @@ def prepare(
     stored: bool = True,
 ) -> tuple[Job, Paths]:
     """Unless the paths are `stored`, only a few of them are ever in memory."""
-    plan, grid = plan_of(system), Grid.of(t_end, dt)
+    snapshot, grid = snapshot_of(system), Grid.of(t_end, dt)
+    plan = snapshot.plan
     every = Paths.of(system, plan, grid, dt, x0, dW, paths)
     held, parts = every.count if stored else 64, len(plan.wiring.labels)
     classes = len(plan.parts) if parts else 0
@@ -68,13 +69,14 @@ def prepare(
     recipe = Recipe(
         system, every.x0[0], grid, method, seed, inputs, stop_when, every.count, save_every, by_part
     )
-    return Job(recipe, plan), every
+    return Job(recipe, snapshot), every
 
 
 class Job:
-    def __init__(self, recipe: Recipe, plan: Plan) -> None:
+    def __init__(self, recipe: Recipe, snapshot: Snapshot) -> None:
+        self.snapshot, plan = snapshot, snapshot.plan
         self.recipe, self.plan, self.grid = recipe, plan, recipe.grid
-        validate(plan, recipe.x0)
+        validate(snapshot, recipe.x0)
         for name in dict(plan.wiring.shape.integrals).keys() & plan.sizes.keys():
             raise ModelError(f"{name!r} names both a state and an integral. Rename the integral.")
         self.scheme, self.solver = resolve(recipe.method, plan)
@@ -83,7 +85,7 @@ class Job:
             None if recipe.stop_when is None else stop_condition(recipe.stop_when, recipe.x0)
         )
         many = recipe.paths >= 4
-        self.kernel = kernel_for(plan, self.scheme, self.grid.dt, self.inputs, self.stop, many)
+        self.kernel = kernel_for(snapshot, self.scheme, self.grid.dt, self.inputs, self.stop, many)
         self.columns = self.kernel.columns(recipe.by_part and self.kernel.can_tell_parts)
         self.key = key_of(recipe.seed)
         self.samples = sample_count(self.grid.steps, recipe.save_every)
@@ -97,11 +99,13 @@ class Job:
 
     @cached_property
     def digest(self) -> str:
-        return fingerprints.digest(self.plan, self.inputs, self.stop)
+        return fingerprints.digest(self.snapshot, self.inputs, self.stop)
 
     @cached_property
     def responses(self) -> list[float]:
-        return fingerprints.responses(self.plan, self.inputs, self.stop, self.recipe.x0, self.grid)
+        return fingerprints.responses(
+            self.snapshot, self.inputs, self.stop, self.recipe.x0, self.grid
+        )
 
     def is_like(self, digest: str | None, responses: list[float]) -> bool:
         own = self.responses
@@ -115,7 +119,7 @@ class Job:
 def _remade(recipe: Recipe, digest: str, responses: list[float]) -> Job:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SlowModelWarning)  # the sender has been told
-        job = Job(recipe, plan_of(recipe.system))
+        job = Job(recipe, snapshot_of(recipe.system))
     if not job.is_like(digest, responses):
         raise ModelError(
             "A worker process sees another model than this one does. Most likely a global or a "

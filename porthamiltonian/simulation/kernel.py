@@ -13,7 +13,7 @@ from ..kernels.gathers import LANES
 from ..kernels.memory import MOST_TALLIES
 from ..kernels.program import Program
 from ..kernels.schedule import Update
-from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 from ..signals.functions import Function
 from ..signals.inputs import Inputs
 from ..signals.stopping import stop_flag
@@ -28,33 +28,33 @@ _lock = threading.Lock()
 
 
 def kernel_for(
-    plan: Plan, scheme: Scheme, dt: float, inputs: Inputs, stop: Function | None, many: bool
+    snapshot: Snapshot, scheme: Scheme, dt: float, inputs: Inputs, stop: Function | None, many: bool
 ) -> Kernel:
     """`many` asks for eight paths at once, where that is possible and pays."""
     if inputs.calls_python or (stop and stop.key is None):
-        return Kernel(plan, scheme, dt, inputs, stop, many)
-    key = scheme.key, dt, inputs.key, stop and stop.key, many
+        return Kernel(snapshot, scheme, dt, inputs, stop, many)
+    plan, key = snapshot.plan, (snapshot.key, scheme.key, dt, inputs.key, stop and stop.key, many)
     with _lock:
-        kernel = plan.kernels.pop(key, None)
-    kernel = kernel or Kernel(plan, scheme, dt, inputs, stop, many)
+        kernel = plan.derived.pop(key, None)
+    kernel = kernel or Kernel(snapshot, scheme, dt, inputs, stop, many)
     with _lock:
-        plan.kernels[key] = kernel
-        if len(plan.kernels) > _KEPT:
-            del plan.kernels[next(iter(plan.kernels))]
+        plan.derived[key] = kernel
+        if len(plan.derived) > _KEPT:
+            del plan.derived[next(iter(plan.derived))]
     return kernel
 
 
 class Kernel:
     def __init__(
         self,
-        plan: Plan,
+        snapshot: Snapshot,
         scheme: Scheme,
         dt: float,
         inputs: Inputs,
         stop: Function | None,
         many: bool,
     ) -> None:
-        problem = Problem(plan, inputs, dt)
+        plan, problem = snapshot.plan, Problem(snapshot, inputs, dt)
         step, origin = scheme.step(problem), problem.fields("origin")
         phases, start = list(step.phases), Update(dict(step.start))
         if stop:
@@ -73,10 +73,11 @@ class Kernel:
         lanes = LANES if many and max(plan.states.size, largest) <= _MOST_IN_LANES else 1
         self.width = inputs.width + step.extra_width
         program = self.program = Program(updates, fields, lanes, (plan.wiring.channels, self.width))
+        self.binding = program.bind(snapshot.values)
         memory, self.lanes = program.memory, program.lanes
         self.cells, self._linked = memory.size, {}
         for phase, name in names.items():
-            self._linked[phase] = phase.link(program, name, self.cells)
+            self._linked[phase] = phase.link(program, self.binding.address, name, self.cells)
             self.cells += self._linked[phase].cells
 
         self.can_tell_parts = step.by_part and largest <= MOST_TALLIES
@@ -93,7 +94,7 @@ class Kernel:
         self.arguments: dict[str, Any] = {
             "lanes": self.lanes,
             "memory_size": self.cells * self.lanes,
-            "context": program.context,
+            "context": self.binding.address,
             "start": program.address("start"),
             "observe": program.address("observe"),
             "phases": np.array([self._linked[phase][:2] for phase in phases], np.int64),

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..declarations.model import Model
+from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import Expr
 from ..kernels.schedule import Loop, Stage
 from ..solvers.solver import Solver
@@ -21,15 +22,15 @@ def kernel_listing(system: Model, *, dt: float, method: str | Solver = "imex") -
     lines = []
     for name, stages in job.kernel.program.stages.items():
         if name.startswith("phase"):
-            lines += [f"{name}:", *_function(stages)]
+            lines += [f"{name}:", *_function(stages, job.snapshot.values)]
     return "\n".join(lines)
 
 
-def _function(stages: list[Stage]) -> Iterator[str]:
+def _function(stages: list[Stage], values: Values) -> Iterator[str]:
     for stage in stages:
         if isinstance(stage, Loop):
             yield f"  for each of {stage.domain.count:,} {stage.domain.name}:"
-            yield from (f"    {line}" for line in _body(stage))
+            yield from (f"    {line}" for line in _body(stage, values))
         else:
             results, arguments = (
                 ", ".join(map(_place, p)) for p in (stage.results, stage.arguments)
@@ -37,14 +38,15 @@ def _function(stages: list[Stage]) -> Iterator[str]:
             yield f"  {results} = python({arguments})"
 
 
-def _body(loop: Loop) -> Iterator[str]:
+def _body(loop: Loop, values: Values) -> Iterator[str]:
     names: dict[Expr, str] = {}
     count = 0
     for action, value, place in loop.instructions:
         if action in ("store", "add"):
             yield f"{_place(place)} {'=' if action == 'store' else '+='} {names[value]}"
-        elif value.known:
-            names[value] = f"{value.value:g}" if np.ndim(value.value) == 0 else "parameter"
+        elif value.fixed:
+            (number,) = Evaluator([value])(values)
+            names[value] = f"{number:g}" if np.ndim(number) == 0 else "parameter"
         else:
             if action == "load":
                 text = _place(place)

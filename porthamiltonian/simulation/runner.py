@@ -137,7 +137,9 @@ class Runner:
     def _solve(self, first: int, times: np.ndarray) -> np.ndarray:
         job, row, channels = self.job, self.record["path"], self.job.plan.wiring.channels
         assert job.solver is not None
-        self._sde = self._sde or SDE(job.plan, job.inputs, job.solver.calculus == "stratonovich")
+        self._sde = self._sde or SDE(
+            job.snapshot, job.inputs, job.solver.calculus == "stratonovich"
+        )
         path, dt = self.paths.first + row, job.grid.dt
         if self.paths.dW is None:
             dW = normals(job.key, path, first * channels, len(times) * channels, np.sqrt(dt))
@@ -183,6 +185,6 @@ class Runner:
         self.memory[kernel.lasting_cells] = lasting[lanes].T
         self.good_states[:] = self.memory[kernel.state_cells].T
         start = kernel.program.function("start")
-        if start(kernel.program.context, self.memory.ctypes.data, 0, 0, 1):
+        if start(kernel.binding.address, self.memory.ctypes.data, 0, 0, 1):
             raise python_fault()
         self.record.set(flush=0, step=step, good_step=step)

@@ -13,13 +13,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..expressions.evaluate import Evaluator
-from ..expressions.expr import ZERO, Expr, Substitution, apply, degree, dot, total, vector, where
+from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.secants import discrete_gradient
 from ..kernels.schedule import Update
 from ..parts.part import Part
 from ..plan.flow import Point
 from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 from ..tracing.sampling import states_around
 from .implicit import solving
 from .phases import Explicit, Phase
@@ -56,7 +57,7 @@ def _noise(problem: Problem) -> list[Phase]:
     ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]
     fixed = vector(v if kept else ZERO for v, kept in zip(problem.fields("kick"), ito, strict=True))
     start.assign.update(zip(fixed[ito], noise.kick[ito], strict=True))
-    conserving = _conserving_kick(plan)
+    conserving = _conserving_kick(problem.snapshot)
 
     def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
         middle, effort = Point(plan, plan.x + z / 2), mean_effort(plan, plan.x, plan.x + z)
@@ -75,23 +76,25 @@ def _along(effort: np.ndarray, kick: np.ndarray) -> np.ndarray:
     return where(apply("positive", length), dot(direction, kick) / length, 0) * direction
 
 
-def _conserving_kick(plan: Plan) -> np.ndarray:
+def _conserving_kick(snapshot: Snapshot) -> np.ndarray:
     """The kick from channels that conserve an H that the midpoint rule alone would not."""
-    terms = []
+    plan, terms = snapshot.plan, []
     for part, rows, columns in zip(plan.parts, plan.states.spans, plan.channels.spans, strict=True):
-        if part.form.stratonovich and degree([part.H], part.x) > 2:
+        if part.form.stratonovich and snapshot.degree([part.H]) > 2:
             for k, column in part.G.T.rows().items():
-                if _conserves(part, column):
+                if _conserves(snapshot, part, column):
                     terms += [(rows.start + i, columns.start + k, g) for i, g in column.items()]
     return Matrix.summing(plan.G.shape, terms) @ plan.dW
 
 
-def _conserves(part: Part, column: dict[int, Expr]) -> bool:
+def _conserves(snapshot: Snapshot, part: Part, column: dict[int, Expr]) -> bool:
     powers = vector(part.effort[i] * g for i, g in column.items())
     evaluate = Evaluator([total(powers), total(apply("abs", power) for power in powers)])
     samples = states_around(np.zeros((len(part.x), part.domain.count)), 9)[1:]
     try:
-        net, gross = evaluate(dict(zip(part.x, samples.swapaxes(0, 1), strict=True)), (8,))
+        net, gross = evaluate(
+            {**snapshot.values, **dict(zip(part.x, samples.swapaxes(0, 1), strict=True))}, (8,)
+        )
     except Exception:  # a hook in Python, asked about a state outside its domain
         return False
     return bool(np.any(gross > 0) and not np.any(np.abs(net) > 1e-11 * gross))

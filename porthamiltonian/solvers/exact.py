@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..expressions.expr import Expr, constant, degree, dot, field, vector
+from ..expressions.expr import Expr, constant, dot, field, vector
 from ..expressions.slots import Slots
 from ..kernels import routines
 from ..kernels.program import Program
@@ -53,7 +53,7 @@ def _refuse_unless_linear(problem: Problem, flow: Flow) -> None:
             )
         limits.append(("integrals are not linear", part.integrands, 1))
         for fault, expressions, most in limits:
-            if degree(expressions, part.x) > most:
+            if problem.snapshot.degree(expressions) > most:
                 traced = " as far as its hooks can be traced" if plan.slow else ""
                 raise ModelError(
                     f'The method "exact" needs a linear model, but {plan.describe(group)} is '
@@ -64,7 +64,7 @@ def _refuse_unless_linear(problem: Problem, flow: Flow) -> None:
             f'The method "exact" needs inputs that do not depend on time, but '
             f"{problem.inputs.varying[0]} does. {remedy}"
         )
-    if degree(flow.external, plan.x) > 1:
+    if problem.snapshot.degree(flow.external) > 1:
         raise ModelError(f'The method "exact" needs linear feedback, and this is not. {remedy}')
     size = plan.states.size + plan.integrals.size
     if size > _MOST_STATES:
@@ -79,6 +79,7 @@ class _Sampling:
 
     def __init__(self, problem: Problem, flow: Flow) -> None:
         plan = self._plan = problem.plan
+        self._snapshot = problem.snapshot
         self._dt, self._zero = problem.dt.value, np.zeros(plan.states.size)
         self._z = [*plan.x, *problem.integrals]
         self.mean, self.kick = (
@@ -89,7 +90,7 @@ class _Sampling:
         rates = self._affine(flow.drift, plan.states), self._affine(plan.integrands, plan.integrals)
         A = np.vstack([*rates, np.zeros(size + 1)])
         G = np.zeros((size + 1, plan.wiring.channels))
-        G[: plan.states.size] = plan.numeric.diffusion(self._zero)
+        G[: plan.states.size] = self._snapshot.diffusion(self._zero)
         self._effort = self._affine(plan.effort, plan.states)
         self._tallies: list[tuple[Expr, int]] = []
         forms = np.array(list(self._powers(problem, flow))).reshape(-1, size + 1, size + 1)
@@ -98,7 +99,7 @@ class _Sampling:
 
     def _affine(self, outputs: np.ndarray, slots: Slots) -> np.ndarray:
         """The matrix that gives the outputs from z."""
-        numeric, matrix = self._plan.numeric, np.zeros((slots.size, self._size + 1))
+        numeric, matrix = self._snapshot, np.zeros((slots.size, self._size + 1))
         matrix[:, : len(self._zero)] = numeric.jacobian(outputs, slots, self._zero).toarray()
         matrix[:, -1] = slots.join(numeric.evaluate(outputs, self._zero))
         return matrix
@@ -107,9 +108,9 @@ class _Sampling:
         """Yield each power as a quadratic form in z, and note the tally that it is added to."""
         plan, e = self._plan, self._effort
         u, y, given = (self._affine(v, plan.ports) for v in (flow.u, flow.y, flow.external))
-        R = plan.numeric.sparse(plan.R, plan.states, plan.states, self._zero)
-        P = plan.numeric.sparse(plan.P, plan.states, plan.ports, self._zero)
-        S = plan.numeric.sparse(plan.S, plan.ports, plan.ports, self._zero)
+        R = self._snapshot.sparse(plan.R, plan.states, plan.states, self._zero)
+        P = self._snapshot.sparse(plan.P, plan.states, plan.ports, self._zero)
+        S = self._snapshot.sparse(plan.S, plan.ports, plan.ports, self._zero)
         on_states, on_ports = R @ e + 2 * (P @ u), S @ u
         for k, group in enumerate(plan.groups):
             states, ports = group.positions.states, group.positions.ports
@@ -140,7 +141,7 @@ class _Sampling:
     def fields(self) -> list[Expr]:
         return [*self.mean, *self.kick]
 
-    def link(self, program: Program, name: str, workspace: int) -> Linked:
+    def link(self, program: Program, context: int, name: str, workspace: int) -> Linked:
         plan, law, n, memory = self._plan, self._law, self._size, program.memory
 
         def cells(fields: Any) -> np.ndarray:

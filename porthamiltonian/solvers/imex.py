@@ -29,5 +29,5 @@ def _step(problem: Problem, second: np.ndarray, integrate_late: bool) -> Step:
     return Step([Explicit(update)], carried)
 
 
-IMEX = Scheme("imex", lambda problem: _step(problem, moving_second(problem.plan), True))
+IMEX = Scheme("imex", lambda problem: _step(problem, moving_second(problem.snapshot), True))
 EULER = Scheme("euler", lambda problem: _step(problem, vector([ZERO] * len(problem.plan.x)), False))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ONE, ZERO, Expr, field, ordered
 from ..expressions.round_off import magnitudes
 from ..expressions.sparse_jacobian import SparseJacobian
@@ -42,6 +43,7 @@ class Implicit:
     ) -> None:
         plan = self._plan = problem.plan
         self._z, self._x = z[moving], plan.x[moving]
+        self._values = problem.snapshot.values
         self._inexact = bool(plan.slow)
         domains = [plan.states.domains[k] for k in moving]
         ends = np.cumsum([0, *(domain.count for domain in domains)])
@@ -74,7 +76,7 @@ class Implicit:
     def fields(self) -> list[Expr]:
         return [*self._z, *self._residuals]
 
-    def link(self, program: Program, name: str, workspace: int) -> Linked:
+    def link(self, program: Program, context: int, name: str, workspace: int) -> Linked:
         def cells(fields: Any) -> np.ndarray:
             return np.concatenate([np.zeros(0, int), *map(program.memory.cells, fields)])
 
@@ -84,7 +86,7 @@ class Implicit:
         order = Elimination(rows, columns, size, self._plan.wiring.K)
         record = Record(
             NEWTON,
-            context=program.context,
+            context=context,
             evaluate=program.address(f"{name}_equation"),
             commit=program.address(f"{name}_commit"),
             is_linear=self._linear,
@@ -113,12 +115,19 @@ class Implicit:
         """The matrix: entry (rows[k], columns[k]) gains weights[k] times the cell cells[k]."""
         entries = self._jacobian.entries
         if self._linear:
-            matrix = self._jacobian.reduced([entry.value.value for entry in entries]).tocoo()
+            matrix = self._jacobian.reduced(
+                Evaluator(e.value for e in entries)(self._values)
+            ).tocoo()
             return [matrix.row, matrix.col, matrix.data, np.full(matrix.nnz, UNIT)]
         pieces = []
         for e in entries:
             if e.value.known:
-                weights = e.weights * np.broadcast_to(e.value.value, e.domain.count)[e.members]
+                weights = (
+                    e.weights
+                    * np.broadcast_to(Evaluator([e.value])(self._values)[0], e.domain.count)[
+                        e.members
+                    ]
+                )
                 pieces.append((e.rows, e.columns, weights, np.full(len(weights), UNIT)))
             else:
                 cells = program.memory.cells(self._slopes[e.value, e.domain])[e.members]

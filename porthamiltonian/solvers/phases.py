@@ -28,7 +28,7 @@ class Phase(Protocol):
     def fields(self) -> list[Expr]:
         """What must be in memory, even if no generated function touches it."""
 
-    def link(self, program: Program, name: str, workspace: int) -> Linked:
+    def link(self, program: Program, context: int, name: str, workspace: int) -> Linked:
         """`workspace` is the first cell that nothing else uses."""
 
 
@@ -42,5 +42,5 @@ class Explicit:
     def fields(self) -> list[Expr]:
         return []
 
-    def link(self, program: Program, name: str, workspace: int) -> Linked:
-        return Linked(program.address(name), program.context)
+    def link(self, program: Program, context: int, name: str, workspace: int) -> Linked:
+        return Linked(program.address(name), context)

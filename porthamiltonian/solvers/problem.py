@@ -12,7 +12,7 @@ from ..expressions import expr
 from ..expressions.expr import ZERO, Expr, constant, vector
 from ..kernels.schedule import Update
 from ..plan.flow import Flow, Point
-from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 from ..signals.inputs import Inputs
 from .phases import Phase
 
@@ -45,8 +45,9 @@ class Scheme:
 class Problem:
     """A plan with its inputs and its step size."""
 
-    def __init__(self, plan: Plan, inputs: Inputs, dt: float) -> None:
-        self.plan, self.inputs, self.dt = plan, inputs, constant(dt)
+    def __init__(self, snapshot: Snapshot, inputs: Inputs, dt: float) -> None:
+        plan = self.plan = snapshot.plan
+        self.snapshot, self.inputs, self.dt = snapshot, inputs, constant(dt)
         self.integrals = vector(expr.field("integral", d) for d in plan.integrals.domains)
         #: The tallies that have been added to, by term and by the group's index.
         self.tallies: dict[tuple[str, int], Expr] = {}

@@ -9,7 +9,7 @@ from ..kernels.gathers import LANES
 from ..kernels.memory import aligned
 from ..kernels.program import Program, python_fault
 from ..kernels.schedule import Update
-from ..plan.plan import Plan
+from ..plan.snapshot import Snapshot
 from ..signals.inputs import Inputs
 from .phases import Explicit
 from .problem import Problem, Scheme, Step, over
@@ -18,8 +18,8 @@ from .problem import Problem, Scheme, Step, over
 class SDE:
     """dx = drift(x, t) dt + diffusion(x) dW, in the calculus of the solver that is given it."""
 
-    def __init__(self, plan: Plan, inputs: Inputs, stratonovich: bool) -> None:
-        problem = Problem(plan, inputs, 1.0)
+    def __init__(self, snapshot: Snapshot, inputs: Inputs, stratonovich: bool) -> None:
+        plan, problem = snapshot.plan, Problem(snapshot, inputs, 1.0)
         flow, noise = problem.flow(), plan.noise
         drift = flow.drift
         if stratonovich:
@@ -29,6 +29,7 @@ class SDE:
         updates = {k: Update(dict(zip(result, v, strict=True))) for k, v in vectors.items()}
         program = Program(updates, plan.x, 1, (plan.wiring.channels, inputs.width))
         self._program, self._inputs = program, inputs
+        self._binding = program.bind(snapshot.values)
         self._functions = {name: program.function(name) for name in updates}
         self._memory = aligned(program.memory.size)
         self._dW = np.zeros(plan.wiring.channels + LANES)
@@ -43,7 +44,7 @@ class SDE:
 
     def _evaluate(self, name: str, x: np.ndarray) -> np.ndarray:
         self._memory[self._x] = x
-        if self._functions[name](self._program.context, *self._addresses, 1):
+        if self._functions[name](self._binding.address, *self._addresses, 1):
             raise python_fault()
         return self._memory[self._result]
 

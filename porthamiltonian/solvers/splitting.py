@@ -52,7 +52,7 @@ def _step(problem: Problem) -> Step:
 
 def _conservative_halves(problem: Problem) -> tuple[Phase, Phase]:
     plan, half = problem.plan, problem.dt / 2
-    second = moving_second(plan)
+    second = moving_second(problem.snapshot)
 
     def rate(x: np.ndarray) -> np.ndarray:
         return Point(plan, x).conservative()

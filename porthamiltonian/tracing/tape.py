@@ -42,13 +42,14 @@ def replay(
     domain: Domain,
     signals: Sequence[Expr] = (),
 ) -> list[Expr]:
-    """The expression at each position of a tape."""
+    """The expression at each position of a tape. A constant is a number or an expression."""
     nodes, values = list(inputs), iter(constants)
     stands_for: dict[Expr, Expr] = {}
     slopes: dict[int, Expr] = {}
     for op, *args in steps:
         if op == "constant":
-            nodes.append(constant(next(values), domain))
+            value = next(values)
+            nodes.append(value if isinstance(value, Expr) else constant(value, domain))
         elif op == "literal":
             nodes.append(lift(args[0]))
         elif op == "signal":

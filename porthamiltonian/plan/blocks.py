@@ -1,0 +1,94 @@
+"""Groups of like parts side by side, before they are coupled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..expressions.expr import Domain, Expr, Weights, gather, vector
+from ..expressions.matrix import Matrix
+from ..expressions.slots import Slots
+from ..labels import Labels
+from ..parts.part import Part
+from .wiring import Positions, Wiring
+
+
+@dataclass(eq=False)
+class Group:
+    """Parts with the same expressions. Member k lies in the network's element `owners[k]`."""
+
+    part: Part
+    owners: np.ndarray
+    positions: Positions
+
+    def describe(self, labels: Labels, member: int) -> str:
+        name = self.part.form.name
+        return f"{name} on {labels.describe(self.owners[member])}" if labels else name
+
+
+class Blocks:
+    """The parts' vectors stacked, and their matrices along a diagonal.
+
+    A vector here has one expression for each slot, so its length depends on the kinds of part
+    and not on their number.
+    """
+
+    def __init__(self, wiring: Wiring, groups: list[Group]) -> None:
+        self.wiring, self.groups = wiring, groups
+        self.parts = [group.part for group in groups]
+        self.domains = [part.domain for part in self.parts]
+        self.states, self.integrals, self.channels, self.ports = (
+            Slots(zip(self.domains, positions, strict=True))
+            for positions in zip(*(group.positions for group in groups), strict=True)
+        )
+        self.x = self.stacked(lambda part: part.x)
+        self.integrands = self.stacked(lambda part: part.integrands)
+        #: The stream from which a kernel reads a step's Brownian increments.
+        self.increments = Expr(
+            "stream", domain=(row := Domain("dW", wiring.channels)), value="noise"
+        )
+        self.dW = vector(
+            gather([(Weights.picking(at, domain, row), self.increments)])
+            for at, domain in zip(self.channels.positions, self.channels.domains, strict=True)
+        )
+        x, u, w = self.states, self.ports, self.channels
+        self.J, self.R, self.G = (
+            self._block("J", x, x),
+            self._block("R", x, x),
+            self._block("G", x, w),
+        )
+        self.g, self.P, self.F = (
+            self._block("g", x, u),
+            self._block("P", x, u),
+            self._block("F", u, w),
+        )
+        self.B, self.C = self._block("B", x, u), self._block("C", u, x)
+        self.S, self.D = self._block("S", u, u), self._block("D", u, u)
+
+    def stacked(self, of_part: Callable[[Part], Any]) -> np.ndarray:
+        return vector(entry for part in self.parts for entry in of_part(part))
+
+    def _block(self, name: str, rows: Slots, columns: Slots) -> Matrix:
+        entries = {
+            (i, j): value
+            for part, down, across in zip(self.parts, rows.spans, columns.spans, strict=True)
+            for i, j, value in getattr(part, name).terms(down.start, across.start)
+        }
+        return Matrix((len(rows), len(columns)), entries)
+
+    @cached_property
+    def effort(self) -> np.ndarray:
+        """∇H."""
+        return self.stacked(lambda part: part.effort)
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        return dict(self.wiring.shape.states)
+
+    def describe(self, group: Group, member: int = 0) -> str:
+        """A part, for a message."""
+        return group.describe(self.wiring.labels, member)
