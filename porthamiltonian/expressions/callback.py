@@ -9,7 +9,7 @@ import numpy as np
 
 from .expr import Domain
 
-Function = Callable[[np.ndarray], np.ndarray]
+VectorMap = Callable[[np.ndarray], np.ndarray]
 
 
 class Callback:
@@ -32,7 +32,7 @@ class MemberCallback(Callback):
 
     def __init__(
         self,
-        functions: Sequence[Function],
+        functions: Sequence[VectorMap],
         domain: Domain,
         inputs: int,
         outputs: int,
@@ -58,7 +58,7 @@ class MemberCallback(Callback):
         return self._family[along]
 
 
-def derivative(f: Function, x: np.ndarray, along: tuple[int, ...]) -> np.ndarray:
+def derivative(f: VectorMap, x: np.ndarray, along: tuple[int, ...]) -> np.ndarray:
     """The derivative of f along none, one or two coordinates, by central differences."""
     centre = f(x.copy())
     if not along:
@@ -81,7 +81,7 @@ def _moved(x: np.ndarray, i: int, h: float) -> np.ndarray:
 
 
 def _stencil(
-    f: Function, x: np.ndarray, i: int, centre: np.ndarray, order: int
+    f: VectorMap, x: np.ndarray, i: int, centre: np.ndarray, order: int
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """A step that suits the model's units, and f on both sides.
 

@@ -14,6 +14,7 @@ from ..declarations.port import Port
 from ..errors import ModelError
 from ..tracing.arrays import plain
 from ..tracing.proxies import Proxy
+from ..tracing.verification import Block
 from .misspellings import warn_of_misspellings
 
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
@@ -21,19 +22,6 @@ _DEEPEST = 6
 
 #: A hook's result: ("H", ""), ("J", ""), ("g", port), ("noise", port), ("integral", name), ...
 Key = tuple[str, str]
-
-
-class Block(NamedTuple):
-    """The nonzero entries of a matrix, by flat position."""
-
-    shape: tuple[int, int]
-    cells: list[int]
-    values: list[Any]
-
-    def dense(self) -> np.ndarray:
-        array = np.zeros(self.shape[0] * self.shape[1])
-        array[self.cells] = self.values
-        return array
 
 
 class Output(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,16 +13,14 @@ import numpy as np
 
 from ..declarations.states import declared_states, second_movers, start_of
 from ..errors import ModelError
-from ..tracing import arrays
-from ..tracing.explanations import explain
-from ..tracing.proxies import Divergence, Untraceable, position
+from ..tracing.explanations import explain, source_line
 from ..tracing.rebinding import with_stand_ins
 from ..tracing.sampling import states_around
 from ..tracing.tape import Step, Tape
+from ..tracing.verification import Blocks, layout, plain_calls, repeats, trace, values_in, verify
 from . import hooks
 from .hooks import Output
 from .variants import twin_of
-from .verification import numbers_in, plain_calls, repeats, verify_once
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
 _MOST_CHECKS = 8  # of traces that differ in their constants only, within one network
@@ -31,6 +29,7 @@ _ATTEMPTS: tuple[Callable[[Any], Any], ...] = (
     with_stand_ins,
     lambda twin: with_stand_ins(twin, all_arrays=True),
 )
+_verified: set[Hashable] = set()
 
 
 class Form(NamedTuple):
@@ -88,28 +87,62 @@ class Recorder:
 
     def _trace(self, model: Any, hook: str, tape: Tape, examples: Any) -> list[Output]:
         steps, constants = len(tape.steps), len(tape.constants)
-        faults: list[BaseException] = []
-        for prepare in _ATTEMPTS:
-            tape.fault = None
-            try:
-                with np.errstate(all="ignore"):
-                    blocks = hooks.call(prepare(twin_of(model)), hook, arrays.inputs(tape))
-                found = [
-                    Output(hook, key, shape, tuple(cells), tuple(position(tape, v) for v in values))
-                    for key, (shape, cells, values) in blocks.items()
-                ]
-                if tape.fault:
-                    raise tape.fault
-                form = hash((type(model), tuple(tape.steps[steps:]), tuple(found)))
-                if self._checks[form] < _MOST_CHECKS:
-                    verify_once(tape, found, examples(), (form, digest(tape.constants[constants:])))
-                self._checks[form] += 1
-                return found
-            except (Exception, Divergence) as error:
-                faults.append(tape.fault or error)
-                del tape.steps[steps:], tape.constants[constants:]
-        telling = [fault for fault in faults if isinstance(fault, Untraceable | Divergence)]
-        raise telling[-1] if telling else faults[0]
+
+        def check(traced: Blocks) -> None:
+            form = hash((type(model), hook, tuple(tape.steps[steps:]), tuple(traced.items())))
+            if traced and self._checks[form] < _MOST_CHECKS:
+                key = form, digest(tape.constants[constants:])
+                _verify_once(tape, traced, hook, examples(), key)
+            self._checks[form] += 1
+
+        attempts = (functools.partial(_call, model, hook, prepare=each) for each in _ATTEMPTS)
+        traced = trace(tape, attempts, check)
+        return [
+            Output(hook, key, b.shape, tuple(b.cells), tuple(b.values)) for key, b in traced.items()
+        ]
+
+
+def _call(model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0]) -> Blocks:
+    return hooks.call(prepare(twin_of(model)), hook, x)
+
+
+def _verify_once(
+    tape: Tape, traced: Blocks, hook: str, examples: dict[int, Any], key: Hashable
+) -> None:
+    """`key` stands for the trace. The plain hook may have changed though the trace has not, so
+    an earlier verdict counts only if the hook still gives the same values at one state.
+    """
+    key = key, *(_fingerprint(model, hook) for model in examples.values())
+    if key not in _verified:
+        for member, model in examples.items():
+            samples = states_around(start_of(model), 13 if len(values_in(traced)) < 1000 else 5)
+            verify(tape, traced, _plain_calls(model, hook, samples), samples, member)
+        if len(_verified) > 10_000:
+            _verified.clear()
+        _verified.add(key)
+
+
+def _fingerprint(model: Any, hook: str) -> int | None:
+    x = start_of(model)
+    try:
+        with np.errstate(all="ignore"):
+            blocks = _call(model, hook, 1.03 * x + 0.37 / np.arange(1, len(x) + 1))
+        return hash(np.array(values_in(blocks), float).tobytes())
+    except Exception:  # outside the hook's domain
+        return None
+
+
+def _plain_calls(model: Any, hook: str, samples: np.ndarray) -> dict[int, Blocks]:
+    try:
+        return plain_calls(functools.partial(_call, model, hook), samples)
+    except ModelError:
+        raise
+    except Exception as error:
+        raise ModelError(
+            f"{type(model).__name__}.{hook} raised {type(error).__name__}: {error}"
+            f"{source_line(error)}. It is called with the flat state vector, of length "
+            f"{samples.shape[1]}, at and around initial_state()."
+        ) from error
 
 
 def digest(values: list[Any]) -> bytes:
@@ -125,23 +158,21 @@ def digest(values: list[Any]) -> bytes:
 def _sampled(model: Any, hook: str) -> list[Output]:
     """The shapes and nonzero entries of a hook that only Python can evaluate."""
     samples = states_around(start_of(model), 13)
-    found = dict(plain_calls(model, hook, samples))
+    found = _plain_calls(model, hook, samples)
     calls = list(found.values())
-    for k, blocks in plain_calls(model, hook, samples[: min(found) + 3]):
-        if k and k in found and not repeats(numbers_in(found[k]), numbers_in(blocks)):
-            raise ModelError(
-                f"{type(model).__name__}.{hook} gives other values when it is called again at the "
-                "same state. It must depend on x and the parameters alone: put noise in G, and "
-                "whatever it remembers in a state."
-            )
-    shapes = [{key: block.shape for key, block in blocks.items()} for blocks in calls]
-    if any(other != shapes[0] for other in shapes):
+    if not repeats(functools.partial(_call, model, hook), found, samples[: min(found) + 3]):
+        raise ModelError(
+            f"{type(model).__name__}.{hook} gives other values when it is called again at the "
+            "same state. It must depend on x and the parameters alone: put noise in G, and "
+            "whatever it remembers in a state."
+        )
+    if any(layout(blocks) != layout(calls[0]) for blocks in calls):
         raise ModelError(
             f"{type(model).__name__}.{hook} changes its shape with the state. Return the same "
             "matrices at every state, with zeros where needed."
         )
     outputs = []
-    for key, shape in shapes[0].items():
+    for key, shape in layout(calls[0]):
         seen = sorted({cell for blocks in calls for cell in blocks[key].cells})
         cells = range(shape[0] * shape[1]) if shape[0] * shape[1] <= _SMALL else seen
         outputs.append(Output(hook, key, shape, tuple(cells), None))

@@ -12,17 +12,24 @@ from ..declarations.states import real_array
 from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.callback import Callback, MemberCallback
-from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, ordered
 from ..expressions.slots import Slots
-from ..parts.verification import DISAGREES, NUDGES, agree, repeats, with_slack
 from ..plan.plan import Plan
 from ..tracing import arrays
 from ..tracing.explanations import explain, source_line
-from ..tracing.proxies import Untraceable, position
 from ..tracing.rebinding import with_stand_in_globals
 from ..tracing.sampling import states_around
 from ..tracing.tape import Tape, replay
+from ..tracing.verification import (
+    Block,
+    Blocks,
+    plain_calls,
+    repeats,
+    replayed,
+    trace,
+    values_in,
+    verify,
+)
 
 #: A function of more states runs in NumPy, whose overhead is then small beside a step.
 MOST_TRACED = 1000
@@ -53,10 +60,16 @@ class Function:
         self.slow: str | None = None
         is_traced = len(self._x0) <= most_traced
         shares = _SHARES if is_traced else _SHARES[:2]
-        self._samples = t_end * shares, states_around(self._x0, len(shares))
-        self._plain = self._repeatable_values()
+        points = np.column_stack([states_around(self._x0, len(shares)), t_end * shares])
+        plain = plain_calls(self._blocks, points)
+        if not repeats(self._blocks, plain, points):
+            raise ModelError(
+                f"{self.what} gives other values when it is called again with the same "
+                "arguments. For a random signal, draw it first and pass ph.Sampled, or put the "
+                "noise in G. Whatever it remembers, such as an integral, must be a state."
+            )
         if is_traced:
-            self._trace()
+            self._trace(plain, points)
 
     def _arguments(self, t: Any, x: Any) -> list[Any]:
         return [t] * self.timed + [x] * self._has_state
@@ -84,70 +97,26 @@ class Function:
             raise ModelError(f"{self.what} changed its shape from {self.shape} to {value.shape}.")
         return np.broadcast_to(value, self.shape).ravel()
 
-    def _repeatable_values(self) -> dict[int, np.ndarray]:
-        """The value at each sample that lies in the function's domain."""
-        found: dict[int, np.ndarray] = {}
-        for k, (t, x) in 2 * list(enumerate(zip(*self._samples, strict=True))):
-            try:
-                with np.errstate(all="ignore"):
-                    value = self(float(t), x.copy()).copy()
-            except Exception:
-                continue
-            first = found.setdefault(k, value)
-            if k and not repeats(first, value):  # at the start, terms often cancel to round-off
-                raise ModelError(
-                    f"{self.what} gives other values when it is called again with the same "
-                    "arguments. For a random signal, draw it first and pass ph.Sampled, or put the "
-                    "noise in G. Whatever it remembers, such as an integral, must be a state."
-                )
-        return found
+    def _blocks(self, point: np.ndarray, prepare: Any = lambda function: function) -> Blocks:
+        """The value at a state followed by a time, which may be proxies."""
+        value = prepare(self.function)(*self._arguments(point.item(-1), point[:-1]))
+        entries = np.broadcast_to(arrays.plain(value), self.shape).flatten()
+        return {"": Block((self.size, 1), range(self.size), entries.tolist())}
 
-    def _trace(self) -> None:
-        faults = []
-        for prepare in (lambda function: function, with_stand_in_globals):
-            tape = Tape(len(self._x0) + 1)
-            tape.timed = True
-            *_, t = leaves = arrays.inputs(tape)
-            try:
-                with np.errstate(all="ignore"):
-                    result = prepare(self.function)(*self._arguments(t, leaves[:-1]))
-                entries = np.broadcast_to(arrays.plain(result), self.shape).ravel()
-                self.positions = [position(tape, entry) for entry in entries]
-                if tape.fault:
-                    raise tape.fault
-                self._verify(tape)
-                self.tape = tape
-                return
-            except Exception as error:
-                faults.append(tape.fault or error)
-        telling = [fault for fault in faults if isinstance(fault, Untraceable)]
-        self.slow = explain(telling[-1] if telling else faults[0], self.what)
-
-    def _verify(self, tape: Tape) -> None:
-        times, states = self._samples
-        table, slack = with_slack(
-            np.stack([self._replayed(tape, k * times, k * states) for k in NUDGES])
-        )
-        for k, plain in self._plain.items():
-            if not agree(list(zip(table[k], plain, strict=True)), slack[k]):
-                raise Untraceable(DISAGREES)
-
-    def _replayed(self, tape: Tape, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        domain = Domain("sample", 1)
-        columns = [*states.T, times, *signal_columns(tape.signals, times)]
-        leaves = [expr.field("leaf", domain) for _ in columns]
-        inputs, signals = leaves[: tape.inputs], leaves[tape.inputs :]
-        nodes = replay(tape.steps, tape.constants, inputs, domain, signals)
-        evaluate = Evaluator(nodes[at] for at in self.positions)
-        table = np.empty((len(times), self.size))
-        for k, value in enumerate(evaluate(dict(zip(leaves, columns, strict=True)))):
-            table[:, k] = value
-        return table
+    def _trace(self, plain: dict[int, Blocks], points: np.ndarray) -> None:
+        tape = Tape(len(self._x0) + 1)
+        tape.timed = True
+        attempts = self._blocks, lambda point: self._blocks(point, with_stand_in_globals)
+        try:
+            traced = trace(tape, attempts, lambda found: verify(tape, found, plain, points))
+            self.tape, self.positions = tape, values_in(traced)
+        except Exception as error:
+            self.slow = explain(error, self.what)
 
     def table(self, times: np.ndarray) -> np.ndarray:
         """The values of a function of time alone, as (times, entries)."""
         if self.tape is not None and len(times) > 1:
-            return self._replayed(self.tape, times, np.zeros((len(times), 0)))
+            return replayed(self.tape, self.positions, times[:, None])
         return np.array([self(t, self._x0) for t in times.tolist()]).reshape(-1, self.size)
 
     @cached_property

@@ -1,0 +1,128 @@
+"""Tracing any function of a vector, and checking the trace against the function itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..expressions import expr
+from ..expressions.evaluate import Evaluator
+from . import arrays
+from .proxies import Divergence, Untraceable, position
+from .tape import Tape, replay
+
+_DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
+_NUDGES = 1 + 2e-15 * np.array([0, 1, -2, 3])
+
+
+class Block(NamedTuple):
+    """The nonzero entries of a matrix, by flat position."""
+
+    shape: tuple[int, int]
+    cells: Sequence[int]
+    values: Sequence[Any]
+
+
+#: What a function gives, by key. The values are numbers, proxies, or positions on a tape.
+Blocks = dict[Any, Block]
+Call = Callable[[np.ndarray], Blocks]
+
+
+def values_in(blocks: Blocks) -> list[Any]:
+    return [value for block in blocks.values() for value in block.values]
+
+
+def trace(tape: Tape, attempts: Iterable[Call], check: Callable[[Blocks], None]) -> Blocks:
+    """Record the first of some forms of one function that can be traced and passes the check."""
+    steps, constants = len(tape.steps), len(tape.constants)
+    faults: list[BaseException] = []
+    for function in attempts:
+        tape.fault = None
+        try:
+            with np.errstate(all="ignore"):
+                blocks = function(arrays.inputs(tape))
+            traced = {
+                key: Block(shape, tuple(cells), tuple(position(tape, v) for v in values))
+                for key, (shape, cells, values) in blocks.items()
+            }
+            if tape.fault:
+                raise tape.fault
+            check(traced)
+            return traced
+        except (Exception, Divergence) as error:
+            faults.append(tape.fault or error)
+            del tape.steps[steps:], tape.constants[constants:], tape.signals[:]
+    telling = [fault for fault in faults if isinstance(fault, Untraceable | Divergence)]
+    raise telling[-1] if telling else faults[0]
+
+
+def replayed(
+    tape: Tape, positions: Sequence[int], points: np.ndarray, member: int = 0
+) -> np.ndarray:
+    """The values at some positions of a tape, as (points, positions)."""
+    columns = list(points.T)
+    columns += [s(columns[tape.inputs - 1]).reshape(len(points), -1)[:, k] for s, k in tape.signals]
+    domain = expr.Domain("point", 1)
+    leaves = [expr.field("leaf", domain) for _ in columns]
+    constants = [c if type(c) is float else c[member] for c in tape.constants]
+    nodes = replay(tape.steps, constants, leaves[: tape.inputs], domain, leaves[tape.inputs :])
+    evaluate = Evaluator(nodes[at] for at in positions)
+    table = np.empty((len(points), len(positions)))
+    for k, value in enumerate(evaluate(dict(zip(leaves, columns, strict=True)))):
+        table[:, k] = value
+    return table
+
+
+def plain_calls(function: Call, points: np.ndarray) -> dict[int, Blocks]:
+    """The function at each point that lies in its domain. If none does, its first fault."""
+    found, faults = {}, []
+    for k, point in enumerate(points):
+        try:
+            with np.errstate(all="ignore"):
+                found[k] = function(point.copy())
+        except Exception as error:
+            faults.append(error)
+    if not found:
+        raise faults[0]
+    return found
+
+
+def verify(
+    tape: Tape, traced: Blocks, plain: dict[int, Blocks], points: np.ndarray, member: int = 0
+) -> None:
+    """Raise unless the tape gives what the `plain_calls` gave, wherever that is finite."""
+    nudged = np.concatenate([nudge * points for nudge in _NUDGES])
+    table = replayed(tape, values_in(traced), nudged, member).reshape(len(_NUDGES), len(points), -1)
+    # In small units a point can be 10¹⁵ periods of a cosine away, and leave no digit to compare.
+    finite = np.where(np.abs(table) < 1e300, table, 0)
+    cancelled = 1e-13 * np.abs(finite[0, :3]).max(initial=0.0)  # as terms often do at the start
+    slack = cancelled + 100 * np.ptp(finite, axis=0)
+    for k, blocks in plain.items():
+        if layout(blocks) != layout(traced):
+            raise Untraceable(_DISAGREES)
+        entries = zip(table[0, k].tolist(), slack[k].tolist(), strict=True)
+        for key, block in traced.items():
+            got = {cell: next(entries) for cell in block.cells}
+            want = dict(zip(*blocks[key][1:], strict=True))
+            rows = [(*got.get(cell, (0.0, 0.0)), want.get(cell, 0.0)) for cell in got | want]
+            numbers = np.array(rows, dtype=float).reshape(-1, 3)
+            value, allowed, right = numbers[np.isfinite(numbers[:, 2])].T
+            if not np.all(np.abs(value - right) <= allowed + 1e-6 * np.abs(right).max(initial=0.0)):
+                raise Untraceable(_DISAGREES)
+
+
+def layout(blocks: Blocks) -> list[tuple[Any, tuple[int, int]]]:
+    return [(key, block.shape) for key, block in blocks.items()]
+
+
+def repeats(function: Call, plain: dict[int, Blocks], points: np.ndarray) -> bool:
+    """Whether the `plain_calls` give the same again, but for the order of their sums."""
+    for k, blocks in plain_calls(function, points).items():
+        if k and k in plain:  # at the start, terms often cancel to round-off
+            first, second = (np.array(values_in(b), float) for b in (plain[k], blocks))
+            round_off = 1e-14 * np.max(np.abs(first), initial=0.0, where=np.isfinite(first))
+            if first.shape != second.shape or not np.allclose(first, second, 1e-9, round_off, True):
+                return False
+    return True
