@@ -11,13 +11,25 @@ from typing import Any, NamedTuple
 
 from agents.graph_files import limits
 from agents.graph_files.faults import fault, show
-from agents.graph_files.records import Edge, Node, Records, adopt_weights
+from agents.graph_files.records import (
+    Edge,
+    Node,
+    Records,
+    adopt_weights,
+    common_direction,
+    read_flag,
+)
 from porthamiltonian import ModelError
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
 _REAL = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|inf|nan)", re.I)
+_NAME_WITH_SPACES = re.compile(
+    r'[ \t]*(id|source|target|label)[ \t]+([^\s"\[#][^\s"]*[ \t]+[^\s"][^\n"]*+)$', re.M
+)
+_USUAL_KEYS = ("id", "source", "target", "label", "weight", "value", "directed")
+_GEPHI = re.compile(r'^[ \t]*Creator[ \t]+"?Gephi', re.M)
 _REFERENCE = re.compile(r"&#?\w{1,32};")
 
 
@@ -48,8 +60,21 @@ def parse_gml(text: str) -> Records:
         else:
             others.append(entry)
     records.attributes = _attributes(others)
-    records.directed = records.attributes.pop("directed", 0) in (1, "1", "true")
-    records.parallel = records.attributes.pop("multigraph", 0) in (1, "1", "true")
+    line = graphs[0].line
+    directed = read_flag(line, "directed", records.attributes.pop("directed", 0))
+    records.directed = common_direction(
+        [(edge.line, edge.attributes.pop("directed", None)) for edge in records.edges], directed
+    )
+    if "multigraph" in records.attributes:
+        records.parallel = read_flag(line, "multigraph", records.attributes.pop("multigraph"))
+    elif records.directed or not _lists_both_directions(records.edges):
+        records.parallel = True
+    else:
+        records.notes.append(
+            "every edge is listed once in each direction, and counts as one; "
+            "if they are parallel edges, add 'multigraph 1' to the graph"
+        )
+    _leave_out_groups(records)
     adopt_weights(records.edges)
 
     labels = [str(node.attributes.get("label", "")) for node in records.nodes]
@@ -58,15 +83,69 @@ def parse_gml(text: str) -> Records:
     return records
 
 
+def _lists_both_directions(edges: list[Edge]) -> bool:
+    """Whether the edges are the entries of a symmetric matrix."""
+    entries = {
+        (edge.source, edge.target): {k: v for k, v in edge.attributes.items() if k != "id"}
+        for edge in edges
+    }
+    return (
+        len(entries) == len(edges)
+        and any(a != b for a, b in entries)
+        and all(entries.get((b, a)) == attributes for (a, b), attributes in entries.items())
+    )
+
+
+def _leave_out_groups(records: Records) -> None:
+    """yEd writes the box round a group of nodes as one more node."""
+    groups = {
+        node.name: node.line
+        for node in records.nodes
+        if read_flag(node.line, "isGroup", node.attributes.get("isGroup", 0))
+    }
+    if not groups:
+        return
+    for edge in records.edges:
+        for name in groups.keys() & {edge.source, edge.target}:
+            cause = f"the edge ends at the group {show(name)}; end it at one of the group's nodes"
+            raise fault(edge.line, cause)
+    records.nodes = [node for node in records.nodes if node.name not in groups]
+    records.notes.append(
+        f"line {min(groups.values())}: a group (isGroup 1) is a box round nodes, and is left out; "
+        f"its nodes are kept ({len(groups)} left out)"
+    )
+
+
 def _tokens(text: str) -> Iterator[tuple[int, str]]:
-    line = 1
-    for match in _TOKEN.finditer(text):
-        token = match[0]
+    line, position, is_gephi = 1, 0, bool(_GEPHI.search(text, 0, 10_000))
+    while match := _TOKEN.search(text, position):
+        token, position = match[0], match.end()
         if token == '"':
             raise fault(line, "a quotation mark is never closed")
         if token[0] not in "\n#":
             yield line, token
         line += token.count("\n")
+        name = _NAME_WITH_SPACES.match(text, position) if token == "\n" else None
+        if name and _is_one_name(name[2], is_gephi):
+            yield from [(line, name[1]), (line, f'"{name[2].rstrip()}"')]
+            position = name.end()
+
+
+def _is_one_name(text: str, is_gephi: bool) -> bool:
+    """Whether the rest of a line such as `id New York` is one value, or also holds further keys.
+
+    Gephi writes one key on a line and may leave ids unquoted. In other files, the line keeps its
+    meaning if it is valid GML.
+    """
+    words = text.split()
+    if words[1] in _USUAL_KEYS or {"[", "]"} & set(words) or text.count("[") != text.count("]"):
+        return False
+    if is_gephi:
+        return True
+    pairs = text.partition("#")[0].split()[1:]
+    keys, values = pairs[::2], pairs[1::2]
+    is_valid = len(keys) == len(values) and all(map(_REAL.fullmatch, values))
+    return not (is_valid and all(map(_KEY.fullmatch, keys)))
 
 
 def _entries(text: str) -> list[_Entry]:

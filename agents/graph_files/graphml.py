@@ -10,10 +10,11 @@ from xml.parsers import expat
 
 from agents.graph_files import limits
 from agents.graph_files.faults import fault, show
-from agents.graph_files.records import Edge, Node, Records, adopt_weights
+from agents.graph_files.records import Edge, Node, Records, adopt_weights, common_direction
 from porthamiltonian import ModelError
 
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_KINDS = {"directed": True, "undirected": False}
 _TYPES: dict[str, Any] = {
     "boolean": lambda text: _BOOLEANS[text.lower()],
     **dict.fromkeys(["int", "integer", "long"], int),
@@ -44,11 +45,12 @@ def parse_graphml(text: str) -> Records:
     if not root.all("graph"):
         raise ModelError("there is no <graph> in this GraphML file")
     graph = root.all("graph")[0]
-    keys = {key.required("id"): key for key in root.all("key")}
-    defaults = {tag: _defaults(keys, tag) for tag in ("graph", "node", "edge")}
+    declared = root.all("key") + graph.all("key")  # Gephi puts them inside the graph
+    keys = {tag: _keys(declared, tag) for tag in ("graph", "node", "edge")}
+    defaults = {tag: _defaults(keys[tag], tag) for tag in keys}
 
     def data(element: _Element) -> dict[str, Any]:
-        return defaults[element.tag] | _data(keys, element)
+        return defaults[element.tag] | _data(keys[element.tag], element)
 
     records = Records(attributes=data(graph), parallel=True)
     records.nodes = [Node(e.line, e.required("id"), data(e)) for e in graph.all("node")]
@@ -61,13 +63,20 @@ def parse_graphml(text: str) -> Records:
 
 
 def _is_directed(graph: _Element) -> bool:
-    default = graph.attributes.get("edgedefault") == "directed"
-    edges = graph.all("edge")
-    directed = [_BOOLEANS.get(edge.attributes.get("directed", ""), default) for edge in edges]
-    if len(set(directed)) > 1:
-        line = edges[directed.index(not directed[0])].line
-        raise fault(line, "directed and undirected edges are mixed; make them all one kind")
-    return directed[0] if edges else default
+    default = graph.attributes.get("edgedefault", "undirected")
+    if default.lower() not in _KINDS:
+        raise fault(graph.line, f"edgedefault is {show(default)}; write directed or undirected")
+    marks = [
+        (e.line, e.attributes.get("directed", _KINDS.get(e.attributes.get("type", "").lower())))
+        for e in graph.all("edge")
+    ]
+    return common_direction(marks, _KINDS[default.lower()])
+
+
+def _keys(declared: list[_Element], tag: str) -> dict[str, _Element]:
+    """By id. Where a node's key and an edge's share one, each element takes its own."""
+    own = [key for key in declared if key.attributes.get("for") == tag]
+    return {key.required("id"): key for key in declared + own}
 
 
 def _defaults(keys: dict[str, _Element], tag: str) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def read_graph(
 
     Nodes come in order of first appearance, as ints if all their labels are whole numbers and as
     strings otherwise. Weights are floats in the edge attribute ``"weight"``. An edge list gives an
-    ``nx.Graph``; GraphML and GML keep the direction and the parallel edges that they declare.
+    ``nx.Graph``; GraphML and GML keep their direction and their parallel edges.
 
     Parameters
     ----------

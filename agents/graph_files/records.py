@@ -32,6 +32,25 @@ class Records:
     directed: bool = False
     parallel: bool = False  # whether an edge that is listed twice is two edges
     labels: dict[str, str] = field(default_factory=dict)  # by name, where the two differ
+    notes: list[str] = field(default_factory=list)  # what deserves a warning
+
+
+def read_flag(line: int, key: str, value: Any) -> bool:
+    text = str(value).lower()
+    if text not in ("0", "0.0", "false", "1", "1.0", "true"):
+        raise fault(line, f"{key} is {show(value)}; write 1 or 0")
+    return text in ("1", "1.0", "true")
+
+
+def common_direction(marks: list[tuple[int, Any]], default: bool) -> bool:
+    """Whether the edges are directed, from each one's line and its own mark, which may be None."""
+    directed = [
+        default if mark is None else read_flag(line, "directed", mark) for line, mark in marks
+    ]
+    if len(set(directed)) > 1:
+        line = marks[directed.index(not directed[0])][0]
+        raise fault(line, "directed and undirected edges are mixed; make them all one kind")
+    return directed[0] if marks else default
 
 
 def adopt_weights(edges: list[Edge]) -> None:
@@ -53,8 +72,9 @@ def adopt_weights(edges: list[Edge]) -> None:
 
 
 def build_graph(records: Records, notes: list[str]) -> nx.Graph:
-    """The graph. That an edge was listed twice and counted once goes into `notes`."""
+    """The graph. What deserves a warning goes into `notes`."""
     labels = _labels(records)
+    notes += records.notes + _lookalikes(records.nodes, labels)
     edges = records.edges
     for edge in edges:
         for name in (edge.source, edge.target):
@@ -85,6 +105,23 @@ def _labels(records: Records) -> dict[str, Any]:
     numbers = {name: whole_number(label) for name, label in labels.items()}
     distinct = set(numbers.values())
     return numbers if None not in distinct and len(distinct) == len(labels) else labels
+
+
+def _lookalikes(nodes: list[Node], labels: dict[str, Any]) -> list[str]:
+    """A note if some labels are probably two spellings of one."""
+    seen: dict[str, Node] = {}
+    pairs = []
+    for node in nodes:
+        if isinstance(label := labels[node.name], str):
+            plain = " ".join(label.casefold().split()).removesuffix(".")
+            if (first := seen.setdefault(plain, node)) is not node:
+                pairs.append((node, first))
+    return [
+        f"line {node.line}: {show(labels[node.name])} and {show(labels[first.name])} on line "
+        f"{first.line} differ only in letter case, spaces or a final full stop, and are read as "
+        f"two nodes; if they are one, spell them alike ({len(pairs)} found)"
+        for node, first in pairs[:1]
+    ]
 
 
 def _key(source: Any, target: Any, directed: bool) -> tuple[Any, Any]:

@@ -217,7 +217,11 @@ def test_labels_are_not_executed(read, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["1 2\n2 3\n1 2\n", gml("edge [ source 1 target 2 ] edge [ source 2 target 3 ]" * 2)]
+    "text",
+    [
+        "1 2\n2 3\n1 2\n",
+        gml("multigraph 0 " + "edge [ source 1 target 2 ] edge [ source 2 target 3 ]" * 2),
+    ],
 )
 def test_a_repeated_edge_counts_once_with_a_warning(read, text):
     with pytest.warns(UserWarning, match="line 3: repeats the edge"):
