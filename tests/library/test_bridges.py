@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from pathlib import Path
 
 import control
 import networkx as nx
@@ -175,7 +176,7 @@ def test_models_without_ports_or_with_an_offset():
     assert_allclose(ph.to_control(Offset()).dynamics(0, [0, 0], [0]), [-1, 1.5])
 
 
-def test_a_run_has_its_labels_as_coordinates(tmp_path):
+def test_a_run_has_its_labels_as_coordinates():
     graph = nx.Graph([("b", "a"), ("a", "c")])
     run = ph.simulate(ph.interconnect(graph, Body(), Spring()), t_end=1, dt=0.1, paths=4)
     data = run.to_xarray()
@@ -186,8 +187,21 @@ def test_a_run_has_its_labels_as_coordinates(tmp_path):
     assert_array_equal(data["Q"].sel(link=("a", "c")), run.edge("a", "c")["Q"])
     assert_array_equal(data["energy"].sel(term="dissipated"), run.energy.dissipated)
     assert int(data.attrs["seed"]) == run.seed
-    data.drop_vars("link").to_netcdf(tmp_path / "run.nc")
-    assert_array_equal(xarray.load_dataset(tmp_path / "run.nc")["Q"], run["Q"])
+
+
+@pytest.mark.parametrize(
+    "nodes", [["a", "Köln", "c"], [(0, 0), (0, 1), (1, 1)], [1, "b", (2, "c")]], ids=str
+)
+def test_the_manuals_recipe_writes_any_labels_to_netcdf(nodes, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "bridges.md").read_text(encoding="utf-8")
+    (recipe,) = [block for block in page.split("```") if ".to_netcdf(" in block]
+    monkeypatch.chdir(tmp_path)
+    network = ph.interconnect(nx.path_graph(nodes), Body(), Spring())
+    run = ph.simulate(network, t_end=1, dt=0.1, paths=2)
+    exec(recipe.removeprefix("python"), {"data": run.to_xarray()})
+    stored = xarray.load_dataset("run.nc")
+    assert_array_equal(stored["p"].sel(node=str(nodes[1])), run.node(nodes[1])["p"])
+    assert_array_equal(stored["Q"].sel(link=str(tuple(nodes[1:]))), run.edge(*nodes[1:])["Q"])
 
 
 def test_tuple_labels_and_states_that_only_some_nodes_have():
