@@ -78,6 +78,7 @@ class Damper(StochasticPHS):
     boltzmann: float = _BOLTZMANN
 
     states = ()
+    calculus = "kinetic"
 
     def __post_init__(self) -> None:
         _require(self, "0 or more", "damping", "temperature", "boltzmann")
@@ -137,6 +138,7 @@ class Resistor(StochasticPHS):
     boltzmann: float = _BOLTZMANN
 
     states = ()
+    calculus = "kinetic"
 
     def __post_init__(self) -> None:
         if self.input not in ("voltage", "current"):
@@ -164,6 +166,7 @@ class HeatBath(StochasticPHS):
     boltzmann: float = _BOLTZMANN
 
     states = ()
+    calculus = "kinetic"
 
     def __post_init__(self) -> None:
         _require(self, "0 or more", "temperature", "friction", "boltzmann")

@@ -178,8 +178,8 @@ class Linearization:
             remedy = "Linearize at ph.equilibrium(system, x)."
             if noise.stratonovich.any() and not noise.is_additive:
                 remedy += (
-                    " Stratonovich noise adds to the Itô drift, and may leave no equilibrium "
-                    "near x. Then use moments(t) for a short time, or simulate."
+                    " Stratonovich or kinetic noise adds to the Itô drift, and may leave no "
+                    "equilibrium near x. Then use moments(t) for a short time, or simulate."
                 )
             raise ModelError(
                 "The model is nonlinear and x is no equilibrium, so the state does not stay "

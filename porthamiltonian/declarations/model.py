@@ -31,7 +31,7 @@ class Model:
     #: Names, as ("q", "p"), or names with sizes, as {"q": 3, "p": 3}. May be a property.
     states: Any
 
-    #: How G dW is read: "ito" or "stratonovich".
+    #: How G dW is read: "ito", "stratonovich", or "kinetic", which adds ½ div(G Gᵀ) to the drift.
     calculus = "ito"
 
     #: The states that the `imex` and `splitting` solvers move second. None: read the structure.

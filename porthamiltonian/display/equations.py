@@ -47,13 +47,14 @@ def equations(snapshot: Snapshot) -> Iterator[str]:
     for leaf, at in zip(u, plan.ports.positions, strict=True):
         writer.leaves[leaf] = [f"u[{exposed[k]}]" if k in exposed else None for k in at]
     circle = ["∘" * part.form.stratonovich for part in plan.parts for _ in part.x]
+    added = np.where([bool(c) for c in circle], plan.noise.surplus, plan.noise.correction)
     several = wiring.channels > 1
     writer.leaves[plan.increments] = [f"dW{f'[{k}]' * several}" for k in range(wiring.channels)]
 
     members = [(part.H, k) for part in plan.parts for k in range(part.domain.count)]
     yield f"H = {writer.text(members)}"
     for name, slot, member in zip(states, *plan.states.owners, strict=True):
-        rate = writer.text([(flow.rate[slot], member)], enclosed=True)
+        rate = writer.text([(flow.rate[slot] + added[slot], member)], enclosed=True)
         kick = writer.text([(plan.noise.kick[slot], member)])
         reading = "  (Stratonovich)" * bool(circle[slot])
         noise = "" if kick == "0" else f" + {kick}{reading}".replace(" + −", " − ", 1)

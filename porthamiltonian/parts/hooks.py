@@ -52,8 +52,10 @@ def defined_hooks(model: Model) -> list[str]:
                 f"{owner} defines {method}(), which no solver would call: the library derives it "
                 "from hamiltonian, J, R and G. Write the model with those, or rename the method."
             )
-    if model.calculus not in ("ito", "stratonovich"):
-        raise ModelError(f'{owner}.calculus is {model.calculus!r}; use "ito" or "stratonovich".')
+    if model.calculus not in ("ito", "stratonovich", "kinetic"):
+        raise ModelError(
+            f'{owner}.calculus is {model.calculus!r}; use "ito", "stratonovich" or "kinetic".'
+        )
     warn_of_misspellings(type(model))
     return [
         hook

@@ -37,10 +37,14 @@ class Form(NamedTuple):
 
     name: str
     states: tuple[tuple[str, int], ...]
-    stratonovich: bool
+    calculus: str
     moves_second: tuple[str, ...] | None
     steps: tuple[Step, ...]
     outputs: tuple[Output, ...]
+
+    @property
+    def stratonovich(self) -> bool:
+        return self.calculus == "stratonovich"
 
 
 @dataclass(eq=False)
@@ -78,7 +82,7 @@ class Recorder:
         form = Form(
             type(model).__name__,
             tuple(states.items()),
-            model.calculus == "stratonovich",
+            model.calculus,
             second_movers(model, states),
             tuple(tape.steps),
             tuple(outputs),

@@ -61,7 +61,7 @@ def _noise(problem: Problem) -> list[Phase]:
 
     def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
         middle, effort = Point(plan, plan.x + z / 2), mean_effort(plan, plan.x, plan.x + z)
-        kick = np.where(ito, fixed, middle(noise.kick))
+        kick = np.where(ito, fixed, middle(noise.kick + problem.dt * noise.surplus))
         for span in plan.states.spans:
             kick[span] -= _along(effort[span], middle(conserving[span]))
         return fraction * kick, lambda: problem.update(plan.x + z)

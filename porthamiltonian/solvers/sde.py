@@ -23,7 +23,9 @@ class SDE:
         flow, noise = problem.flow(), plan.noise
         drift = flow.drift
         if stratonovich:
-            drift = np.where(noise.stratonovich, flow.rate, flow.rate - noise.conversion)
+            drift = np.where(
+                noise.stratonovich, flow.rate + noise.surplus, flow.rate - noise.conversion
+            )
         result = problem.fields("result")
         vectors = {"drift": drift, "noise": noise.kick, "gradient": plan.effort}
         updates = {k: Update(dict(zip(result, v, strict=True))) for k, v in vectors.items()}

@@ -216,7 +216,7 @@ FAULTS = {
     r"One state needs a comma": {"states": "qp"},
     r"repeats a name": {"states": ("q", "q")},
     r"has size inf": {"states": {"q": np.inf}},
-    r'use "ito" or "stratonovich"': {"calculus": "Ito"},
+    r'use "ito", "stratonovich" or "kinetic"': {"calculus": "Ito"},
     r"moves_second 'Q'. Did you mean 'q'": {"moves_second": ["Q"]},
     r"R calls a method that is derived from R": {"R": lambda s, x: np.diag(s.drift([1, 1]) ** 2)},
     r"derived from hamiltonian": {"hamiltonian": lambda s, x: s.gradient(x) @ x},

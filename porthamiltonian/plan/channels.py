@@ -1,0 +1,104 @@
+"""A set of noise channels, and the drift by which the readings of their noise differ.
+
+With Gₖ the column of the whole network's noise matrix for the channel k,
+
+    ½ div(G Gᵀ)  =  ½ Σₖ (Gₖ · ∇) Gₖ  +  ½ Σₖ Gₖ div Gₖ.
+
+The first sum leads from Itô's reading to Stratonovich's, and the second on to the kinetic one.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions.derivatives import jacobian
+from ..expressions.expr import ZERO, Expr, Weights, gather, total, vector
+from ..expressions.matrix import Matrix
+from ..expressions.slots import Routes
+from .blocks import Blocks
+
+
+class Channels:
+    """G and F are some columns of the plan's. The matrix `spread` takes port noise from y to u."""
+
+    def __init__(self, plan: Blocks, spread: Any, routes: Routes, G: Matrix, F: Matrix) -> None:
+        self._plan, self._spread, self._routes, self._G, self._F = plan, spread, routes, G, F
+
+    def only(self, G: Matrix, F: Matrix) -> Channels:
+        return Channels(self._plan, self._spread, self._routes, G, F)
+
+    def __matmul__(self, dW: np.ndarray) -> np.ndarray:
+        """How far some increments of the channels move the states."""
+        return self._G @ dW + self._plan.B @ (self._routes @ (self._F @ dW))
+
+    @cached_property
+    def _port_covariance(self) -> Matrix:
+        """The covariance rate of the noise in u, between the channels of each part."""
+        plan, terms = self._plan, []
+        own = self._F.product(self._F.T).entries
+        for span in plan.ports.spans:
+            reached = [i for i in range(span.start, span.stop) if self._routes.into[i]]
+            for i, k in itertools.product(reached, repeat=2):
+                pairs = itertools.product(self._routes.into[i], self._routes.into[k])
+                both = [
+                    (Weights.of(a.matrix * b.matrix, a.target, a.source), own[j, m])
+                    for (a, j), (b, m) in pairs
+                    if (j, m) in own
+                ]
+                terms.append((i, k, gather(both)))
+        return Matrix.summing((len(plan.ports), len(plan.ports)), terms)
+
+    @cached_property
+    def factors(self) -> list[tuple[Matrix, Matrix]]:
+        """Pairs (A, A W), such that the covariance rate of the states is the sum of A W Aᵀ."""
+        B = self._plan.B
+        return [(self._G, self._G), (B, B.product(self._port_covariance))]
+
+    def _slopes(self, A: Matrix) -> Iterator[tuple[int, int, int, Expr]]:
+        """Each nonzero ∂Aᵢₖ/∂xⱼ, after i, k and j."""
+        index = {x: j for j, x in enumerate(self._plan.x)}
+        for (i, k), row in zip(A.entries, jacobian(A.entries.values(), index), strict=True):
+            yield from ((i, k, index[x], slope) for x, slope in row.items())
+
+    @cached_property
+    def conversion(self) -> np.ndarray:
+        """½ Σₖ (Gₖ · ∇) Gₖ."""
+        self._refuse_returning_noise()
+        sums: list[list[Expr]] = [[] for _ in self._plan.x]
+        for A, weighted in self.factors:
+            for i, k, j, slope in self._slopes(A) if weighted.entries else ():
+                sums[i].append(slope * weighted.entries.get((j, k), ZERO))
+        return vector(0.5 * total(terms) for terms in sums)
+
+    @cached_property
+    def expansion(self) -> np.ndarray:
+        """½ Σₖ Gₖ div Gₖ. One channel may move several parts, and each adds to its divergence."""
+        self._refuse_returning_noise()
+        plan, divergences = self._plan, self._divergences(self._G)
+        if self._F.entries:
+            back = Routes(self._spread.T, plan.ports, plan.ports)
+            divergences = divergences + self._F.T @ (back @ self._divergences(plan.B))
+        return 0.5 * (self @ divergences)
+
+    def _divergences(self, A: Matrix) -> np.ndarray:
+        terms = ((k, 0, slope) for i, k, j, slope in self._slopes(A) if i == j)
+        found = Matrix.summing((A.shape[1], 1), terms).entries
+        return vector(found.get((k, 0), ZERO) for k in range(A.shape[1]))
+
+    def _refuse_returning_noise(self) -> None:
+        plan = self._plan
+        varying = {i for i, _, value in self._F.terms() if not value.known}
+        for group, span in zip(plan.groups, plan.ports.spans, strict=True):
+            routes = [w for into in self._routes.into[span] for w, j in into if j in varying]
+            if any(w.source is w.target and np.any(w.rows == w.columns) for w in routes):
+                raise ModelError(
+                    f"The port noise of {plan.describe(group)} depends on its state and comes "
+                    "back to it through feedthrough, so it has an Itô reading only. Use "
+                    'calculus = "ito" and a solver such as "imex", or write that noise into G.'
+                )
