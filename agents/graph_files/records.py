@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import networkx as nx
 
@@ -113,13 +114,13 @@ def _lookalikes(nodes: list[Node], labels: dict[str, Any]) -> list[str]:
     pairs = []
     for node in nodes:
         if isinstance(label := labels[node.name], str):
-            plain = " ".join(label.casefold().split()).removesuffix(".")
+            plain = " ".join(normalize("NFKC", label).casefold().split()).removesuffix(".")
             if (first := seen.setdefault(plain, node)) is not node:
                 pairs.append((node, first))
     return [
         f"line {node.line}: {show(labels[node.name])} and {show(labels[first.name])} on line "
-        f"{first.line} differ only in letter case, spaces or a final full stop, and are read as "
-        f"two nodes; if they are one, spell them alike ({len(pairs)} found)"
+        f"{first.line} differ only in letter case or form, spaces or a final full stop, and are "
+        f"read as two nodes; if they are one, spell them alike ({len(pairs)} found)"
         for node, first in pairs[:1]
     ]
 

@@ -152,7 +152,9 @@ def test_what_has_no_one_meaning_is_refused(read, text, cause):
         read(text)
 
 
-@pytest.mark.parametrize("other", ["new york", "NEW YORK", "New York.", "New  York"])
+@pytest.mark.parametrize(
+    "other", ["new york", "NEW YORK", "New York.", "New  York", "\uff2eew York"]
+)
 @pytest.mark.parametrize(
     "template",
     [
