@@ -8,16 +8,15 @@ from scipy import fft
 
 import porthamiltonian as ph
 from agents._checks import check_count
-
-_FEWEST_TERMS, _MOST_TERMS = 4, 64
+from agents._error_bars import error_of_mean
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A time average and its standard error.
 
-    `reliable` is false if the series is too short for its own correlation time. The true error
-    is then likely to be larger than `standard_error`.
+    `reliable` is false if the series is too short for its slowest mode, if it drifts, or if a few
+    rare values carry its mean. The true error may then be much larger than `standard_error`.
     """
 
     value: float
@@ -70,31 +69,16 @@ def time_average(series: ArrayLike, *, ensemble: bool = False) -> Estimate:
 
     `series` is (times,), or (paths, times) with `ensemble=True`. Cut off any transient first.
 
-    The mean is the zeroth coefficient of the series' cosine transform. The next few coefficients
-    have the same variance, as long as their waves are slow beside the correlation time, so their
-    squares estimate it. This holds for oscillating correlations too, which defeat the usual sum
-    of the autocorrelation up to its first zero. Differences between paths count as further terms.
+    Two standard errors cover the true mean about 95% of the time. To that end the error is widened
+    where few independent values lie behind it, and where the series hints at a slow mode. Paths
+    must be independent of each other.
     """
     samples = _paths_by_times(series, ensemble)
-    paths, times = samples.shape
     mean = float(samples.mean())
     if np.ptp(samples) == 0:
-        return Estimate(mean, 0.0)
-    slow_waves = int(times / (12 * _memory(samples)))
-    waves = min(slow_waves, _MOST_TERMS // paths)
-    reliable = paths * (waves + 1) - 1 >= _FEWEST_TERMS
-    if not reliable:
-        waves = min(_FEWEST_TERMS // paths, times - 1)
-    terms = fft.dct(samples - mean, norm="ortho")[:, : waves + 1]
-    variance = np.sum(terms**2) / (terms.size - 1) / samples.size
-    return Estimate(mean, float(np.sqrt(variance)), reliable)
-
-
-def _memory(samples: np.ndarray) -> float:
-    """Return the sum of the squared autocorrelation: about the samples it takes to decay by 1/e."""
-    sums = 2 * np.cumsum(autocorrelation(samples, ensemble=True) ** 2) - 1
-    settled = np.arange(len(sums)) >= 8 * sums
-    return float(sums[np.argmax(settled) if settled.any() else -1])
+        # An event that never happened, or never failed to, may only be rare.
+        return Estimate(mean, 0.0, reliable=np.asarray(series).dtype != bool)
+    return Estimate(mean, *error_of_mean(samples, autocorrelation(samples, ensemble=True)))
 
 
 def _paths_by_times(series: ArrayLike, ensemble: bool) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 
 from agents import observables
 from agents.cli.figures import paper_figures
@@ -26,6 +26,7 @@ class Row:
     theory: float | None
     measured: float
     standard_error: float | None = None
+    reliable: bool | None = None
 
 
 def run(options: Namespace) -> None:
@@ -53,25 +54,28 @@ def _rows(scenarios: list[Scenario], size: Size) -> Iterator[Row]:
             ("E V_Q", _PAPER_V_Q, theory.distance_variance, scenario.sparse[1]),
         ):
             mean = time_average(samples)
-            yield Row(quantity, *which, stated[number], law.mean(), mean.value, mean.standard_error)
+            yield Row(quantity, *which, stated[number], law.mean(), *astuple(mean))
         if theory.modes.regime[0] == "underdamped":
             # The variances are squares, so they swing twice as fast as the longest wave.
             exact = theory.modes.period[0] / 2
             fit = oscillation_period(scenario.dense[0], size.autocorrelation.interval)
-            yield Row("period", *which, _PAPER_PERIOD[number], exact, fit.value, fit.standard_error)
+            yield Row("period", *which, _PAPER_PERIOD[number], exact, *astuple(fit))
         drift = observables.mean_velocity(scenario.trajectory)[-1]
         yield Row("final mean velocity", *which, None, None, drift)
 
 
 def _as_text(rows: list[Row], size: Size) -> str:
     cells = [["quantity", "alpha", "kappa", "paper", "theory", "measured", "std. error"]]
+    remark = ""
     for row in rows:
         numbers = (row.alpha, row.kappa, row.paper, row.theory)
-        measured = measured_cells(row.measured, row.standard_error)
-        cells.append([row.quantity, *map(cell, numbers), *measured])
+        value, error = measured_cells(row.measured, row.standard_error)
+        if row.reliable is False and error != "-":
+            error, remark = f"{error}?", "\nThe run is too short to trust an error marked with ?."
+        cells.append([row.quantity, *map(cell, numbers), value, error])
     return (
         f"{table(cells)}\n\n"
         f"Means are over {size.histogram.steps:,} steps, and periods of the autocorrelation of V_p "
         f"over {size.autocorrelation.steps:,}.\nFor kappa = 4 the theory is that of the linearised "
-        "ring.\nThe three scenarios share their noise, and so their mean velocity."
+        f"ring.\nThe three scenarios share their noise, and so their mean velocity.{remark}"
     )

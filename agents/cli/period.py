@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 from agents.statistics import Estimate, autocorrelation
 
 _BLOCKS = 10
+_WIDENING = 1.25  # with so few blocks, it takes about 2.5 jackknife errors to cover 95%
 _NO_PERIOD = Estimate(np.nan, np.nan, reliable=False)
 
 
@@ -37,7 +38,8 @@ def oscillation_period(series: np.ndarray, interval: float) -> Estimate:
         _fit(autocorrelation(np.delete(blocks, k, axis=0), lags, ensemble=True), period, decay)[0]
         for k in range(_BLOCKS)
     ]
-    return Estimate(period * interval, float(np.std(left_out) * np.sqrt(_BLOCKS - 1)) * interval)
+    error = _WIDENING * float(np.std(left_out) * np.sqrt(_BLOCKS - 1))
+    return Estimate(period * interval, error * interval)
 
 
 def _fit(correlation: np.ndarray, period: float, decay: float) -> tuple[float, float]:

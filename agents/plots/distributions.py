@@ -96,7 +96,7 @@ def topologies(
     """Compare named models by their exact E V_p, and by any `time_average` under the same name.
 
     The line through each exact mean spans the middle 90% of the law of V_p. An error bar is two
-    standard errors.
+    standard errors. An estimate that is not `reliable` is drawn as a cross.
     """
     measured = measured or {}
     if strangers := [name for name in measured if name not in models]:
@@ -107,16 +107,17 @@ def topologies(
     low, high = np.reshape([law.interval(0.9) for law in laws], (-1, 2)).T
     ax.hlines(rows, low, high, color="0.8", linewidth=7, label="90% of the time")
     ax.plot([law.mean() for law in laws], rows, "k|", markersize=16, label="exact mean")
-    if measured:
-        ax.errorbar(
-            [estimate.value for estimate in measured.values()],
-            [list(models).index(name) for name in measured],
-            xerr=[2 * estimate.standard_error for estimate in measured.values()],
-            fmt="o",
-            markersize=4,
-            color="C1",
-            label="simulated",
-        )
+    for reliable, label in [(True, "simulated"), (False, "too short a run")]:
+        if shown := {name: e for name, e in measured.items() if e.reliable == reliable}:
+            ax.errorbar(
+                [estimate.value for estimate in shown.values()],
+                [list(models).index(name) for name in shown],
+                xerr=[2 * estimate.standard_error for estimate in shown.values()],
+                fmt="o" if reliable else "x",
+                markersize=4 if reliable else 6,
+                color="C1" if reliable else "C3",
+                label=label,
+            )
     ax.set_yticks(rows, [str(name) for name in models], parse_math=False)
     ax.set(xscale="log", xlabel="velocity variance $V_p$", ylim=(len(models) - 0.5, -0.5))
     legend_above(ax)

@@ -57,8 +57,46 @@ def test_a_series_as_short_as_its_memory_is_flagged():
     assert "too short" in str(time_average(series[0]))
 
 
-def test_a_constant_has_no_error():
-    assert time_average([2, 2, 2]).standard_error == 0
+def test_a_constant_has_no_error_unless_it_counts_an_event_that_never_came():
+    assert time_average([2, 2, 2]) == Estimate(2, 0, reliable=True)
+    assert not time_average(np.arange(100) < 0).reliable
+
+
+def relaxing(rng, time, *shape):
+    """A stationary Ornstein-Uhlenbeck process of variance 1."""
+    a, noise = np.exp(-1 / time), rng.standard_normal(shape)
+    noise[..., 1:] *= np.sqrt(1 - a * a)
+    return signal.lfilter([1], [1, -a], noise)
+
+
+WITH_MEAN_ZERO = {
+    "a weak, slow mode": lambda r: relaxing(r, 2, 6000) + 0.3 * relaxing(r, 300, 6000),
+    "three modes": lambda r: sum(relaxing(r, t, 6000) / t**0.3 for t in (2, 30, 400)),
+    "few memories": lambda r: relaxing(r, 15, 1000),
+    "a slow mode on six paths": lambda r: relaxing(r, 2, 6, 500) + 0.3 * relaxing(r, 900, 6, 500),
+    "squares": lambda r: relaxing(r, 10, 3000) ** 2 - 1,
+    "log-normal": lambda r: np.exp(relaxing(r, 5, 4000)) - np.exp(0.5),
+}
+
+
+@pytest.mark.parametrize("name", WITH_MEAN_ZERO)
+def test_two_reliable_errors_cover_the_mean(name):
+    rng = np.random.default_rng(0)
+    series = [WITH_MEAN_ZERO[name](rng) for _ in range(250)]
+    found = [time_average(x, ensemble=x.ndim == 2) for x in series]
+    hits = [abs(e.value) < 2 * e.standard_error for e in found if e.reliable]
+    assert len(hits) > 150
+    assert np.mean(hits) > 0.95 - 2.5 * np.sqrt(0.95 * 0.05 / len(hits))
+    spread = np.std([e.value for e in found])
+    assert np.median([e.standard_error for e in found]) < 2 * spread
+
+
+def test_rare_values_and_a_common_transient_are_flagged():
+    rng = np.random.default_rng(0)
+    assert not time_average(relaxing(rng, 20, 10_000) > 2.8).reliable
+    settled = relaxing(rng, 5, 20, 1000)
+    assert time_average(settled, ensemble=True).reliable
+    assert not time_average(settled + np.exp(-np.arange(1000) / 100), ensemble=True).reliable
 
 
 @pytest.mark.parametrize(
@@ -90,7 +128,8 @@ def test_oscillation_period():
     values, errors = np.transpose([(fit.value, fit.standard_error) for fit in fits])
     spread = values.std(ddof=1)
     assert abs(values.mean() - 0.5 * 2 * np.pi / 0.2) < 3 * spread / 60**0.5 < 0.1
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(spread, rel=3 / (2 * 59) ** 0.5)
+    assert np.mean(abs(values - 0.5 * 2 * np.pi / 0.2) < 2 * errors) > 0.9
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(1.25 * spread, rel=3 / (2 * 59) ** 0.5)
     assert np.isnan(oscillation_period(autoregressive([0.9], (400_000,))[0], 1).value)
 
 

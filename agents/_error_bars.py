@@ -1,0 +1,153 @@
+"""The error of the mean of correlated samples, and whether the samples can tell it.
+
+The mean is term 0 of a path's cosine transform, and term k is a wave of k half periods. The terms
+are nearly independent and normal, and the variance of each is the spectrum at its frequency. So
+the task is to carry the spectrum from the slowest waves to frequency 0. It is flat there, unless
+the series has a slow mode, which can be too weak to show in the autocorrelation and still make
+most of the error.
+"""
+
+import numpy as np
+from scipy import fft, optimize, special
+
+_COVERAGE = 0.95  # of two standard errors
+_WAVE_LENGTH = 12  # memories in half a period of the fastest wave that is used
+_FEWEST_TERMS, _MOST_WAVES = 4, 256
+_ENOUGH_PATHS = 5  # for their spread alone to give the error
+_MOST_SKEWNESS = 0.3  # of the mean
+_HEAVIEST_TAIL = 0.35  # as the shape of a generalised Pareto law
+_FALSE_DRIFT = 1e-4  # the chance that stationary paths are taken to drift
+
+# Spectra that are not flat. A slow mode adds height / (1 + (k / corner)²) to a spectrum of 1, and
+# lasts for 1 / (π corner) of the series. Long memory has the spectrum k^−exponent.
+_HEIGHTS = np.geomspace(0.5, 2**17, 19)
+_CORNERS = np.geomspace(0.25, 128, 19)
+_EXPONENTS = np.linspace(0.2, 0.9, 8)
+_SLOWEST_CORNER = 2.1  # below it, too few waves show the mode's height
+_SURELY_NOT_FLAT = 0.01  # the probability that is left to the flat spectrum
+_MOST_DOUBT = 0.75  # the probability of a spectrum that the series is too short for
+
+
+def error_of_mean(samples: np.ndarray, correlation: np.ndarray) -> tuple[float, bool]:
+    """Return the standard error of the mean of (paths, times) samples, and if it is reliable."""
+    paths, times = samples.shape
+    deviations = samples - samples.mean()
+    unit = np.abs(deviations).max()
+    deviations /= unit
+    terms, memory = fft.dct(deviations, norm="ortho"), _memory(correlation)
+    waves = min(int(times / (_WAVE_LENGTH * memory)), _MOST_WAVES)
+    is_long = paths * (waves + 1) - 1 >= _FEWEST_TERMS
+    if paths >= _ENOUGH_PATHS:
+        waves = 0
+    elif not is_long:
+        waves = min(_FEWEST_TERMS // paths, times - 1)
+    error, doubt = _error_and_doubt(terms[:, : waves + 1])
+    allowance, rests_on_few = _allowance_for_rare_values(deviations, memory)
+    reliable = is_long and doubt < _MOST_DOUBT and not rests_on_few and not _drifts(terms)
+    return float(unit * error * allowance / np.sqrt(samples.size)), bool(reliable)
+
+
+def _memory(correlation: np.ndarray) -> float:
+    """Return the sum of the squared autocorrelation: about the samples it takes to decay by 1/e."""
+    sums = 2 * np.cumsum(correlation**2) - 1
+    settled = np.arange(len(sums)) >= 8 * sums
+    return float(sums[np.argmax(settled) if settled.any() else -1])
+
+
+def _spectra(paths: int, waves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return candidate spectra at k = 0 to `waves`, their priors, and which are too slow.
+
+    The first is flat. The priors keep the error of a long series with one time scale within about
+    3% of the truth. They are warier of a series with few waves, where a slow mode hides easily.
+    """
+    if not waves:
+        return np.ones((1, 1)), np.ones(1), np.zeros(1, bool)
+    k, odds = np.arange(waves + 1), np.clip((20 / waves) ** 2, 0.06, 0.25)
+    height, corner = (grid.ravel() for grid in np.meshgrid(_HEIGHTS, _CORNERS[waves >= _CORNERS]))
+    modes = 1 + height[:, None] / (1 + (k / corner[:, None]) ** 2)
+    long_memory = np.maximum(k, 0.15) ** -_EXPONENTS[:, None]  # the mean acts as k = 0.15
+    families: list[tuple[np.ndarray, np.ndarray, np.ndarray | bool]] = [
+        (np.ones((1, len(k))), np.ones(1), False),
+        (modes, odds * _by_height(height), corner < _SLOWEST_CORNER),
+        (long_memory, np.full(len(_EXPONENTS), odds / 100), True),
+    ]
+    if paths > 1:  # each path may keep a level of its own
+        families.append((1 + np.outer(_HEIGHTS, k == 0), _by_height(_HEIGHTS), False))
+    return (
+        np.vstack([spectra for spectra, _, _ in families]),
+        np.concatenate([priors for _, priors, _ in families]),
+        np.concatenate([np.broadcast_to(slow, len(priors)) for _, priors, slow in families]),
+    )
+
+
+def _by_height(heights: np.ndarray) -> np.ndarray:
+    """Return priors that sum to 1, and favour weak modes."""
+    return heights**-0.25 / np.sum(heights**-0.25)
+
+
+def _error_and_doubt(terms: np.ndarray) -> tuple[float, float]:
+    """Return the standard error of term 0, and the doubt that the series is long enough.
+
+    Under each candidate spectrum, whose scale is unknown, the error of term 0 follows Student's t.
+    The candidates are weighted by how well they fit, and the standard error is widened until two
+    of it hold 95% of that mixture.
+    """
+    squares, degrees = np.sum(terms**2, axis=0), terms.size - 1
+    if not squares.any():
+        return 0.0, 0.0
+    counts = np.full(len(squares), len(terms))
+    counts[0] -= 1  # the common mean has been taken out
+    spectra, priors, too_slow = _spectra(len(terms), len(squares) - 1)
+    scales = (squares / spectra).sum(axis=1) / degrees
+    fits = -(np.log(spectra) @ counts + degrees * np.log(scales)) / 2
+    weights, widths = special.softmax(np.log(priors) + fits), np.sqrt(scales * spectra[:, 0])
+
+    def shortfall(error: float) -> float:
+        return _COVERAGE - weights @ (2 * special.stdtr(degrees, 2 * error / widths) - 1)
+
+    error = widths[0]
+    if shortfall(error) > 0:
+        error = error * optimize.brentq(lambda f: shortfall(f * error), 1, 7 * widths.max() / error)
+    return error, weights @ too_slow if weights[0] < _SURELY_NOT_FLAT else 0.0
+
+
+def _allowance_for_rare_values(deviations: np.ndarray, memory: float) -> tuple[float, bool]:
+    """Return a factor for the error, and whether a few values carry too much of the mean.
+
+    A sample with a long tail on one side has probably missed larger values, and then both its
+    mean and its spread are too small. Sums over blocks are examined, as they are nearly
+    independent. The factor is empirical, from log-normal and Pareto samples.
+    """
+    times = deviations.shape[1]
+    blocks = max(int(times / (3 * memory)), 1)
+    sums = np.add.reduceat(deviations, np.arange(blocks) * times // blocks, axis=1).ravel()
+    skewness = abs(np.sum(sums**3)) / np.sum(sums**2) ** 1.5 if np.abs(sums).max() > 1e-9 else 0.0
+    by_chance = 3 * np.sqrt(6) / len(sums)
+    shape, uncertainty = _tail_shape(sums)
+    too_much = skewness > max(_MOST_SKEWNESS, by_chance) or shape - uncertainty > _HEAVIEST_TAIL
+    return 1 + 8 * skewness * max(shape, 0), too_much
+
+
+def _tail_shape(values: np.ndarray) -> tuple[float, float]:
+    """Fit a generalised Pareto law to the largest values, by L-moments.
+
+    Return its shape, which is 0 for an exponential tail and 1/2 where the variance becomes
+    infinite, and roughly the shape's error.
+    """
+    count = int(min(len(values) / 5, 3 * np.sqrt(len(values))))
+    sizes = np.sort(np.abs(values - np.median(values)))
+    excess = sizes[len(sizes) - count :] - sizes[-count - 1]
+    if count < 20 or len(np.unique(excess.round(9))) < count / 2:  # ties would pass for a tail
+        return 0.0, np.inf
+    return 2 - excess.sum() / (excess @ np.linspace(-1, 1, count)), 0.8 / np.sqrt(count)
+
+
+def _drifts(terms: np.ndarray) -> bool:
+    """Say whether the paths have their slowest waves in common, as they do in a transient."""
+    slowest, paths = terms[:, 1:9], len(terms)
+    if paths == 1:
+        return False
+    spread = np.maximum(slowest.std(axis=0, ddof=1), 1e-12)
+    chances = 2 * special.stdtr(paths - 1, -np.abs(slowest.mean(axis=0)) * paths**0.5 / spread)
+    surprise = -2 * np.cumsum(np.log(np.maximum(chances, 1e-300)))  # Fisher's method
+    return bool(special.chdtrc(2 * np.arange(1, len(chances) + 1), surprise).min() < _FALSE_DRIFT)
