@@ -1,5 +1,6 @@
 """Estimates from time series whose samples are evenly spaced and correlated."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,9 @@ class Estimate:
 
     def __str__(self) -> str:
         remark = "" if self.reliable else " (too short a run to trust the error)"
-        return " ± ".join(rounded(self.value, self.standard_error)) + remark
+        has_sign = "±".encode(getattr(sys.stdout, "encoding", None) or "utf-8", "ignore")
+        value, error = rounded(self.value, self.standard_error)
+        return f"{value} {'±' if has_sign else '+/-'} {error}{remark}"
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:

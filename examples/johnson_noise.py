@@ -20,7 +20,7 @@ circuit = ph.interconnect(graph, expose={"probe": ("top", "current")})
 
 run = ph.simulate(circuit, t_end=5e-5, dt=5e-11, method="splitting", seed=0, save_every=4)
 voltage = run.outputs["probe"].ravel()
-print(f"r.m.s. voltage {voltage.std():.4g} V; √(kT/C) = {np.sqrt(Boltzmann * T / C):.4g} V")
+print(f"r.m.s. voltage {voltage.std():.4g} V; sqrt(kT/C) = {np.sqrt(Boltzmann * T / C):.4g} V")
 print(run.energy.check())
 
 frequency, density = welch(voltage, fs=1 / run.t[1], nperseg=4096, detrend=False)

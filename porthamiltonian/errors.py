@@ -9,18 +9,26 @@ from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
+from .encoding import encodable
 
-class ModelError(ValueError):
+
+class _Encodable(Exception):
+    def __str__(self) -> str:
+        return encodable(Exception.__str__(self))  # a KeyError would quote it
+
+    def __repr__(self) -> str:
+        return encodable(super().__repr__())
+
+
+class ModelError(_Encodable, ValueError):
     """A fault in a model, an argument or a file, found before any step is taken."""
 
 
 class UnknownName(ModelError, KeyError):
     """It is a `KeyError` too, so that `in` and `.get` work on whatever is looked up by name."""
 
-    __str__ = ValueError.__str__
 
-
-class SimulationError(RuntimeError):
+class SimulationError(_Encodable, RuntimeError):
     """A run failed on its way. `partial` holds what was computed until then."""
 
     def __init__(self, message: str, partial: Any = None) -> None:

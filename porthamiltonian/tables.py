@@ -5,6 +5,8 @@ from __future__ import annotations
 import html
 from collections.abc import Callable, Iterator, Sequence
 
+from .encoding import encodable
+
 _SHOWN = 60
 
 
@@ -30,7 +32,7 @@ class Table(Sequence[list[str]]):
             yield f"... and {self._length - _SHOWN:,} more rows"
 
     def __repr__(self) -> str:
-        rows = [self._header, *self[:_SHOWN]]
+        rows = [list(map(encodable, row)) for row in [self._header, *self[:_SHOWN]]]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return "\n".join([*lines, *self._rest()])

@@ -13,6 +13,7 @@ import scipy.sparse
 
 from ..declarations.model import is_network
 from ..declarations.states import declared_states, start_of
+from ..encoding import encodable
 from ..errors import ModelError
 from ..parts import hooks
 from ..parts.batches import Batch
@@ -173,4 +174,4 @@ def _listed(items: Iterable[str]) -> str:
 
 def _printable(text: str) -> str:
     """A name cannot move the cursor or start a line."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:1000])
+    return encodable("".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:1000]))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..encoding import encodable
 from ..tables import Table
 from .contents import Contents
 
@@ -49,7 +50,8 @@ class Moments:
         if np.ndim(self.mean):
             return f"<Moments of shape {self.mean.shape}, over {self.paths:,} paths>"
         remark = " (too few paths to trust the error)" if self._squares > 0 else ""
-        return f"{self.mean:.6g} ± {self.standard_error:.2g}{'' if self.reliable else remark}"
+        text = encodable(f"{self.mean:.6g} ± {self.standard_error:.2g}")
+        return text if self.reliable else text + remark
 
 
 def moments_of(values: np.ndarray) -> Moments:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..declarations.model import Model
+from ..encoding import encodable
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import Expr
 from ..kernels.schedule import Loop, Stage
@@ -23,7 +24,7 @@ def kernel_listing(system: Model, *, dt: float, method: str | Solver = "imex") -
     for name, stages in job.kernel.program.stages.items():
         if name.startswith("phase"):
             lines += [f"{name}:", *_function(stages, job.snapshot.values)]
-    return "\n".join(lines)
+    return encodable("\n".join(lines))
 
 
 def _function(stages: list[Stage], values: Values) -> Iterator[str]:

@@ -66,8 +66,9 @@ def test_a_process_pool_that_loses_a_worker():
 
 def test_dask_with_a_class_from_main_and_a_worker_killed_midway(tmp_path):
     script = """
-        import os, signal, threading, time
+        import os, threading, time
         import numpy as np
+        import psutil
         from distributed import Client, LocalCluster
         import porthamiltonian as ph
         from specimens import assert_same_bits
@@ -85,7 +86,7 @@ def test_dask_with_a_class_from_main_and_a_worker_killed_midway(tmp_path):
                 if any(count["memory"] + count["forgotten"] for count in counts):
                     for address, worker in list(scheduler.workers.items()):
                         if worker.processing and not killed:
-                            os.kill(pids[address], signal.SIGKILL)
+                            psutil.Process(pids[address]).kill()
                             killed.append(address)
                 time.sleep(0.002)
 
