@@ -152,7 +152,7 @@ def _call(model: Any, outputs: list[Output], x: np.ndarray) -> np.ndarray:
         block = blocks.get(output.key)
         entries = dict(zip(block.cells, block.values, strict=True)) if block else {}
         values += [entries.pop(cell, 0.0) for cell in output.cells]
-        if block is None or block.shape != output.shape or entries:
+        if block is None or block.shape != output.shape or entries or len(blocks) > len(outputs):
             raise ModelError(
                 f"{type(model).__name__}.{output.hook} changed its shape or its pattern of zeros "
                 f"at x = {x}. Write it with np.where, so that it can be compiled."

@@ -177,7 +177,11 @@ def _sampled(model: Any, hook: str) -> list[Output]:
         )
     outputs = []
     for key, shape in layout(calls[0]):
-        seen = sorted({cell for blocks in calls for cell in blocks[key].cells})
-        cells = range(shape[0] * shape[1]) if shape[0] * shape[1] <= _SMALL else seen
+        rows, columns = shape
+        seen = {cell for blocks in calls for cell in blocks[key].cells}
+        # With an entry in every row and column, no use of the matrix can skip the call to the
+        # hook, and that call refuses any entry that is not listed here.
+        diagonal = (k % rows * columns + k % columns for k in range(max(shape)))
+        cells = range(rows * columns) if rows * columns <= _SMALL else sorted(seen.union(diagonal))
         outputs.append(Output(hook, key, shape, tuple(cells), None))
     return outputs

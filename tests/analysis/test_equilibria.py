@@ -97,7 +97,7 @@ def test_a_spin_without_damping_keeps_its_angle_to_the_field_first():
 
 
 def test_noise_on_a_spin_leaves_no_equilibrium_nearby():
-    with pytest.raises(ph.ModelError, match=r"Stratonovich noise.*simulate"):
+    with pytest.raises(ph.ModelError, match=r"Stratonovich or kinetic noise.*simulate"):
         ph.linearize(Spin(sigma=0.1), [0, 0, 1]).stationary_covariance()
 
 
