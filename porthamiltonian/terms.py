@@ -9,5 +9,5 @@ TOTALS = ("H", "change", *FLOWS)
 #: What a step adds up for each part. A part in a network has "received" what its ports gave it.
 BOOKED = ("supplied", "received", "dissipated", "injected", "martingale")
 
-#: The sums from which the energy check takes its scale.
-GAUGES = ("exchange", "curvature", "round_off")
+#: The sums from which the energy check takes its scale, and a count of broken requirements.
+GAUGES = ("exchange", "curvature", "round_off", "broken")

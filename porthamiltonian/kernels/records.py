@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import ctypes
-from typing import Any
+import typing
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-#: phase(context, memory, noise, inputs, steps) returns 0, or one of the faults below.
+#: phase(context, memory, noise, inputs, steps) returns 0, or a fault.
 PHASE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
-PYTHON_FAULT, NO_CONVERGENCE, NOT_FINITE = 1, 2, 3
-#: Other reasons for the driver to return.
-FINISHED, PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 0, 4, 5, 6
+#: The only fault of a generated function: a call into Python raised.
+PYTHON_FAULT = 1
 
 #: Cells at the start of a path's memory. The first eight stay zero.
 CALL_DONE, FRACTION, UNIT, STEP, PATH, KEY = 8, 9, 10, 11, 12, 13
@@ -20,64 +20,45 @@ HEADER = 16
 #: Normals are drawn in pages of this many.
 PAGE = 256
 
-
-def _record(words: str, floats: str = "") -> np.dtype:
-    return np.dtype([(n, np.int64) for n in words.split()] + [(n, float) for n in floats.split()])
-
-
-#: The driver's arguments and its progress. Arrays and functions are given by address.
-DRIVER = _record(
-    """
-    path last_path step begun flush budget failed_lane
-    steps first_step save_every probe_every samples
-    lanes memory memory_size context start observe phases phase_count stop_cell
-    states state_cells origin_cells integrals integral_cells
-    columns column_starts column_cells zeroed zeroed_count
-    channels normals key path_offset dW dW_stride buffer buffer_rows scratch
-    noise_start noise_end noise_is_supplied
-    inputs input_width window_start window_end window_is_per_path
-    x0 x0_stride out_states out_integrals out_ledger out_gauges out_filled out_stop
-    good_states good_step
-    """,
-    "root_dt",
-)
-
-#: A Newton solve. The matrix is stored by rows in elimination order, with its fill.
-NEWTON = _record(
-    """
-    context evaluate commit is_linear is_inexact
-    unknowns unknown_cells state_cells residual_cells bound_cells places
-    size row_starts diagonals columns
-    entries entry_places entry_cells entry_weights workspace
-    """
-)
-
-#: An exact Gaussian step.
-TRANSITION = _record(
-    """
-    size cells mean_cells kick_cells flow channels response rank root normals
-    forms form_cells form_weights workspace
-    """
-)
+#: The types of a record's fields, besides `int` and `float`. A routine sees each as an address.
+Floats = Annotated[np.ndarray, np.float64]
+Words = Annotated[np.ndarray, np.int64]
+Address = Annotated[int, "of a compiled function, or of its context"]
 
 
 class Record:
-    """One instance of a record, which keeps alive the arrays whose addresses it holds."""
+    """A structure that Python and a routine share. A subclass annotates its fields.
 
-    def __init__(self, kind: np.dtype, **values: Any) -> None:
-        self.array = np.zeros(1, kind)
-        self.address = self.array.ctypes.data
-        self._kept: dict[str, np.ndarray] = {}
-        self.set(**values)
+    A field that is not set is zero. The record keeps alive the arrays whose addresses it holds.
+    """
 
-    def set(self, **values: Any) -> None:
-        entry = self.array[0]
-        for name, value in values.items():
-            if isinstance(value, np.ndarray):
-                assert value.flags.c_contiguous and value.itemsize == 8, name
-                self._kept[name] = value
-                value = value.ctypes.data
-            entry[name] = value
+    dtype: ClassVar[np.dtype]
+    _arrays: ClassVar[dict[str, Any]]
+    address: int
 
-    def __getitem__(self, name: str) -> int:
-        return int(self.array[0][name])
+    def __init_subclass__(cls) -> None:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        own = {name: hints[name] for name in cls.__annotations__}
+        cls.dtype = np.dtype([(k, float if hint is float else np.int64) for k, hint in own.items()])
+        cls._arrays = {k: typing.get_args(v)[1] for k, v in own.items() if v in (Floats, Words)}
+
+    def __init__(self, **fields: Any) -> None:
+        array = np.zeros(1, self.dtype)
+        vars(self).update(_entry=array[0], address=array.ctypes.data)
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def hold(self, owner: object) -> None:
+        """Keep alive something else that a field points into."""
+        vars(self).setdefault("_held", []).append(owner)
+
+    if not typing.TYPE_CHECKING:  # so that a checker knows the annotated fields and no others
+
+        def __getattr__(self, name: str) -> Any:
+            return self._entry[name].item()
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name in self._arrays:
+                assert value.dtype == self._arrays[name] and value.flags.c_contiguous, name
+                vars(self)[name], value = value, value.ctypes.data
+            self._entry[name] = value

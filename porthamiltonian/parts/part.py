@@ -56,6 +56,11 @@ class Part:
     integrands: np.ndarray
 
     @functools.cached_property
+    def requirements(self) -> list[tuple[Expr, str]]:
+        """What must stay true during a run, each with the message for when it does not."""
+        return []
+
+    @functools.cached_property
     def effort(self) -> np.ndarray:
         """∇H."""
         return vector(gradient(self.H, list(self.x)))

@@ -47,6 +47,8 @@ class Blocks:
         )
         self.x = self.stacked(lambda part: part.x)
         self.integrands = self.stacked(lambda part: part.integrands)
+        #: The leaves of the parameters that follow signals, and their places in one flat vector.
+        self.tuned, self.tuned_slots = vector([]), Slots([])
         #: The stream from which a kernel reads a step's Brownian increments.
         self.increments = Expr(
             "stream", domain=(row := Domain("dW", wiring.channels)), value="noise"

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..expressions.expr import ZERO, Expr, Substitution, dot, vector
+from ..expressions.secants import discrete_gradient
+from ..expressions.slots import Slots
 from .plan import Plan
 
 
@@ -68,16 +70,27 @@ class Flow:
         """The Itô drift."""
         return self.rate + self._point(self._point.plan.noise.correction)
 
-    def powers(self) -> dict[str, np.ndarray]:
-        """What each part gets from outside, gets through all its ports, and dissipates."""
+    def power_factors(self) -> dict[str, list[tuple[Slots, np.ndarray, np.ndarray]]]:
+        """Each power as a sum of products, of two vectors over the states or over the ports.
+
+        A part is "supplied" from outside, and has "received" what came through all its ports.
+        """
         plan, at, e, u, y = self._point.plan, self._point.at, self._point.effort, self.u, self.y
         on_states = plan.R.map(at) @ e + 2 * (plan.P.map(at) @ u)
-        on_ports = plan.S.map(at) @ u
-        spans = list(zip(plan.states.spans, plan.ports.spans, strict=True))
-        powers = {
-            "supplied": [dot(y[p], self.external[p]) for _, p in spans],
-            "dissipated": [dot(e[s], on_states[s]) + dot(u[p], on_ports[p]) for s, p in spans],
+        factors = {
+            "supplied": [(plan.ports, y, self.external)],
+            "dissipated": [(plan.states, e, on_states), (plan.ports, u, plan.S.map(at) @ u)],
         }
-        if plan.wiring.labels:
-            powers["received"] = [dot(y[p], u[p]) for _, p in spans]
-        return {term: vector(values) for term, values in powers.items()}
+        return factors | {"received": [(plan.ports, y, u)]} if plan.wiring.labels else factors
+
+    def powers(self) -> dict[str, np.ndarray]:
+        return {
+            term: np.sum([vector(dot(a[k], b[k]) for k in at.spans) for at, a, b in pairs], axis=0)
+            for term, pairs in self.power_factors().items()
+        }
+
+
+def mean_effort(plan: Plan, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The discrete gradient ∇̄H between two states."""
+    a, b = (Substitution(zip(plan.x, x, strict=True)) for x in (start, end))
+    return plan.stacked(lambda part: discrete_gradient(part.H, list(part.x), a, b))

@@ -32,6 +32,11 @@ class Snapshot:
 
     def __init__(self, plan: Plan, values: Values, key: Hashable) -> None:
         self.plan, self.values, self.key = plan, values, key
+        #: The number of paths that have their own parameters, and these as (paths, 1 or members).
+        self.paths: int | None = None
+        self.per_path: dict[Expr, np.ndarray] = {}
+        #: For `plan.tuned`: a name for messages, positions as (parts, 1), and the signal for them.
+        self.feeds: list[tuple[str, np.ndarray, Any]] = []
         #: The starting states at which it has passed validation.
         self.validated: set[bytes] = set()
 

@@ -13,7 +13,7 @@ from .._version import __version__
 from ..atomic import replacing
 from ..errors import ModelError
 
-FORMAT, VERSION = "porthamiltonian", 1
+FORMAT, VERSION = "porthamiltonian", 2
 
 
 def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
@@ -43,10 +43,10 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             raise damaged(path, error) from error
     if not ours:
         raise foreign
-    if header.get("version") != VERSION:
+    if header.get("version") not in range(1, VERSION + 1):
         raise ModelError(
             f"{path} has format version {header.get('version')}, from porthamiltonian "
-            f"{header.get('library')}; this one reads version {VERSION}. Upgrade the package."
+            f"{header.get('library')}; this one reads up to version {VERSION}. Upgrade the package."
         )
     if header.get("kind") != kind:
         raise ModelError(f"{path} holds a {header.get('kind')}, not a {kind}. Check the path.")

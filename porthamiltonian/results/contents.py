@@ -16,7 +16,16 @@ class Settings(NamedTuple):
     dt: float
     steps: int
     seed: int
-    save_every: int
+    save_every: int | None  # None if the times were given
+
+
+class Ending(NamedTuple):
+    """What a later run needs, besides the last sample, to go on as if it were the same run."""
+
+    step: int  # the first whose noise has not been used
+    origin: float  # when the step `origin_step` began; later steps are of equal length
+    origin_step: int
+    cells: dict[str, np.ndarray]  # the solver's own sums and notes, with a row for each path
 
 
 @dataclass(eq=False)
@@ -37,6 +46,7 @@ class Contents:
     components: np.ndarray  # each one's columns in the ledger; −1 for a term that is zero
     classes: list[str] | None  # the components, unless they are the links and nodes
     metadata: dict[str, Any]
+    ending: Ending
 
     def sections(self) -> dict[str, tuple[Section, str]]:
         """By name: where its entries are, and in which of the arrays "x" and "integrals"."""

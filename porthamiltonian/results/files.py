@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import outside, some
 from ..labels import Labels, Layout, Section, size_of
 from . import container
-from .contents import Contents, Settings
+from .contents import Contents, Ending, Settings
 
 _ARRAYS = ("t", "x", "integrals", "ledger", "gauges", "stop_time", "components")
 _COLLECTIONS = {"tuple": tuple, "frozenset": frozenset, "set": set}
@@ -59,6 +59,7 @@ def write_run(
         "classes": contents.classes,
         "metadata": encoded(contents.metadata),
         "outputs": encoded(outputs),
+        "ending": encoded(list(contents.ending)),
     }
     container.write(Path(path), "run", header, arrays)
     if strangers:
@@ -88,6 +89,9 @@ def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarr
             tuple(Section(*fields) for fields in decoded(header[name]))
             for name in ("states", "integrals")
         )
+        if header["version"] == 1:
+            step = round(arrays["t"].max(initial=0) / header["settings"]["dt"])
+            header["ending"] = [step, 0.0, 0, {"dict": []}]
         links = [tuple(link) for link in decoded(header["links"])]
         contents = Contents(
             model=header["model"],
@@ -97,6 +101,7 @@ def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarr
             labels=Labels(decoded(header["nodes"]), links, header["directed"]),
             classes=header["classes"],
             metadata=decoded(header["metadata"]),
+            ending=Ending(*decoded(header["ending"])),
             **{name: arrays[name][()] for name in _ARRAYS},
         )
         if contents.x.shape[-2:] != (len(contents.t), size_of(states)):

@@ -39,7 +39,9 @@ class Run:
         self.stop_time = contents.stop_time
         #: What the model's `metadata()` gave.
         self.metadata = contents.metadata
-        self.method, self.dt, _, self.seed, self.save_every = contents.settings
+        settings = contents.settings
+        self.method, self.dt, self.seed = settings.method, settings.dt, settings.seed
+        self.save_every = settings.save_every
         #: The number of paths, or None if the arrays have no axis for them.
         self.paths = contents.paths
         # The outputs are computed from x on first use.
@@ -116,7 +118,7 @@ class Run:
 
     def _summary(self) -> Table:
         shapes = ", ".join(f"{name} {self[name].shape}" for name in list(self)[:12])
-        span = f"t = 0 to {self.t[-1]:g}" if len(self.t) else "none"
+        span = f"t = {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else "none"
         rows = [
             ["method", f"{self.method}, dt = {self.dt:g}, seed = {self.seed}"],
             ["samples", f"{len(self.t):,}, {span}"],

@@ -47,20 +47,21 @@ class Function:
         function: Callable[..., Any],
         what: str,
         x0: np.ndarray | None,
-        t_end: float = 1.0,
+        span: tuple[float, float] = (0.0, 1.0),
         timed: bool = True,
         most_traced: float = MOST_TRACED,
     ) -> None:
         self.function, self.what, self.timed = function, what, timed
         self._has_state = x0 is not None
         self._x0 = np.zeros(0) if x0 is None else x0
-        self.shape = self._first_value().shape
+        self.shape = self._first_value(span[0]).shape
         self.size = int(np.prod(self.shape))
         self.tape: Tape | None = None
         self.slow: str | None = None
         is_traced = len(self._x0) <= most_traced
         shares = _SHARES if is_traced else _SHARES[:2]
-        points = np.column_stack([states_around(self._x0, len(shares)), t_end * shares])
+        times = span[0] + (span[1] - span[0]) * shares
+        points = np.column_stack([states_around(self._x0, len(shares)), times])
         plain = plain_calls(self._blocks, points)
         if not repeats(self._blocks, plain, points):
             raise ModelError(
@@ -74,9 +75,9 @@ class Function:
     def _arguments(self, t: Any, x: Any) -> list[Any]:
         return [t] * self.timed + [x] * self._has_state
 
-    def _first_value(self) -> np.ndarray:
+    def _first_value(self, t: float) -> np.ndarray:
         try:
-            value = self.function(*self._arguments(0.0, self._x0.copy()))
+            value = self.function(*self._arguments(t, self._x0.copy()))
         except ModelError:
             raise
         except Exception as error:

@@ -1,7 +1,8 @@
-"""Reading the arguments that say when, from where and with what noise to simulate."""
+"""The arguments of a simulation, and reading those that say from where and with what noise."""
 
 from __future__ import annotations
 
+import hashlib
 import math
 import numbers
 import os
@@ -11,9 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from ..declarations.states import real_array, start_of, state_array
+from ..declarations.states import real_array
 from ..errors import ModelError
-from ..plan.plan import Plan
+from ..signals.timeline import Timeline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What `simulate` was given. Unless the paths are `stored`, few are in memory at a time."""
+
+    system: Any
+    x0: Any = None
+    t_end: Any
+    dt: Any = None
+    method: Any = "auto"
+    seed: Any = None
+    paths: Any = None
+    save_every: Any = None
+    save_at: Any = None
+    inputs: Any = None
+    parameters: Any = None
+    dW: Any = None
+    stop_when: Any = None
+    stored: bool = True
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -23,8 +44,13 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def seed_of(seed: Any) -> int:
-    return secrets.randbits(53) if seed is None else whole_number("seed", seed, 0)
+def seed_of(seed: Any, dW: np.ndarray | None = None) -> int:
+    """Given increments decide the whole run, even where a step is divided."""
+    if seed is not None:
+        return whole_number("seed", seed, 0)
+    if dW is None:
+        return secrets.randbits(53)
+    return int.from_bytes(hashlib.sha256(dW[0, :1].tobytes()).digest()[:6])
 
 
 def workers_of(workers: Any) -> int:
@@ -33,83 +59,35 @@ def workers_of(workers: Any) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@dataclass(frozen=True)
-class Grid:
-    t_end: float
-    dt: float
-    steps: int
-
-    @classmethod
-    def of(cls, t_end: Any, dt: Any) -> Grid:
-        """If dt does not divide t_end, the steps are the fewest equal ones no longer than dt."""
-        for name, value in (("t_end", t_end), ("dt", dt)):
-            if not (isinstance(value, numbers.Real) and 0 < value < math.inf):  # type: ignore[operator]
-                raise ModelError(f"{name} must be a positive, finite number, not {value!r:.60}.")
-        t_end, dt = float(t_end), float(dt)
-        ratio = t_end / dt
-        if not ratio < 1e14:
-            raise ModelError(f"t_end / dt is {ratio:.3g} steps, which no run can take. Raise dt.")
-        steps = round(ratio)
-        if abs(ratio - steps) > 1e-7 * ratio:
-            steps = math.ceil(ratio)
-        return cls(t_end, dt if abs(ratio - steps) <= 1e-14 * ratio else t_end / steps, steps)
-
-    def times(self, steps: np.ndarray) -> np.ndarray:
-        return np.where(steps == self.steps, self.t_end, steps * self.dt)
-
-
-@dataclass(frozen=True)
-class Paths:
-    """The paths from `first` on. `x0` and `dW` have a leading axis: one for all, or one each."""
-
-    first: int
-    count: int
-    x0: np.ndarray
-    dW: np.ndarray | None
-    is_ensemble: bool = True
-
-    @classmethod
-    def of(
-        cls, system: Any, plan: Plan, grid: Grid, dt: float, x0: Any, dW: Any, paths: Any
-    ) -> Paths:
-        x0 = start_of(system) if x0 is None else state_array(x0, plan.sizes, "x0")
-        if x0.ndim > 2:
-            raise ModelError(f"x0 has shape {x0.shape}. Give one state, or (paths, states).")
-        counts = {} if paths is None else {"paths": whole_number("paths", paths)}
-        counts |= {"x0": len(x0)} if x0.ndim == 2 else {}
-        if dW is not None:
-            dW = _increments(dW, grid, dt, plan.wiring.channels)
-            counts |= {"dW": len(dW)} if dW.ndim == 3 else {}
-        count = max(counts.values(), default=1)
-        if min(counts.values(), default=1) != count or not 0 < count < 2**32:
-            found = ", ".join(f"{name} gives {n:,}" for name, n in counts.items())
-            raise ModelError(f"The number of paths must be one number from 1 to 2³² − 1: {found}.")
-        if dW is not None and dW.ndim == 2:
-            if count > 1 and x0.ndim == 1:
-                raise ModelError(
-                    f"With one dW and one x0, all {count:,} paths would be the same. "
-                    f"Give dW the shape {(count, *dW.shape)}."
-                )
-            dW = dW[None]
-        return cls(0, count, np.ascontiguousarray(np.atleast_2d(x0)), dW, bool(counts))
-
-    def part(self, start: int, end: int) -> Paths:
-        x0, dW = (a if a is None or len(a) == 1 else a[start:end] for a in (self.x0, self.dW))
-        assert x0 is not None
-        return Paths(self.first + start, end - start, x0, dW, self.is_ensemble)
-
-
-def _increments(given: Any, grid: Grid, dt: float, channels: int) -> np.ndarray:
-    if abs(grid.dt - dt) > 1e-6 * dt:
+def count_paths(paths: Any, x0: np.ndarray, dW: Any, per_path: int | None) -> int | None:
+    """None if no argument has an axis of paths."""
+    counts = {} if paths is None else {"paths": whole_number("paths", paths)}
+    counts |= {"x0": len(x0)} if x0.ndim == 2 else {}
+    counts |= {"dW": len(dW)} if np.ndim(dW) == 3 else {}
+    counts |= {} if per_path is None else {"PerPath": per_path}
+    count = max(counts.values(), default=1)
+    if min(counts.values(), default=1) != count or not 0 < count < 2**32:
+        found = ", ".join(f"{name} gives {n:,}" for name, n in counts.items())
+        raise ModelError(f"The number of paths must be one number from 1 to 2³² − 1: {found}.")
+    if np.ndim(dW) == 2 and count > 1 and list(counts) == ["paths"]:
         raise ModelError(
-            f"dW was drawn for steps of {dt:g}, but they do not divide t_end = {grid.t_end:g}. "
+            f"With one dW and one x0, all {count:,} paths would be the same. "
+            f"Give dW the shape {(count, *dW.shape)}."
+        )
+    return count if counts else None
+
+
+def increments(given: Any, timeline: Timeline, dt: float, channels: int) -> np.ndarray:
+    if abs(timeline.dt - dt) > 1e-6 * dt:
+        raise ModelError(
+            f"dW was drawn for steps of {dt:g}, but they do not divide t_end = {timeline.end:g}. "
             "Make t_end a multiple of dt."
         )
-    dW = np.ascontiguousarray(real_array(given, "dW"))
+    dW, steps = np.ascontiguousarray(real_array(given, "dW")), timeline.steps
     dW = dW[:, None] if dW.ndim == 1 and channels == 1 else dW
-    if dW.ndim > 3 or dW.shape[-2:] != (grid.steps, channels):
+    if dW.ndim > 3 or dW.shape[-2:] != (steps, channels):
         raise ModelError(
-            f"dW has shape {dW.shape}, but there are {grid.steps:,} steps and {channels:,} noise "
-            f"channels. Give it the shape {(grid.steps, channels)}, after any axis of paths."
+            f"dW has shape {dW.shape}, but there are {steps:,} steps and {channels:,} noise "
+            f"channels. Give it the shape {(steps, channels)}, after any axis of paths."
         )
     return dW

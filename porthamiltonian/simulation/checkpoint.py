@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,21 @@ import numpy as np
 
 from ..errors import ModelError
 from ..results import container
-from .arguments import Paths
+from ..stepping.job import Job, Paths
+from ..stepping.samples import Samples
 from .fingerprints import tracer
-from .job import Job
-from .runner import Runner
-from .samples import Samples
+from .preparing import Simulation
+from .saving import regular_times
 
 _SHORTEST_INTERVAL = 1.0  # seconds
 _SHARE = 0.05  # of the time, at most, goes to writing
+_HASHED = ("x0", "dW", "PerPath", "save_at")
+_REMEDY = "Repeat the earlier call, or give another path."
 
 
 class Checkpoint:
+    """Only the kind "checkpoint", which holds the paths themselves, can go on to a later end."""
+
     def __init__(self, path: Any, kind: str = "checkpoint") -> None:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"checkpoint must be the path of a file, not {path!r:.60}.")
@@ -32,53 +37,70 @@ class Checkpoint:
         self.arrays: dict[str, np.ndarray] = {}
         if self._path.exists():
             self._stored, self.arrays = container.read(self._path, kind)
+        #: Of the run that wrote the file, if there is one.
+        self.settings: dict[str, Any] = self._stored.get("settings", {})
         self._due = 0.0
 
-    def seed(self, given: Any) -> Any:
-        """A run without a seed goes on with the one that it drew."""
-        return self._stored.get("settings", {}).get("seed") if given is None else given
-
-    def adopt(self, job: Job, paths: Paths, **more: Any) -> None:
+    def adopt(self, job: Simulation, paths: Paths, **more: Any) -> None:
         """From now on the file belongs to this job. Refuse it if it came from another."""
-        settings = {
-            "t_end": job.grid.t_end,
-            "dt": job.grid.dt,
-            "method": job.scheme.name,
-            "seed": job.recipe.seed,
-            "paths": paths.count,
-            "save_every": job.recipe.save_every,
-            "stop_when": job.stop is not None,
-            "x0": hashlib.sha256(paths.x0.data).hexdigest(),
-            "dW": None if paths.dW is None else hashlib.sha256(paths.dW.data).hexdigest(),
-            **more,
-        }
-        marks = {"digest": job.digest, "tracer": tracer(), "responses": job.responses}
+        settings = _settings(job, paths, job.timeline.end) | more
+        marks = {"digest": job.digest, "tracer": tracer(), "responses": job.responses()}
         self._header = {"settings": settings, **marks}
         if not self._stored:
             return
-        stored, remedy = self._stored, "Repeat the earlier call, or give another path."
+        stored, old, timeline = self._stored, self.settings, job.timeline
+        if self._kind == "checkpoint" and timeline.start < old["t_end"] < timeline.end:
+            timeline = timeline.until(old["t_end"])
+            settings = _settings(job, paths, old["t_end"]) | {"save_every": old["save_every"]}
+        changed = [
+            f"{name} differs" if name in _HASHED else f"{name} was {old.get(name)}, not {value}"
+            for name, value in settings.items()
+            if old.get(name, value if name == "by_part" else None) != value
+        ]
+        differences = f" ({'; '.join(changed)})" if changed else ""
         digest = stored["digest"] if stored["tracer"] == tracer() else None
-        if not job.is_like(digest, stored["responses"]):
+        if not job.is_like(digest, stored["responses"], timeline):
             raise ModelError(
-                f"The checkpoint {self._path} comes from another model, or from other inputs, x0 "
-                f"or stop_when{self._differences(settings)}. {remedy}"
+                f"The checkpoint {self._path} comes from another model, or from other inputs, "
+                f"parameters, x0 or stop_when{differences}. {_REMEDY}"
             )
-        if settings != stored["settings"]:
+        if changed:
             raise ModelError(
-                f"The checkpoint {self._path} has other settings{self._differences(settings)}. "
-                f"{remedy}"
+                f"The checkpoint {self._path} has other settings{differences}. {_REMEDY}"
             )
 
-    def _differences(self, settings: dict[str, Any]) -> str:
-        old = self._stored["settings"]
-        changed = [
-            f"{name} differs"
-            if name in ("x0", "dW")
-            else f"{name} was {old.get(name)}, not {value}"
-            for name, value in settings.items()
-            if old.get(name) != value
-        ]
-        return f" ({'; '.join(changed)})" if changed else ""
+    def restore(self, job: Job, samples: Samples) -> None:
+        """Fill in what the file holds. A path that it cannot take further begins again."""
+        arrays, self.arrays = self.arrays, {}
+        if not arrays or (self._stored["version"] == 1 and len(job.timeline.pieces.legs)):
+            return
+        if self._stored["version"] == 1:
+            arrays = _upgraded(arrays, job, samples, self.settings)
+        saved, new = arrays.pop("saved"), job.course.saved
+        old = Samples(**arrays)
+        wanted = new[new <= saved[-1]]
+        if not np.isin(wanted, saved).all() or old.ledger.shape[2] != job.widths[2]:
+            raise ModelError(
+                f"The checkpoint {self._path} lacks samples that this call asks for. Give it "
+                f"save_every={self.settings['save_every']} as before, or another path."
+            )
+        is_over = (old.stop >= 0) | ((old.filled == len(saved)) & (saved[-1] == new[-1]))
+        can_go_on = (old.kept_leg >= 0) & (old.kept.shape == samples.kept.shape)
+        stopped, rows = np.flatnonzero(old.stop >= 0), is_over | can_go_on
+        last, taken = np.searchsorted(new, old.stop[stopped]), np.searchsorted(saved, wanted)
+        for name in ("states", "integrals", "ledger"):
+            source, target = getattr(old, name), getattr(samples, name)
+            target[:, : len(taken)] = source if len(taken) == len(saved) else source[:, taken]
+            target[stopped, last] = source[stopped, old.filled[stopped] - 1]
+        samples.filled[rows] = np.searchsorted(taken, old.filled[rows])
+        samples.filled[stopped], samples.stop[:] = last + 1, old.stop
+        samples.gauges[rows] = old.gauges[rows]
+        if can_go_on.any():
+            samples.kept[can_go_on] = old.kept[can_go_on]
+            samples.kept_leg[can_go_on] = old.kept_leg[can_go_on]
+
+    def keep(self, job: Job, samples: Samples) -> None:
+        self.write(samples.arrays() | {"saved": job.course.saved})
 
     @property
     def is_due(self) -> bool:
@@ -91,29 +113,43 @@ class Checkpoint:
         self._due = now + max(_SHORTEST_INTERVAL, (now - began) / _SHARE)
 
 
-def snapshot(samples: Samples, runners: Iterable[Runner] = ()) -> dict[str, np.ndarray]:
-    busy = [runner for runner in runners if runner.current]
-    running = [(k, runner.record["step"]) for runner in busy for k in runner.current]
-    return samples.arrays() | {
-        "running": np.array(running, np.int64).reshape(-1, 2),
-        "cells": np.vstack([runner.lasting() for runner in busy] or [np.zeros((0, 0))]),
+def _settings(job: Job, paths: Paths, end: float) -> dict[str, Any]:
+    """Those of the job, if it were to end at `end`."""
+    course, timeline = job.course, job.timeline.until(end)
+    past = [paths.past[name] for name in sorted(paths.past)]
+    return {
+        "t_end": end,
+        "dt": timeline.dt,
+        "method": job.scheme.name,
+        "seed": course.seed,
+        "paths": paths.count,
+        "save_every": course.save_every,
+        "save_at": None if course.save_every else _hashed(course.times[course.times <= end]),
+        "by_part": course.by_part,
+        "stop_when": job.driven.stop is not None,
+        "start": timeline.start or None,
+        "x0": _hashed(paths.x0, *past),
+        "dW": None if paths.dW is None else _hashed(paths.dW[:, : timeline.steps]),
+        "PerPath": _hashed(*paths.parameters) if paths.parameters else None,
     }
 
 
-def resume(
-    arrays: Mapping[str, np.ndarray], job: Job, paths: Paths, samples: Samples
-) -> list[Runner]:
-    """Fill in the samples, and return runners for the paths that were under way."""
-    samples.insert(0, Samples(**{name: arrays[name] for name in samples.arrays()}))
-    rows, steps = arrays["running"].T
-    runners, k = [], 0
-    while k < len(rows):
-        count = 1
-        while count < min(job.kernel.lanes, len(rows) - k):
-            if (rows[k + count], steps[k + count]) != (rows[k] + count, steps[k]):
-                break
-            count += 1
-        runners.append(Runner(job, paths, samples, int(rows[k]), int(rows[k]) + count))
-        runners[-1].restore(int(steps[k]), arrays["cells"][k : k + count])
-        k += count
-    return runners
+def _hashed(*arrays: np.ndarray) -> str:
+    found = hashlib.sha256()
+    for array in arrays:
+        found.update(np.ascontiguousarray(array).data)
+    return found.hexdigest()
+
+
+def _upgraded(
+    arrays: dict[str, np.ndarray], job: Job, empty: Samples, settings: dict[str, Any]
+) -> dict[str, np.ndarray]:
+    """Version 1 keeps the cells of only those paths that were under way, without their origin."""
+    (rows, steps), cells = arrays.pop("running").T, arrays.pop("cells")
+    kept, legs = np.zeros_like(empty.kept), np.full_like(empty.kept_leg, -1)
+    if cells.shape[1] == job.kept_columns["origin"].start:
+        kept[rows], legs[rows] = np.hstack([cells, arrays["states"][rows, 0]]), steps
+    timeline = job.timeline.until(settings["t_end"])
+    times = regular_times(timeline, settings["save_every"])
+    saved = replace(job.course, timeline=timeline, times=times).saved
+    return arrays | {"kept": kept, "kept_leg": legs, "saved": saved}

@@ -10,65 +10,99 @@ import numpy as np
 
 from ..errors import outside
 from ..expressions.evaluate import Evaluator
+from ..expressions.expr import Substitution
 from ..plan.flow import Point
-from ..plan.snapshot import Snapshot
-from ..results.contents import Contents, Settings
+from ..results.contents import Contents, Ending, Settings
 from ..results.run import Run
-from ..signals.inputs import Inputs
-from .job import Job
-from .samples import Samples
+from ..signals.driven import Driven
+from ..stepping.job import Job, Paths
+from ..stepping.samples import Samples
+from . import continuing
+from .preparing import Simulation
 
 
-def collect(job: Job, samples: Samples, is_ensemble: bool, last_step: int | None = None) -> Run:
+def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = False) -> Run:
     """A stopped path keeps its last values. What a path has not reached is NaN.
 
-    `last_step` is where a lone path's last sample was taken, if that was off the grid.
+    If a lone path `is_flushed`, or has stopped, its last sample was taken wherever it then was.
     """
-    grid, stop = job.grid, samples.stop
-    whole = is_ensemble and bool((stop >= 0).any())
-    count = job.samples if whole else int(samples.filled.max())
-    steps = np.minimum(np.arange(count) * job.recipe.save_every, grid.steps)
-    if not is_ensemble and count and (stop[0] >= 0 or last_step is not None):
-        steps[-1] = stop[0] if stop[0] >= 0 else last_step
-    arrays = [array[:, :count] for array in (samples.states, samples.integrals, samples.ledger)]
-    short = np.flatnonzero(samples.filled < count)
-    if len(short):
-        missing = (np.arange(count) >= samples.filled[:, None])[:, :, None]
-        for array in arrays:
-            last = array[np.arange(len(stop)), samples.filled - 1]
-            np.copyto(array, np.where((stop >= 0)[:, None], last, np.nan)[:, None], where=missing)
-    stop_time = np.where(stop >= 0, grid.times(stop), np.nan)
-    t, gauges = grid.times(steps), samples.gauges
-    times = np.fmin(t, stop_time[:, None]) if whole else t
-    if not is_ensemble:
-        arrays, gauges, stop_time = [array[0] for array in arrays], gauges[0], stop_time[0]
-    wiring, columns = job.plan.wiring, job.columns
-    settings = Settings(
-        job.scheme.name, grid.dt, grid.steps, job.recipe.seed, job.recipe.save_every
-    )
+    course, timeline, stopped = job.course, job.timeline, samples.stop >= 0
+    whole = paths.is_ensemble and bool(stopped.any())
+    count = len(course.saved) if whole else int(samples.filled.max())
+    t, legs = course.saved_times[:count].copy(), course.saved[:count].copy()
+    hidden = int(course.times[0] > timeline.start)
+    stop_time = np.where(stopped, job.times(samples), np.nan)
+    if not paths.is_ensemble and count and (stopped[0] or is_flushed):
+        t[-1], legs[-1] = job.times(samples)[0], max(samples.kept_leg[0], samples.stop[0])
+        hidden = min(hidden, count - 1)
+    else:
+        count = min(count, hidden + len(course.times))
+    x, integrals, ledger = _padded(samples, count)
+    components, shown = job.columns.components, slice(hidden, count)
+    if paths.past and count:
+        earlier = paths.past["stop_time"]
+        stop_time = np.where(stopped & (samples.stop == 0), np.fmin(earlier, stop_time), stop_time)
+        ledger, components = continuing.joined(ledger, components, paths.past["terms"])
+    arrays = [x[:, shown], integrals[:, shown], ledger[:, shown], samples.gauges, stop_time]
+    times = np.fmin(t[shown], stop_time[:, None]) if whole else t[shown]
+    x, integrals, ledger, gauges, stop_time = (a if paths.is_ensemble else a[0] for a in arrays)
+    wiring, steps = job.plan.wiring, timeline.first + timeline.steps
     contents = Contents(
-        model=type(job.recipe.system).__name__,
-        settings=settings,
-        t=t,
-        x=arrays[0],
-        integrals=arrays[1],
-        ledger=arrays[2],
+        model=type(job.request.system).__name__,
+        settings=Settings(
+            job.scheme.name, timeline.dt, steps, course.seed, course.save_every or None
+        ),
+        t=t[shown],
+        x=x,
+        integrals=integrals,
+        ledger=ledger,
         gauges=gauges,
         stop_time=stop_time,
         state_layout=wiring.states,
         integral_layout=wiring.integrals,
         labels=wiring.labels,
-        components=columns.components,
-        classes=columns.names,
+        components=components,
+        classes=job.columns.names,
         metadata=job.metadata,
+        ending=_ending(job, samples, int(legs[count - 1]), t[count - 1]) if count else _UNBEGUN,
     )
-    return Run(contents, _outputs(job, arrays[0], times))
+    return Run(contents, _outputs(job, paths, x, times))
 
 
-def _outputs(job: Job, x: np.ndarray, times: np.ndarray) -> Callable[[], dict[str, np.ndarray]]:
+def _padded(samples: Samples, count: int) -> list[np.ndarray]:
+    arrays = [array[:, :count] for array in (samples.states, samples.integrals, samples.ledger)]
+    if (samples.filled < count).any():
+        missing = (np.arange(count) >= samples.filled[:, None])[:, :, None]
+        stopped, ends = (samples.stop >= 0)[:, None], np.minimum(samples.filled, count) - 1
+        for array in arrays:
+            last = array[np.arange(len(ends)), ends]
+            np.copyto(array, np.where(stopped, last, np.nan)[:, None], where=missing)
+    return arrays
+
+
+_UNBEGUN = Ending(0, 0.0, 0, {})
+
+
+def _ending(job: Job, samples: Samples, leg: int, t: float) -> Ending:
+    """At the last sample, which was taken at a leg and a time."""
+    timeline, cells = job.timeline, {}
+    step = int(timeline.steps_of(np.array(leg)))
+    step += bool(t > timeline.at(step) * (1 + 1e-13))  # some of its noise has been used
+    ends = np.where(samples.stop >= 0, np.minimum(samples.stop, leg), leg)
+    if (samples.kept_leg == ends).all():
+        kept = job.kept_columns.items()
+        cells = {k: samples.kept[:, at] for k, at in kept if k not in ("states", "integrals")}
+    cells = {name: array for name, array in cells.items() if array.size}
+    return Ending(step, timeline.origin, timeline.origin_step, cells)
+
+
+def _outputs(
+    job: Job, paths: Paths, x: np.ndarray, times: np.ndarray
+) -> Callable[[], dict[str, np.ndarray]]:
     """What calls the user's Python is computed now, since that code may change. The rest waits."""
-    later = functools.partial(_port_outputs, job.snapshot, job.inputs, x, times)
-    if not (job.plan.slow or job.inputs.calls_python or job.inputs.tabulates_in_python):
+    driven = job.driven
+    later = functools.partial(_port_outputs, driven, paths.parameters, x, times)
+    if not (job.plan.slow or driven.feeds_back_in_python or driven.tabulates_in_python):
         return later
     try:
         return later().copy
@@ -81,19 +115,24 @@ def _raise(error: Exception) -> dict[str, np.ndarray]:
 
 
 def _port_outputs(
-    snapshot: Snapshot, inputs: Inputs, x: np.ndarray, times: np.ndarray
+    driven: Driven, per_path: tuple[np.ndarray, ...], x: np.ndarray, times: np.ndarray
 ) -> dict[str, np.ndarray]:
-    plan, wiring = snapshot.plan, snapshot.plan.wiring
+    snapshot, plan, wiring = driven.snapshot, driven.plan, driven.plan.wiring
     if not plan.ports.size:
         return {}
-    evaluate = Evaluator(Point(plan).flow(inputs.external(plan.x)).y)
+    tuned = Substitution(zip(plan.tuned, driven.parameters.external(plan.x), strict=True))
+    evaluate = Evaluator(map(tuned, Point(plan).flow(driven.inputs.external(plan.x)).y))
     distinct, which = np.unique(np.broadcast_to(times, x.shape[:-1]), return_inverse=True)
-    table, which = inputs.table(distinct), which.ravel()
+    tables = {each.stream: each.table(distinct) for each in (driven.inputs, driven.parameters)}
+    which = which.ravel()
     states, rows = x.reshape(len(which), x.shape[-1]), max(2**20 // plan.ports.size, 1)
     y = np.empty((len(states), plan.ports.size))
     for k in range(0, len(states), rows):
         chunk = slice(k, k + rows)
-        values = snapshot.evaluate(evaluate, states[chunk], {inputs.stream: table[which[chunk]]})
+        more = {stream: table[which[chunk]] for stream, table in tables.items()}
+        for leaf, own in zip(snapshot.per_path, per_path, strict=True):
+            more[leaf] = own[np.arange(k, k + len(states[chunk])) // x.shape[-2]]
+        values = snapshot.evaluate(evaluate, states[chunk], more)
         y[chunk] = plan.ports.join(values, states[chunk].shape[:1])
     y = y.reshape(*x.shape[:-1], plan.ports.size)
     at_nodes = y[..., wiring.node_port_positions]

@@ -11,20 +11,21 @@ from pathlib import Path
 import numpy as np
 
 from ..plan.flow import Point
-from ..plan.snapshot import Snapshot
+from ..signals.driven import Driven
 from ..signals.functions import Function
-from ..signals.inputs import Inputs
+from ..signals.timeline import Timeline
 from ..tracing.sampling import states_around
-from .arguments import Grid
 
 
-def digest(snapshot: Snapshot, inputs: Inputs, stop: Function | None) -> str:
+def digest(driven: Driven) -> str:
     """A hash of everything that was traced, and of the wiring."""
-    K, found = snapshot.plan.wiring.K, hashlib.sha256()
-    found.update(repr((snapshot.key, inputs.key, stop and stop.key)).encode())
+    K, found, stop = driven.plan.wiring.K, hashlib.sha256(), driven.stop
+    found.update(repr((driven.snapshot.key, stop and stop.key)).encode())
     for array in (K.indptr, K.indices, K.data):
         found.update(array.astype(float).data)
-    inputs.describe_signals(found.update)
+    for signals in (driven.inputs, driven.parameters):
+        found.update(repr(signals.key).encode())
+        signals.describe_signals(found.update)
     return found.hexdigest()
 
 
@@ -37,21 +38,21 @@ def tracer() -> str:
     return found.hexdigest()
 
 
-def responses(
-    snapshot: Snapshot, inputs: Inputs, stop: Function | None, x0: np.ndarray, grid: Grid
-) -> list[float]:
+def responses(driven: Driven, x0: np.ndarray, timeline: Timeline) -> list[float]:
     """Some numbers that any change is likely to change. Checkpoints store them, so they must not
     depend on how the plan groups the parts, and their recipe belongs to the file format.
     """
-    plan = snapshot.plan
+    snapshot, plan, inputs, stop = driven.snapshot, driven.plan, driven.inputs, driven.stop
     x = x0 * np.array([[1], [1.01], [0.7]]) + [[0], [0.1], [-0.4]] * _irregular(len(x0))
-    table = inputs.table(grid.dt * np.linspace(0, grid.steps - 1, 101).round())
+    times = timeline.at(timeline.first + np.linspace(0, timeline.steps - 1, 101).round())
+    table = inputs.table(times)
     dW = _irregular(plan.wiring.channels)
     streams = {plan.increments: dW}
     streams[inputs.stream] = table[50]
     drift = Point(plan).flow(inputs.external(plan.x)).drift
     vectors = [(plan.states, v) for v in (drift, plan.noise.kick, plan.effort)]
     values = [table, _stop_responses(stop, x0) if stop else np.zeros(0)]
+    values += [driven.parameters.table(times)] if driven.parameters.width else []
     for state in x:
         with contextlib.suppress(Exception):  # outside the domain of a hook in Python
             values.append(snapshot.hamiltonian(state))

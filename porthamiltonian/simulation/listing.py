@@ -12,18 +12,19 @@ from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import Expr
 from ..kernels.schedule import Loop, Stage
 from ..solvers.solver import Solver
-from .job import prepare
+from .arguments import Request
+from .preparing import prepare
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
 
 def kernel_listing(system: Model, *, dt: float, method: str | Solver = "imex") -> str:
     """The loops that `simulate` compiles for a step, as pseudo-code. Its form may change."""
-    job, _ = prepare(system, None, dt, dt, method, 0, None, None, None, None, None)
-    lines = []
+    job, _ = prepare(Request(system=system, t_end=dt, dt=dt, method=method))
+    lines, values = [], {**job.driven.snapshot.values, job.kernel.dt: dt}
     for name, stages in job.kernel.program.stages.items():
         if name.startswith("phase"):
-            lines += [f"{name}:", *_function(stages, job.snapshot.values)]
+            lines += [f"{name}:", *_function(stages, values)]
     return encodable("\n".join(lines))
 
 

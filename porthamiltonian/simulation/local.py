@@ -3,30 +3,34 @@
 from __future__ import annotations
 
 import collections
+import itertools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.records import FINISHED
-from .arguments import Paths
+from ..stepping.job import Job, Paths
+from ..stepping.records import FINISHED
+from ..stepping.runner import Runner
+from ..stepping.samples import Samples
 from .failures import Failure, diagnose
-from .job import Job
-from .runner import Runner
-from .samples import Samples
 
 
-def blocks(wanted: np.ndarray, pieces: int, lanes: int) -> list[tuple[int, int]]:
-    """The rows where `wanted` holds, as about `pieces` ranges that fill the lanes."""
+def blocks(samples: Samples, pieces: int, lanes: int) -> list[tuple[int, int]]:
+    """The unfinished paths as about `pieces` ranges that fill the lanes, each at one leg."""
+    wanted = ~samples.finished
     size = max(-(-int(wanted.sum()) // (pieces * lanes)), 1) * lanes
-    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).tolist()
-    runs = zip(edges[::2], edges[1::2], strict=True)
+    legs = np.where(wanted, samples.kept_leg, -2)
+    edges = np.flatnonzero(np.diff(legs, prepend=-3, append=-3)).tolist()
+    runs = [(start, end) for start, end in itertools.pairwise(edges) if wanted[start]]
     return [(k, min(k + size, end)) for start, end in runs for k in range(start, end, size)]
 
 
-def compute(job: Job, paths: Paths, give_up: Callable[[], bool]) -> tuple[Samples, Failure | None]:
-    """Some paths, in the caller's thread."""
-    runner = Runner(job, paths, job.empty(paths.count), 0, paths.count)
+def compute(
+    job: Job, paths: Paths, give_up: Callable[[], bool], samples: Samples | None = None
+) -> tuple[Samples, Failure | None]:
+    """Some paths, in the caller's thread, from their start or from what `samples` has kept."""
+    runner = Runner(job, paths, samples or job.empty(paths), 0, paths.count)
     runner.run(give_up)
     return runner.samples, diagnose(runner, give_up) if runner.has_failed else None
 
@@ -34,24 +38,24 @@ def compute(job: Job, paths: Paths, give_up: Callable[[], bool]) -> tuple[Sample
 class Team:
     """`runners` are the ones under way. Whenever `work` is not running, they are all at rest."""
 
-    def __init__(
-        self, job: Job, paths: Paths, samples: Samples, workers: int, resumed: Iterable[Runner] = ()
-    ) -> None:
+    def __init__(self, job: Job, paths: Paths, samples: Samples, workers: int) -> None:
         self._job, self._paths, self._samples = job, paths, samples
         self._workers = 1 if job.runs_in_python else workers
-        self.runners = list(resumed)
-        wanted = ~samples.finished
-        for runner in self.runners:
-            wanted[runner.start : runner.end] = False
+        self.runners: list[Runner] = []
         pieces = 1 if self._workers == 1 else 16 * self._workers
-        self._waiting = collections.deque(blocks(wanted, pieces, job.kernel.lanes))
-        self._done = paths.count - int(wanted.sum()) - sum(r.end - r.start for r in self.runners)
+        self._waiting = collections.deque(blocks(samples, pieces, job.kernel.lanes))
+        self._done = int(samples.finished.sum())
         self._lock = threading.Lock()
 
     @property
-    def steps_taken(self) -> int:
+    def legs_taken(self) -> int:
         with self._lock:
-            return self._done * self._job.grid.steps + sum(r.steps_taken for r in self.runners)
+            return self._done * self._job.timeline.legs + sum(r.legs_taken for r in self.runners)
+
+    def flush(self, sample: bool = False) -> None:
+        """Bring what the samples have kept up to date."""
+        for runner in self.runners:
+            runner.flush(sample)
 
     @property
     def is_finished(self) -> bool:

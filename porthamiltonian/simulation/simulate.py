@@ -11,15 +11,16 @@ from ..declarations.model import Model
 from ..errors import SimulationError
 from ..results.run import Run
 from ..solvers.solver import Solver
-from .arguments import Paths, seed_of, workers_of
-from .checkpoint import Checkpoint, resume, snapshot
+from ..stepping.job import Job, Paths
+from ..stepping.samples import Samples
+from .arguments import Request, workers_of
+from .checkpoint import Checkpoint
 from .collect import collect, warn_of_runaway
 from .executors import Pool, given_up
 from .failures import Failure
-from .job import Job, prepare
 from .local import Team, blocks, compute
+from .preparing import prepare
 from .progress import Progress
-from .samples import Samples
 
 
 def simulate(
@@ -27,12 +28,14 @@ def simulate(
     x0: Any = None,
     *,
     t_end: float,
-    dt: float,
-    method: str | Solver = "imex",
+    dt: float | None = None,
+    method: str | Solver = "auto",
     seed: int | None = None,
     paths: int | None = None,
     save_every: int | None = None,
+    save_at: Any = None,
     inputs: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     dW: Any = None,
     stop_when: Callable[[Any], Any] | None = None,
     workers: int | None = None,
@@ -43,12 +46,15 @@ def simulate(
     """Integrate a system from t = 0 to `t_end`, and keep its energy balance.
 
     x0          One state, or one for each path. By default, `system.initial_state()`.
+                A `Run` goes on from its end, with its clock, its noise and its energy balance.
     dt          If it does not divide `t_end`, the run takes the fewest equal, shorter steps.
     method      "imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint", or a `Solver`.
     seed        The noise depends only on this, the path's index and the number of channels.
     paths       How many to run. The results then have a leading axis of paths.
     save_every  In steps. By default, about 10,000 samples or 64 MB are kept, whichever is less.
+    save_at     The times to save, in place of `save_every`. Steps are divided to land on them.
     inputs      By port: a constant, a function of t, `Sampled`, `Feedback`, or these by node.
+    parameters  By name: a number, a signal as for `inputs`, `PerPath`, or these by node or link.
     dW          The Brownian increments, (steps, channels), after any axis of paths.
     stop_when   A function of x, tested after every step. See `run.stop_time`.
     workers     Threads that share the paths. By default, one for each core that may be used.
@@ -60,40 +66,50 @@ def simulate(
     raises `SimulationError`. That, and the `KeyboardInterrupt` from Ctrl-C, hold what was computed
     as `.partial`.
     """
+    request = Request(
+        system=system,
+        x0=x0,
+        t_end=t_end,
+        dt=dt,
+        method=method,
+        seed=seed,
+        paths=paths,
+        save_every=save_every,
+        save_at=save_at,
+        inputs=inputs,
+        parameters=parameters,
+        dW=dW,
+        stop_when=stop_when,
+    )
     file = None if checkpoint is None else Checkpoint(checkpoint)
     pool = Pool(executor, workers_of(workers))
-    seed = seed_of(file.seed(seed) if file else seed)
-    job, every = prepare(
-        system, x0, t_end, dt, method, seed, paths, save_every, inputs, dW, stop_when
-    )
-    samples, resumed = job.empty(every.count), []
+    job, every = prepare(request, file.settings if file else None)
+    samples = job.empty(every)
     if file:
         file.adopt(job, every)
-        resumed = resume(file.arrays, job, every, samples) if file.arrays else []
-        file.arrays = {}
-        file.write(snapshot(samples, resumed))
-    team = Team(job, every, samples, pool.workers, resumed if executor is None else ())
+        file.restore(job, samples)
+        file.keep(job, samples)
+    team = Team(job, every, samples, pool.workers)
     try:
-        with Progress(progress, job.grid.steps * every.count) as bar:
+        with Progress(progress, job.timeline.legs * every.count) as bar:
             if executor is None:
-                failure = _run_here(team, samples, file, bar)
+                failure = _run_here(team, job, samples, file, bar)
             else:
                 failure = _run_on(pool, job, every, samples, file, bar)
     except KeyboardInterrupt as interrupt:
-        last_step = None
         if file:
-            file.write(snapshot(samples, team.runners))
-        if not every.is_ensemble and team.runners and not team.runners[0].has_failed:
-            team.runners[0].flush()
-            last_step = team.runners[0].record["step"]
-        interrupt.partial = collect(job, samples, every.is_ensemble, last_step)  # type: ignore[attr-defined]
+            team.flush()
+            file.keep(job, samples)
+        if is_flushed := not every.is_ensemble and any(r.is_paused for r in team.runners):
+            team.flush(sample=True)
+        interrupt.partial = collect(job, every, samples, is_flushed)  # type: ignore[attr-defined]
         interrupt.add_note(
             "What was computed is kept as .partial; at a prompt, sys.last_value.partial."
         )
         raise
     except (SimulationError, OSError) as error:  # from an executor, or from the checkpoint's disk
-        raise SimulationError(str(error), collect(job, samples, every.is_ensemble)) from error
-    run = collect(job, samples, every.is_ensemble)
+        raise SimulationError(str(error), collect(job, every, samples)) from error
+    run = collect(job, every, samples)
     if failure:
         raise SimulationError(failure.message, run) from failure.cause
     warn_of_runaway(run)
@@ -101,10 +117,10 @@ def simulate(
 
 
 def _run_here(
-    team: Team, samples: Samples, file: Checkpoint | None, bar: Progress
+    team: Team, job: Job, samples: Samples, file: Checkpoint | None, bar: Progress
 ) -> Failure | None:
     def watch() -> bool:
-        bar.show(team.steps_taken)
+        bar.show(team.legs_taken)
         return given_up() or bool(file and file.is_due)
 
     while not team.is_finished:
@@ -114,28 +130,32 @@ def _run_here(
         if given_up():
             raise KeyboardInterrupt
         if file:
-            file.write(snapshot(samples, team.runners))
-    bar.show(team.steps_taken)
+            team.flush()
+            file.keep(job, samples)
+    bar.show(team.legs_taken)
     return None
 
 
 def _run_on(
     pool: Pool, job: Job, every: Paths, samples: Samples, file: Checkpoint | None, bar: Progress
 ) -> Failure | None:
-    ranges = blocks(~samples.finished, 8 * pool.workers, job.kernel.lanes)
+    ranges = blocks(samples, 8 * pool.workers, job.kernel.lanes)
     done = int(samples.finished.sum())
-    results = pool.map(_block, job, (every.part(*rows) for rows in ranges))
-    with contextlib.closing(results):
+    items = (
+        (every.part(start, end), samples.part(start, end) if samples.filled[start] else None)
+        for start, end in ranges
+    )
+    with contextlib.closing(pool.map(_block, job, items)) as results:
         for (start, end), (block, failure) in zip(ranges, results, strict=True):
             samples.insert(start, block)
             if failure:
                 return failure
             done += end - start
-            bar.show(done * job.grid.steps)
+            bar.show(done * job.timeline.legs)
             if file and (file.is_due or done == every.count):
-                file.write(snapshot(samples))
+                file.keep(job, samples)
     return None
 
 
-def _block(job: Job, paths: Paths) -> tuple[Samples, Failure | None]:
-    return compute(job, paths, given_up)
+def _block(job: Job, item: tuple[Paths, Samples | None]) -> tuple[Samples, Failure | None]:
+    return compute(job, item[0], given_up, item[1])

@@ -22,12 +22,13 @@ from ..results.moments import (
 )
 from ..results.run import Run
 from ..solvers.solver import Solver
-from .arguments import Paths, seed_of, whole_number, workers_of
+from ..stepping.job import Paths
+from .arguments import Request, whole_number, workers_of
 from .checkpoint import Checkpoint
 from .collect import collect
 from .executors import Pool, given_up
-from .job import Job, prepare
 from .local import compute
+from .preparing import Simulation, prepare
 from .progress import Progress
 
 Observables = Mapping[str, Callable[[Run], Any]]
@@ -39,13 +40,15 @@ def statistics(
     x0: Any = None,
     *,
     t_end: float,
-    dt: float,
+    dt: float | None = None,
     paths: int,
     observables: Observables | None = None,
-    method: str | Solver = "imex",
+    method: str | Solver = "auto",
     seed: int | None = None,
     save_every: int | None = None,
+    save_at: Any = None,
     inputs: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     stop_when: Callable[[Any], Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -65,16 +68,31 @@ def statistics(
         )
     file = None if checkpoint is None else Checkpoint(checkpoint, "checkpoint of statistics")
     pool = Pool(executor, workers_of(workers))
-    seed, paths = seed_of(file.seed(seed) if file else seed), whole_number("paths", paths, 2)
-    job, every = prepare(
-        system, x0, t_end, dt, method, seed, paths, save_every, inputs, None, stop_when, False
+    paths = whole_number("paths", paths, 2)
+    request = Request(
+        system=system,
+        x0=x0,
+        t_end=t_end,
+        dt=dt,
+        method=method,
+        seed=seed,
+        paths=paths,
+        save_every=save_every,
+        save_at=save_at,
+        inputs=inputs,
+        parameters=parameters,
+        stop_when=stop_when,
+        stored=False,
     )
+    job, every = prepare(request, file.settings if file else None)
     if executor is None and job.runs_in_python:
         pool = Pool(None, 1)
     # The blocks do not depend on the workers, and are merged in order, so neither do the bits.
-    size = min(_BLOCK_BYTES // (8 * job.samples * sum(job.widths)), max(paths // 64, 8), 4096)
+    size = min(
+        _BLOCK_BYTES // (8 * len(job.course.saved) * sum(job.widths)), max(paths // 64, 8), 4096
+    )
     size = size // 8 * 8 or max(size, 1)
-    template = collect(job, job.empty(1), True)
+    template = collect(job, one := every.part(0, 1), job.empty(one))
     for name in observables.keys() & set(template):
         raise ModelError(f"The observable {name!r} has the name of a state. Give it another.")
     moments: dict[str, Moments] = {}
@@ -84,8 +102,7 @@ def statistics(
         file.write(file.arrays)
 
     def result() -> Statistics:
-        steps = np.minimum(np.arange(job.samples) * job.recipe.save_every, job.grid.steps)
-        return Statistics(job.grid.times(steps), template._contents, moments, list(observables))
+        return Statistics(job.course.times, template._contents, moments, list(observables))
 
     starts = range(moments["x"].paths if moments else 0, paths, size)
     results = pool.map(
@@ -106,14 +123,14 @@ def statistics(
     return result()
 
 
-def _block(shared: tuple[Job, Observables], paths: Paths) -> dict[str, Moments]:
+def _block(shared: tuple[Simulation, Observables], paths: Paths) -> dict[str, Moments]:
     job, observables = shared
     samples, failure = compute(job, paths, given_up)
     if failure:
         raise SimulationError(failure.message) from failure.cause
     if not samples.finished.all():
         return {}
-    run = collect(job, samples, True)
+    run = collect(job, paths, samples)
     values = {"x": run.x, "integrals": run._contents.integrals, "stop_time": run.stop_time}
     values |= {f"energy.{term}": getattr(run.energy, term) for term in ENERGY_TERMS}
     for k, (name, observable) in enumerate(observables.items()):

@@ -36,15 +36,15 @@ def sweep(
     """Simulate `build(**point)` at every point of a grid, all on the same noise.
 
     `grid` maps each argument of `build` to its values, or to a mapping from label to value, as
-    for graphs. `settings` go to `simulate`; `x0` and `inputs` may be functions of the model.
-    With `measure`, a function of the run, only its value is kept. Models that differ in their
-    parameters or their graph alone share one compilation.
+    for graphs. `settings` go to `simulate`; `x0`, `inputs` and `parameters` may be functions of
+    the model. With `measure`, a function of the run, only its value is kept. Models that differ
+    in their parameters or their graph alone share one compilation.
     """
     known = [name for name in inspect.signature(simulate).parameters if name not in _OWN]
     for name in settings.keys() - set(known):
         raise unknown("setting for a sweep", name, known)
-    for name in {"t_end", "dt"} - settings.keys():
-        raise ModelError(f"A sweep needs {name}=, as simulate does.")
+    if "t_end" not in settings:
+        raise ModelError("A sweep needs t_end=, as simulate does.")
     if not callable(build) or not isinstance(grid, Mapping) or not grid:
         raise ModelError(
             "sweep takes a function or class that builds a model, and values for its arguments, "
@@ -106,7 +106,11 @@ def _point(shared: tuple[Any, dict[str, Any], Any], point: tuple[dict[str, Any],
     (build, settings, measure), (arguments, labels) = shared, point
     try:
         model = build(**arguments)
-        own = {k: settings[k](model) for k in ("x0", "inputs") if callable(settings.get(k))}
+        own = {
+            k: settings[k](model)
+            for k in ("x0", "inputs", "parameters")
+            if callable(settings.get(k))
+        }
         run = simulate(model, **settings | own)
     except (ModelError, SimulationError) as error:
         where = ", ".join(

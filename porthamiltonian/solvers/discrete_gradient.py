@@ -13,27 +13,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ..expressions.evaluate import Evaluator
-from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, total, vector, where
-from ..expressions.matrix import Matrix
-from ..expressions.secants import discrete_gradient
+from ..expressions.expr import ZERO, Expr, apply, dot, total, vector, where
 from ..kernels.schedule import Update
 from ..parts.part import Part
-from ..plan.flow import Point
-from ..plan.plan import Plan
+from ..plan.flow import Point, mean_effort
 from ..plan.snapshot import Snapshot
 from ..tracing.sampling import states_around
 from .implicit import solving
 from .phases import Explicit, Phase
-from .problem import Problem, Scheme, Step, over
+from .problem import Problem, Scheme, over
 
 
-def mean_effort(plan: Plan, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """∇̄H between two states."""
-    a, b = (Substitution(zip(plan.x, x, strict=True)) for x in (start, end))
-    return plan.stacked(lambda part: discrete_gradient(part.H, list(part.x), a, b))
-
-
-def _step(problem: Problem) -> Step:
+def _step(problem: Problem) -> list[Phase]:
     plan = problem.plan
     noisy = any(v is not ZERO for v in plan.noise.kick)
     duration = problem.dt / 2 if noisy else problem.dt
@@ -45,7 +36,7 @@ def _step(problem: Problem) -> Step:
         return h * flow.rate, lambda: problem.update(end, over(h, flow), integrals)
 
     half = solving(problem, equation)
-    return Step([half, *_noise(problem), half] if noisy else [half])
+    return [half, *_noise(problem), half] if noisy else [half]
 
 
 def _noise(problem: Problem) -> list[Phase]:
@@ -57,7 +48,8 @@ def _noise(problem: Problem) -> list[Phase]:
     ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]
     fixed = vector(v if kept else ZERO for v, kept in zip(problem.fields("kick"), ito, strict=True))
     start.assign.update(zip(fixed[ito], noise.kick[ito], strict=True))
-    conserving = _conserving_kick(problem.snapshot)
+    channels = _conserving(problem.snapshot)
+    conserving = plan.G @ vector(dW if k in channels else ZERO for k, dW in enumerate(plan.dW))
 
     def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
         middle, effort = Point(plan, plan.x + z / 2), mean_effort(plan, plan.x, plan.x + z)
@@ -76,15 +68,16 @@ def _along(effort: np.ndarray, kick: np.ndarray) -> np.ndarray:
     return where(apply("positive", length), dot(direction, kick) / length, 0) * direction
 
 
-def _conserving_kick(snapshot: Snapshot) -> np.ndarray:
-    """The kick from channels that conserve an H that the midpoint rule alone would not."""
-    plan, terms = snapshot.plan, []
-    for part, rows, columns in zip(plan.parts, plan.states.spans, plan.channels.spans, strict=True):
-        if part.form.stratonovich and snapshot.degree([part.H]) > 2:
-            for k, column in part.G.T.rows().items():
-                if _conserves(snapshot, part, column):
-                    terms += [(rows.start + i, columns.start + k, g) for i, g in column.items()]
-    return Matrix.summing(plan.G.shape, terms) @ plan.dW
+def _conserving(snapshot: Snapshot) -> tuple[int, ...]:
+    """The channels that conserve an H which the midpoint rule alone would not."""
+    plan = snapshot.plan
+    return tuple(
+        span.start + k
+        for part, span in zip(plan.parts, plan.channels.spans, strict=True)
+        if part.form.stratonovich and snapshot.degree([part.H]) > 2
+        for k, column in part.G.T.rows().items()
+        if _conserves(snapshot, part, column)
+    )
 
 
 def _conserves(snapshot: Snapshot, part: Part, column: dict[int, Expr]) -> bool:
@@ -100,4 +93,10 @@ def _conserves(snapshot: Snapshot, part: Part, column: dict[int, Expr]) -> bool:
     return bool(np.any(gross > 0) and not np.any(np.abs(net) > 1e-11 * gross))
 
 
-DISCRETE_GRADIENT = Scheme("discrete_gradient", _step, hold=0.5)
+DISCRETE_GRADIENT = Scheme(
+    "discrete_gradient",
+    _step,
+    order=2,
+    hold=0.5,
+    premises=lambda snapshot, dt: _conserving(snapshot),
+)

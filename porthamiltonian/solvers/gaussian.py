@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import exponential
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
@@ -32,10 +34,9 @@ def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transi
 
     n, m = G.shape
     rate = np.abs(matrix_balance(A, permute=False)[0]).sum(axis=1).max(initial=0.0)
-    doublings = max(int(np.ceil(np.log2(max(4 * rate * dt, 1.0)))), 0)
-    h = dt / 2**doublings
-    # `change` is the flow less the identity: slow modes would drown in the round-off of a 1.
-    change, flows = _expm1(A * h), [np.eye(n) + _expm1(A * (h * s)) for s in _NODES]
+    count = exponential.doublings(rate, dt)
+    h = dt / 2**count
+    flows = [np.eye(n) + A * (h * s) @ exponential.mean_flow(A * (h * s)) for s in _NODES]
     # The rows of `root` are those of W, then those of z.
     pieces = [np.vstack([np.eye(m), flow @ G]) for flow in flows]
     root = _triangle(np.hstack([np.sqrt(h * w) * p for w, p in zip(_WEIGHTS, pieces, strict=True)]))
@@ -44,22 +45,14 @@ def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transi
         form = flow.T @ M @ flow
         forms += h * w * form
         offsets += h * w * h * (1 - s) * np.sum(G * (form @ G), axis=(1, 2))
-    for _ in range(doublings):
-        flow, own = np.eye(n) + change, root[m:]
+    changes = exponential.doubled(A * h @ exponential.mean_flow(A * h), count + 1)
+    for _ in range(count):
+        flow, own = np.eye(n) + next(changes), root[m:]
         offsets = 2 * offsets + np.sum(own * (forms @ own), axis=(1, 2))
         forms = forms + flow.T @ forms @ flow
         root = _triangle(np.hstack([np.vstack([root[:m], flow @ own]), root]))
-        change = 2 * change + change @ change
     response = root[m:, :m] @ np.linalg.inv(root[:m, :m])
-    return Transition(np.eye(n) + change, response, root[m:, m:], forms, offsets)
-
-
-def _expm1(A: np.ndarray) -> np.ndarray:
-    """exp(A) − I, where A is similar to a matrix of norm ¼ at most."""
-    result = A / 14
-    for k in range(13, 0, -1):
-        result = (A + A @ result) / k
-    return result
+    return Transition(np.eye(n) + next(changes), response, root[m:, m:], forms, offsets)
 
 
 def _triangle(root: np.ndarray) -> np.ndarray:

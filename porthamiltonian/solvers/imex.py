@@ -11,23 +11,23 @@ from __future__ import annotations
 import numpy as np
 
 from ..expressions.expr import ZERO, vector
-from ..kernels.carry import carrying
 from ..plan.flow import Point
 from ..plan.split import moving_second
-from .phases import Explicit
-from .problem import Problem, Scheme, Step, choose, over
+from .phases import Explicit, Phase
+from .problem import Problem, Scheme, choose, over
 
 
-def _step(problem: Problem, second: np.ndarray, integrate_late: bool) -> Step:
+def _step(problem: Problem, second: np.ndarray, integrate_late: bool) -> list[Phase]:
     plan, dt = problem.plan, problem.dt
     x, kick, start = plan.x, plan.noise.kick, problem.flow()
     halfway = choose(second, x, x + (dt * start.drift + kick))
     end = choose(second, x + (dt * problem.flow(halfway).drift + kick), halfway)
     integrands = Point(plan, halfway)(plan.integrands) if integrate_late else plan.integrands
     update = problem.update(end, over(dt, start) | problem.noise_terms(), dt * integrands)
-    update, carried = carrying(update, plan.x)
-    return Step([Explicit(update)], carried)
+    return [Explicit(update)]
 
 
-IMEX = Scheme("imex", lambda problem: _step(problem, moving_second(problem.snapshot), True))
-EULER = Scheme("euler", lambda problem: _step(problem, vector([ZERO] * len(problem.plan.x)), False))
+IMEX = Scheme("imex", lambda problem: _step(problem, moving_second(problem.snapshot), True), 1)
+EULER = Scheme(
+    "euler", lambda problem: _step(problem, vector([ZERO] * len(problem.plan.x)), False), 1
+)

@@ -10,21 +10,20 @@ from .discrete_gradient import DISCRETE_GRADIENT
 from .exact import EXACT
 from .imex import EULER, IMEX
 from .problem import Scheme
-from .sde import replaying
 from .sdeint_backend import SdeintBackend
-from .solver import Solver
+from .solver import Solver, replaying
 from .splitting import SPLITTING
 
-_SCHEMES = {scheme.name: scheme for scheme in (IMEX, EULER, SPLITTING, DISCRETE_GRADIENT, EXACT)}
+SCHEMES = {scheme.name: scheme for scheme in (IMEX, EULER, SPLITTING, DISCRETE_GRADIENT, EXACT)}
 
 
 def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
     """The scheme to compile, and the solver in Python whose steps it books, if there is one."""
     if isinstance(method, str):
-        if method in _SCHEMES:
-            return _SCHEMES[method], None
+        if method in SCHEMES:
+            return SCHEMES[method], None
         if method != "sdeint":
-            raise unknown("method", method, [*_SCHEMES, "sdeint"])
+            raise unknown("method", method, [*SCHEMES, "sdeint"])
         method = SdeintBackend()
     if isinstance(method, type) and issubclass(method, Solver):
         raise ModelError(f"The method is a class. Pass an instance: {method.__name__}().")
@@ -38,4 +37,4 @@ def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
     if type(method).step is Solver.step and not isinstance(method, SdeintBackend):
         raise ModelError(f"{name} needs a method step(self, sde, x, t, dt, dW).")
     solver = method._for(plan.noise.is_additive, plan.wiring.channels)
-    return replaying(repr(solver), solver.milstein or solver.calculus == "stratonovich"), solver
+    return replaying(solver), solver

@@ -1,46 +1,56 @@
-"""The parts of a step, which the driver calls in turn."""
+"""The kinds of phase that a step is made of. Each is algebra; `stepping` makes it run."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
+
+import numpy as np
 
 from ..expressions.expr import Expr
-from ..kernels.program import Program
-from ..kernels.records import Record
+from ..expressions.sparse_jacobian import SparseJacobian
 from ..kernels.schedule import Update
-
-
-class Linked(NamedTuple):
-    """A function with the signature of `records.PHASE`, and its first argument."""
-
-    function: int
-    context: int
-    cells: int = 0  # of workspace
-    record: Record | None = None  # keeps the context alive
-    lasting: tuple[int, ...] = ()  # cells of workspace on which later steps depend
-
-
-class Phase(Protocol):
-    def updates(self, name: str) -> dict[str, Update]:
-        """The functions to generate, each under a name that starts with `name`."""
-
-    def fields(self) -> list[Expr]:
-        """What must be in memory, even if no generated function touches it."""
-
-    def link(self, program: Program, context: int, name: str, workspace: int) -> Linked:
-        """`workspace` is the first cell that nothing else uses."""
+from .gaussian import Transition
 
 
 @dataclass(eq=False)
 class Explicit:
     update: Update
 
-    def updates(self, name: str) -> dict[str, Update]:
-        return {name: self.update}
 
-    def fields(self) -> list[Expr]:
-        return []
+@dataclass(eq=False)
+class Implicit:
+    """Find the `unknowns`, the changes of some `states`, that make the `residuals` zero.
 
-    def link(self, program: Program, context: int, name: str, workspace: int) -> Linked:
-        return Linked(program.address(name), context)
+    Then `commit`. If the phase `is_linear`, its Jacobian stays the same while dt does.
+    """
+
+    unknowns: np.ndarray
+    states: np.ndarray
+    residuals: np.ndarray
+    jacobian: SparseJacobian
+    is_linear: bool
+    commit: Update
+
+
+class Member(NamedTuple):
+    tally: Expr
+    member: int
+
+
+@dataclass(eq=False)
+class Gaussian:
+    """Draw the `mean` and the `kick` that follow the fields `z` under a `law`.
+
+    The law's k-th form is added to `tallies[k]`.
+    """
+
+    z: np.ndarray
+    mean: np.ndarray
+    kick: np.ndarray
+    law: Transition
+    tallies: list[Member]
+    by_part: bool  # whether each part has its own energy terms, or only each group
+
+
+Phase = Explicit | Implicit | Gaussian

@@ -1,54 +1,51 @@
-"""What every scheme works with, and what it hands back."""
+"""What a scheme declares, and what it builds its step from."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..expressions import expr
-from ..expressions.expr import ZERO, Expr, constant, vector
+from ..expressions.expr import ZERO, Expr, Substitution, vector
 from ..kernels.schedule import Update
 from ..plan.flow import Flow, Point
 from ..plan.snapshot import Snapshot
-from ..signals.inputs import Inputs
-from .phases import Phase
-
-
-@dataclass
-class Step:
-    """`start` gives its first value to whatever the phases carry from step to step."""
-
-    phases: list[Phase]
-    start: dict[Expr, Expr] = field(default_factory=dict)
-    extra_width: int = 0  # columns that follow the inputs' in their stream
-    by_part: bool = True  # whether each part has its own energy terms, or only each group
+from ..signals.driven import Driven
+from ..signals.timetable import Timetable
+from .phases import Explicit, Phase
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Inputs are read at the time t + `hold` dt, for the whole of the step from t."""
+    """A way to take one step.
+
+    Inputs are read at the time t + `hold` dt, for the whole of the step from t. `order` is that of
+    a path without noise, and of averages under additive noise. A step serves every dt and all
+    values of the parameters, unless `premises` gives other answers for them.
+    """
 
     name: str
-    step: Callable[[Problem], Step]
+    step: Callable[[Problem], list[Phase]]
+    order: float
     hold: float = 0.0
-    variant: Hashable = None
-
-    @property
-    def key(self) -> Hashable:
-        """Schemes with equal keys make equal steps."""
-        return self.name if self.variant is None else self.variant
+    premises: Callable[[Snapshot, float], Hashable] = lambda snapshot, dt: None
+    takes_any_step: bool = True  # or only the one dt that it was built for
 
 
 class Problem:
-    """A plan with its inputs and its step size."""
+    """A driven system, with the leaves and the fields that one scheme's step is written in."""
 
-    def __init__(self, snapshot: Snapshot, inputs: Inputs, dt: float) -> None:
-        plan = self.plan = snapshot.plan
-        self.snapshot, self.inputs, self.dt = snapshot, inputs, constant(dt)
-        self.integrals = vector(expr.field("integral", d) for d in plan.integrals.domains)
+    def __init__(
+        self, driven: Driven, hold: float, dt: float | None, is_divided: bool = False
+    ) -> None:
+        """`dt` is None if it changes during a run, and `is_divided` if it does so within a leg."""
+        self.driven, self.snapshot, self.plan = driven, driven.snapshot, driven.plan
+        self.dt, self.step_size = expr.parameter("dt", fixed=dt is not None), dt
+        self.timetable, self._hold = Timetable(is_divided), hold
+        self.integrals = vector(expr.field("integral", d) for d in self.plan.integrals.domains)
         #: The tallies that have been added to, by term and by the group's index.
         self.tallies: dict[tuple[str, int], Expr] = {}
 
@@ -56,9 +53,34 @@ class Problem:
         """Room for one more vector like the state."""
         return vector(expr.field(f"{name}_{x.value}", x.domain) for x in self.plan.x)
 
+    def inputs(self, x: np.ndarray) -> np.ndarray:
+        return self.timetable.values(self.driven, "inputs", x, self._hold)
+
     def flow(self, x: np.ndarray | None = None, effort: np.ndarray | None = None) -> Flow:
         point = Point(self.plan, x, effort)
-        return point.flow(self.inputs.external(point.x))
+        return point.flow(self.inputs(point.x))
+
+    def tuning(self, share: float) -> Update:
+        """Give the parameters that are signals their values at a share of the step."""
+        values = self.timetable.values(self.driven, "parameters", self.plan.x, share)
+        return Update(dict(zip(self.plan.tuned, values, strict=True)))
+
+    def retuned(self, phases: list[Phase]) -> list[Phase]:
+        """A step in which the parameters hold their values at its middle.
+
+        They jump there at its start and on to their next values at its end, while the states rest.
+        What a jump does to H is work, so the balance closes whatever the signal.
+        """
+        if not len(self.plan.tuned):
+            return phases
+        jumps = []
+        for share in (0.5, 1.0):
+            tuning = self.tuning(share)
+            work = [Substitution(tuning.assign)(part.H) - part.H for part in self.plan.parts]
+            terms = ["supplied"] + ["received"] * bool(self.plan.wiring.labels)
+            tuning.add = self.update(energy=dict.fromkeys(terms, work)).add
+            jumps.append(Explicit(tuning))
+        return [jumps[0], *phases, jumps[1]]
 
     def noise_terms(self, milstein: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """The energy that one step's noise brings, at the plan's states."""

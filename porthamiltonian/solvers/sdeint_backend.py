@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..errors import ModelError, unknown
-from .solver import Solver
-
-if TYPE_CHECKING:
-    from .sde import SDE
+from .solver import SDE, Solver
 
 _ALGORITHMS = ("itoEuler", "stratHeun", "itoSRI2", "stratSRS2")
 _MOST_FOR_AREAS = 64  # channels; the areas of one step are channels² numbers

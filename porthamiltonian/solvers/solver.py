@@ -2,14 +2,35 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..errors import ModelError
+from ..expressions.expr import vector
+from .phases import Explicit, Phase
+from .problem import Problem, Scheme, over
 
-if TYPE_CHECKING:
-    from .sde import SDE
+
+class SDE(Protocol):
+    """dx = drift(x, t) dt + diffusion(x) dW, in the calculus of the solver that is given it."""
+
+    #: The number of noise channels.
+    channels: int
+    #: Whether the diffusion is the same at every state.
+    is_additive: bool
+
+    def drift(self, x: np.ndarray, t: float) -> np.ndarray:
+        """The drift, with the inputs."""
+
+    def noise(self, x: np.ndarray, dW: np.ndarray) -> np.ndarray:
+        """diffusion(x) @ dW, without forming the matrix."""
+
+    def diffusion(self, x: np.ndarray) -> np.ndarray:
+        """The noise matrix, (states, channels)."""
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """∇H."""
 
 
 class Solver:
@@ -59,3 +80,19 @@ class Solver:
             f"{k}={v!r}" for k, v in vars(self).items() if isinstance(v, str | float | int)
         )
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def replaying(solver: Solver) -> Scheme:
+    """The scheme that reads each new state from the timetable, and only sums the energy."""
+    milstein = solver.milstein or solver.calculus == "stratonovich"
+
+    def step(problem: Problem) -> list[Phase]:
+        plan, dt, timetable = problem.plan, problem.dt, problem.timetable
+        energy = over(dt, problem.flow())
+        energy |= problem.noise_terms(np.ones(len(plan.x), bool) if milstein else None)
+        first = timetable.reserve("states", plan.states.size)
+        places = zip(plan.states.positions, plan.states.domains, strict=True)
+        end = vector(timetable.columns(at, domain, first) for at, domain in places)
+        return [Explicit(problem.update(end, energy, dt * plan.integrands))]
+
+    return Scheme(repr(solver), step, order=1, premises=lambda snapshot, dt: milstein)

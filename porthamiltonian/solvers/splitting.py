@@ -21,10 +21,10 @@ from ..plan.flow import Point
 from ..plan.split import moving_second
 from .implicit import solving
 from .phases import Explicit, Phase
-from .problem import Problem, Scheme, Step, choose, over
+from .problem import Problem, Scheme, choose, over
 
 
-def _step(problem: Problem) -> Step:
+def _step(problem: Problem) -> list[Phase]:
     plan, dt = problem.plan, problem.dt
     before, after = _conservative_halves(problem)
     noise = problem.update(energy=problem.noise_terms())
@@ -35,7 +35,7 @@ def _step(problem: Problem) -> Step:
 
     def remainder(x: np.ndarray) -> np.ndarray:
         point = Point(plan, x)
-        return point.remainder(problem.inputs.external(x)) + point(plan.noise.correction)
+        return point.remainder(problem.inputs(x)) + point(plan.noise.correction)
 
     def trapezoid(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
         h, end = dt * fraction, plan.x + z
@@ -47,7 +47,7 @@ def _step(problem: Problem) -> Step:
         return h / 2 * (remainder(plan.x) + remainder(end)) + fraction * kick, commit
 
     book = Explicit(problem.update(energy=over(dt / 2, problem.flow())))
-    return Step([book, before, Explicit(noise), solving(problem, trapezoid), after, book])
+    return [book, before, Explicit(noise), solving(problem, trapezoid), after, book]
 
 
 def _conservative_halves(problem: Problem) -> tuple[Phase, Phase]:
@@ -78,4 +78,4 @@ def _drives_not_itself(x: np.ndarray, rate: np.ndarray, second: np.ndarray, othe
     return set(x[group]).isdisjoint(ordered(rate[group]))
 
 
-SPLITTING = Scheme("splitting", _step, hold=0.5)
+SPLITTING = Scheme("splitting", _step, order=2, hold=0.5)

@@ -13,7 +13,8 @@ import pytest
 from specimens import METHODS, Oscillator, Spring, ring
 
 import porthamiltonian as ph
-from porthamiltonian.kernels import machine
+from porthamiltonian.simulation.arguments import Request
+from porthamiltonian.simulation.preparing import prepare
 
 RATE = 1.0
 
@@ -136,14 +137,10 @@ def test_a_hook_that_traces_to_other_values_runs_in_python():
 
 
 @pytest.mark.parametrize("method", ["imex", "euler", "splitting", "discrete_gradient"])
-def test_a_changed_mass_or_damping_compiles_nothing(method, monkeypatch):
-    loaded, load = [], machine.load
-    monkeypatch.setattr(machine, "load", lambda code, *a: loaded.append(code) or load(code, *a))
-
+def test_a_changed_mass_or_damping_compiles_nothing(method):
     def code(system):
-        loaded.clear()
-        ph.simulate(system, t_end=0.1, dt=0.05, method=method, seed=0)
-        return loaded[-1]
+        job, _ = prepare(Request(system=system, t_end=0.1, dt=0.05, method=method))
+        return job.kernel.program.address("observe")
 
     def network(masses, beta):
         return ring(len(masses), 4, beta, 0.321, node_params={"mass": masses})

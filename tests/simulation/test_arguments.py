@@ -115,7 +115,7 @@ def test_unknown_names_on_a_result():
 def test_output_beyond_memory_is_refused_with_a_save_every_that_fits(method, monkeypatch):
     with pytest.raises(ph.ModelError, match="Use save_every="):
         ph.simulate(ring(20), t_end=1e9, dt=1e-3, save_every=1, method=method)
-    monkeypatch.setattr("porthamiltonian.simulation.samples._memory", lambda: 20_000)
+    monkeypatch.setattr("porthamiltonian.simulation.saving._memory", lambda: 20_000)
     settings = {"t_end": 10, "dt": 0.01, "method": method}
     with pytest.raises(ph.ModelError) as refusal:
         ph.simulate(Oscillator(), save_every=1, **settings)

@@ -8,7 +8,8 @@ import pytest
 from specimens import METHODS, Oscillator, Pendulum, assert_same_bits, python, ring
 
 import porthamiltonian as ph
-from porthamiltonian.simulation import checkpoint, runner
+from porthamiltonian.simulation import checkpoint
+from porthamiltonian.stepping import runner
 
 
 @pytest.fixture
@@ -94,7 +95,7 @@ SETTINGS = {"system": Oscillator(), "t_end": 1, "dt": 0.01, "seed": 0}
         ({"x0": [1, 0]}, "x0 differs"),
         ({"dW": np.zeros((100, 1))}, "dW differs"),
         ({"dt": 0.02}, "dt was 0.01, not 0.02"),
-        ({"t_end": 2}, "t_end was 1.0, not 2.0"),
+        ({"t_end": 0.5}, "t_end was 1.0, not 0.5"),
         ({"seed": 1}, "seed was 0, not 1"),
         ({"method": "euler"}, "method was imex, not euler"),
         ({"paths": 2}, "paths was 1, not 2"),
@@ -130,7 +131,7 @@ def test_an_upgrade_keeps_a_checkpoint_and_still_refuses_another(change, tmp_pat
     settings["stop_when"] = lambda x: x[0] > 1.5
     whole = ph.simulate(**settings)
     monkeypatch.setattr(checkpoint, "tracer", lambda: "a later library")
-    monkeypatch.setattr("porthamiltonian.simulation.job.Job.digest", "another trace")
+    monkeypatch.setattr("porthamiltonian.simulation.preparing.Simulation.digest", "another trace")
     with pytest.raises(ph.ModelError, match="another model"):
         ph.simulate(**settings | change)
     assert_same_bits(ph.simulate(**settings), whole)

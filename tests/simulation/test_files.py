@@ -57,7 +57,7 @@ def saved(tmp_path):
 def test_numpy_and_json_alone_can_read_it(saved):
     with np.load(saved, allow_pickle=False) as archive:
         header, arrays = json.loads(archive["header"].tobytes()), dict(archive)
-    assert (header["format"], header["version"], header["kind"]) == ("porthamiltonian", 1, "run")
+    assert (header["format"], header["version"], header["kind"]) == ("porthamiltonian", 2, "run")
     assert arrays["x"].shape == (11, 10)
 
 

@@ -9,21 +9,26 @@ from __future__ import annotations
 import functools
 import hashlib
 import importlib
-from importlib import resources
+from pathlib import Path
 
-from .. import machine, records
+from .. import machine
 
 
 @functools.cache
 def address(name: str) -> int:
     """Of the function `entry` in the module `name`."""
-    package = resources.files(__name__)
-    sources = b"".join(package.joinpath(f"{m}.py").read_bytes() for m in (name, "native"))
-    agreed = repr({k: v for k, v in vars(records).items() if k.isupper() and k != "PHASE"})
+    return compiled(__name__, name)
+
+
+def compiled(package: str, name: str, also: tuple[str, ...] = ()) -> int:
+    """The same in any package. The code is kept while its files, and those in `also`, are."""
+    here, folder = Path(__file__).parent, Path(importlib.import_module(package).__path__[0])
+    files = [*sorted(folder.glob("*.py")), *(folder / other for other in also)]
+    sources = b"".join(f.read_bytes() for f in (*files, here / "native.py", here / "../records.py"))
 
     def text() -> str:
-        from .native import as_llvm
+        return importlib.import_module(f"{__name__}.native").as_llvm(
+            importlib.import_module(f"{package}.{name}").entry
+        )
 
-        return as_llvm(importlib.import_module(f"{__name__}.{name}").entry)
-
-    return machine.load(hashlib.sha256(sources).hexdigest() + agreed, text)("entry")
+    return machine.load(hashlib.sha256(sources).hexdigest() + name, text)("entry")

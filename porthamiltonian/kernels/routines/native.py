@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -21,8 +20,8 @@ helper: Any = numba.njit(forceinline=True, **_OPTIONS)
 
 
 def routine(*arguments: Any) -> Callable[[Any], Any]:
-    """Compile the entry of a routine. An argument is a record's dtype, or `int` for any word."""
-    kinds = [types.int64 if a is int else numba.from_dtype(np.dtype(a)) for a in arguments]
+    """Compile the entry of a routine. An argument is a class of `Record`, or `int` for any word."""
+    kinds = [types.int64 if a is int else numba.from_dtype(a.dtype) for a in arguments]
     return numba.njit(types.int64(*kinds), **_OPTIONS)
 
 
@@ -89,3 +88,16 @@ def _call(typing: Any, function: Any, *arguments: Any) -> Any:
 
 
 call: Any = _call
+
+
+@intrinsic
+def _sqrt(typing: Any, value: Any) -> Any:
+    """The processor's own instruction. `math.sqrt` may call a library."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [args[0].type]), args)
+
+    return types.float64(types.float64), build
+
+
+sqrt: Any = _sqrt

@@ -9,18 +9,20 @@ import numpy as np
 from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, ordered, total, where
 from ..kernels.memory import Memory
 from ..kernels.schedule import Update
-from ..solvers.discrete_gradient import mean_effort
+from ..plan.flow import mean_effort
 from ..solvers.problem import Problem
 from ..terms import GAUGES, TOTALS
 
 
-def observation(problem: Problem, origin: np.ndarray) -> Update:
+def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -> Update:
     """H, its change since the origin, and the gauges, each added to a tally that starts at zero.
 
-    The change is ∇̄H · Δx, in which a constant in H cannot cancel any digits.
+    The change is ∇̄H · Δx, in which a constant in H cannot cancel any digits. To that comes
+    what the parameters have done to H at the origin, since they were `first_tuned`.
     """
     plan = problem.plan
     at_origin, moved = Substitution(zip(plan.x, origin, strict=True)), plan.x - origin
+    untuned = Substitution(zip(plan.tuned, first_tuned, strict=True))
     mean, update = mean_effort(plan, origin, plan.x), Update()
     for k, (part, span) in enumerate(zip(plan.parts, plan.states.spans, strict=True)):
         change, sizes = part.H - at_origin(part.H), list(part.effort * part.x)
@@ -33,7 +35,7 @@ def observation(problem: Problem, origin: np.ndarray) -> Update:
             )
         measures = {
             "H": part.H,
-            "change": change,
+            "change": change + (at_origin(part.H) - untuned(at_origin(part.H))),
             "exchange": total(apply("abs", share) for share in shares),
             "curvature": 0.5 * dot((e - at_origin(e) for e in part.effort), moved[span]),
             "round_off": total(apply("abs", size) for size in sizes),

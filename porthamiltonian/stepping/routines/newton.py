@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..records import FRACTION, NEWTON, NO_CONVERGENCE
-from .native import call, floats, helper, routine, words
+from ...kernels.records import FRACTION
+from ...kernels.routines.native import call, floats, helper, routine, words
+from ..records import NO_CONVERGENCE, Newton
 
 _ITERATIONS = 30
-_SMALLEST_FRACTION = 2.0**-20
 _TOLERANCE = 16 * 2.0**-52
 
 
@@ -93,9 +93,9 @@ def _solve(s: Any, address: int, noise: int, inputs: int) -> int:
         if not error >= 0:
             break
         converged = error <= _TOLERANCE
-        if not notes[0] if s.is_linear else iteration == 0 or not converged:
+        if notes[0] != memory[s.dt_cell] if s.is_linear else iteration == 0 or not converged:
             _factorize(s, memory, values, work)
-            notes[0] = 1.0  # a constant matrix is factorised once
+            notes[0] = memory[s.dt_cell]  # a constant matrix is factorised once for each dt
         change = _correct(s, memory, values, work)
         if s.is_inexact:  # numerical derivatives put a floor under the residual
             for i in range(s.unknowns):
@@ -110,14 +110,14 @@ def _solve(s: Any, address: int, noise: int, inputs: int) -> int:
     return NO_CONVERGENCE
 
 
-@routine(NEWTON, int, int, int, int)
+@routine(Newton, int, int, int, int)
 def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
     """A failed solve is retried on halves of its time and of its Brownian increment."""
     memory, done, fraction = floats(address), 0.0, 1.0
     while done < 1:
         memory[FRACTION] = fraction
         fault = _solve(s, address, noise, inputs)
-        if fault == NO_CONVERGENCE and fraction > _SMALLEST_FRACTION:
+        if fault == NO_CONVERGENCE and fraction > s.least_fraction:
             fraction /= 2
             continue
         fault = fault or call(s.commit, s.context, address, noise, inputs, 1)

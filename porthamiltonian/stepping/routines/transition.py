@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..records import KEY, PAGE, PATH, STEP, TRANSITION
-from .native import bits_of, call, floats, helper, routine, words
+from ...kernels.records import KEY, PAGE, PATH, STEP
+from ...kernels.routines.native import bits_of, call, floats, helper, routine, words
+from ..records import Draw
 
 
 @helper
@@ -17,7 +18,7 @@ def _apply(out: Any, columns: int, rows: int, x: Any, count: int) -> None:
             out[i] += column[i] * weight
 
 
-@routine(TRANSITION, int, int, int, int)
+@routine(Draw, int, int, int, int)
 def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
     memory, header, n = floats(address), words(address), s.size
     start = address + 8 * s.workspace

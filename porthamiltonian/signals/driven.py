@@ -1,0 +1,51 @@
+"""A system together with all that acts on it during a run."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..plan.snapshot import Snapshot
+from .feeds import Signals
+from .inputs import Inputs
+from .stopping import stop_condition
+
+
+class Driven:
+    """A snapshot with its inputs, the signals of its parameters, and its condition to stop."""
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        inputs: Any,
+        stop_when: Any,
+        x0: np.ndarray,
+        span: tuple[float, float],
+    ) -> None:
+        self.snapshot, self.plan = snapshot, (plan := snapshot.plan)
+        self.inputs = Inputs(plan, inputs, x0, span[1], t_start=span[0])
+        self.parameters = Signals(plan, plan.tuned_slots, snapshot.feeds, x0, span)
+        self.stop = None if stop_when is None else stop_condition(stop_when, x0)
+        both = self.inputs, self.parameters
+        self.recordings = [recording for signals in both for recording in signals.recordings]
+        self.depends_on_time = any(signals.width for signals in both)
+        self.tabulates_in_python = any(signals.tabulates_in_python for signals in both)
+        self.feeds_back_in_python = any(signals.calls_python for signals in both)
+
+    @property
+    def key(self) -> Hashable | None:
+        """What determines the expressions, besides the plan. None if they call Python."""
+        if self.feeds_back_in_python or (self.stop and self.stop.key is None):
+            return None
+        return self.inputs.key, self.parameters.key, self.stop and self.stop.key
+
+    def jumps(self) -> np.ndarray:
+        """The times at which a held recording changes its value."""
+        found = [np.zeros(0)]
+        for signal in self.recordings:
+            if signal.hold:
+                rows = signal.values.reshape(len(signal.times), -1)
+                found.append(signal.times[1:][(rows[1:] != rows[:-1]).any(axis=1)])
+        return np.concatenate(found)

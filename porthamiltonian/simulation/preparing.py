@@ -1,0 +1,109 @@
+"""From a request to a job that is checked and compiled, and to its paths."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..declarations.states import start_of, state_array
+from ..errors import ModelError, SlowModelWarning
+from ..plan.planning import snapshot_of
+from ..plan.validation import validate
+from ..signals.driven import Driven
+from ..signals.timeline import Timeline, positive
+from ..solvers.methods import resolve
+from ..stepping.job import Course, Job, Paths
+from ..terms import TOTALS
+from . import continuing, fingerprints
+from .arguments import Request, count_paths, increments, seed_of
+from .saving import BUDGET, sample_times
+
+_MOST_PARTS = 1000
+
+
+class Simulation(Job):
+    """A job that knows its request, so that it can be recognised, or made again elsewhere."""
+
+    def __init__(self, request: Request, driven: Driven, course: Course) -> None:
+        super().__init__(driven, course)
+        self.request, self.metadata = request, request.system.metadata()
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprints.digest(self.driven)
+
+    def responses(self, timeline: Timeline | None = None) -> list[float]:
+        return fingerprints.responses(self.driven, self.request.x0, timeline or self.timeline)
+
+    def is_like(self, digest: str | None, responses: list[float], timeline: Timeline) -> bool:
+        own = self.responses(timeline)
+        same = len(own) == len(responses) and np.allclose(own, responses, rtol=1e-9, atol=0)
+        return same and digest in (None, self.digest)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _remade, (self.request, self.course, self.digest, self.responses())
+
+
+def _remade(request: Request, course: Course, digest: str, responses: list[float]) -> Simulation:
+    timeline = course.timeline
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SlowModelWarning)  # the sender has been told
+        job = Simulation(request, _driven(request, (timeline.start, timeline.end))[0], course)
+    if not job.is_like(digest, responses, timeline):
+        raise ModelError(
+            "A worker process sees another model than this one does. Most likely a global or a "
+            "class attribute was changed after import; pass such values to the model's constructor."
+        )
+    return job
+
+
+def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[Simulation, Paths]:
+    """`stored` has a checkpoint's settings, which decide what the request leaves open."""
+    stored = stored or {}
+    request, past = continuing.going_on(request)
+    if request.method == "auto":
+        request = replace(request, method=stored.get("method", "imex"))
+    end, dt = positive("t_end", request.t_end), positive("dt", request.dt)
+    timeline = continuing.timeline_after(past, end, dt) if past else Timeline.dividing(end, dt)
+    driven, x0 = _driven(request, (timeline.start, end))
+    plan, snapshot, dW = driven.plan, driven.snapshot, request.dW
+    if dW is not None:
+        dW = increments(dW, timeline, dt, plan.wiring.channels)
+    count = count_paths(request.paths, x0, dW, snapshot.paths)
+    dW = dW[None] if np.ndim(dW) == 2 else dW
+    x0, parameters = np.ascontiguousarray(np.atleast_2d(x0)), tuple(snapshot.per_path.values())
+    paths = Paths(0, count or 1, x0, dW, parameters, count is not None)
+
+    held, parts = paths.count if request.stored else 64, len(plan.wiring.labels)
+    classes = len(plan.parts) if parts else 0
+    width = plan.states.size + plan.integrals.size + len(TOTALS) * (1 + classes)
+    times, every = sample_times(request, timeline, 8 * held * width, stored.get("save_every") or 1)
+    by_part = request.stored and parts <= _MOST_PARTS and 32 * parts * held * len(times) <= BUDGET
+    by_part = stored.get("by_part", by_part) and not (past and past.classes and parts)
+    if resolve(request.method, plan)[0].takes_any_step:
+        timeline = timeline.cut_at(driven.jumps())
+    if not every:
+        timeline = timeline.cut_at(times)
+    seed = seed_of(stored.get("seed") if request.seed is None else request.seed, dW)
+    course = Course(request.method, timeline, times, seed, None, paths.count >= 4, by_part, every)
+    job = Simulation(replace(request, x0=x0[0], dW=None), driven, course)
+    return job, replace(paths, past=continuing.left_by(past, job)) if past else paths
+
+
+def _driven(request: Request, span: tuple[float, float]) -> tuple[Driven, np.ndarray]:
+    """The system with all that acts on it, and its one initial state or one for each path."""
+    snapshot = snapshot_of(request.system)
+    plan, x0 = snapshot.plan, request.x0
+    x0 = start_of(request.system) if x0 is None else state_array(x0, plan.sizes, "x0")
+    if x0.ndim > 2 or not len(np.atleast_2d(x0)):
+        raise ModelError(f"x0 has shape {x0.shape}. Give one state, or (paths, states).")
+    first = np.atleast_2d(x0)[0]
+    validate(snapshot, first)
+    for name in dict(plan.wiring.shape.integrals).keys() & plan.sizes.keys():
+        raise ModelError(f"{name!r} names both a state and an integral. Rename the integral.")
+    return Driven(snapshot, request.inputs, request.stop_when, first, span), x0

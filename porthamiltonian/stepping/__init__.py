@@ -1,0 +1,1 @@
+"""Taking steps: a clock, a source of noise, a stepper and a recorder, around compiled code."""

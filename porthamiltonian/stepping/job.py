@@ -1,0 +1,135 @@
+"""A simulation that is ready to run: compiled, bound to its values, and laid out in time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..expressions.expr import Expr
+from ..kernels.increments import key_of
+from ..signals.driven import Driven
+from ..signals.timeline import Timeline
+from ..solvers.methods import resolve
+from .control import Steering
+from .kernel import Needs, kernel_for
+from .samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """How a system is taken through time. It holds no expression, so it can be sent or stored."""
+
+    method: Any
+    timeline: Timeline
+    times: np.ndarray  # of the samples; each is a cut, or an end of a step
+    seed: int
+    steering: Steering | None = None
+    many: bool = False  # whether there are enough paths to take eight at once
+    by_part: bool = False  # whether each part of a network has its own energy terms
+    save_every: int = 0  # in steps; 0 if the times were given
+
+    @cached_property
+    def saved_times(self) -> np.ndarray:
+        """Samples are taken at the start and at the end, too."""
+        times, start, end = self.times, self.timeline.start, self.timeline.end
+        return np.concatenate([[start], times[(times > start) & (times < end)], [end]])
+
+    @cached_property
+    def saved(self) -> np.ndarray:
+        """The legs at whose start a sample is taken; `timeline.legs` is the end."""
+        inner = self.timeline.legs_at(self.saved_times[1:-1])
+        return np.concatenate([[0], inner, [self.timeline.legs]])
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The paths from `first` on. Each array has a leading axis: one row for all, or one each."""
+
+    first: int
+    count: int
+    x0: np.ndarray
+    dW: np.ndarray | None = None
+    parameters: tuple[np.ndarray, ...] = ()  # in the order of `Snapshot.per_path`
+    is_ensemble: bool = True
+    #: What an earlier run has left, by name. Those of `Job.kept` are taken over.
+    past: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def part(self, start: int, end: int) -> Paths:
+        return replace(self.chosen(slice(start, end)), first=self.first + start)
+
+    def chosen(self, rows: Any) -> Paths:
+        def own(array: Any) -> Any:
+            return array if array is None or len(array) == 1 else array[rows]
+
+        count = len(range(self.count)[rows] if isinstance(rows, slice) else rows)
+        parameters, past = map(own, self.parameters), {k: own(v) for k, v in self.past.items()}
+        return Paths(
+            0, count, own(self.x0), own(self.dW), tuple(parameters), self.is_ensemble, past
+        )
+
+
+class Job:
+    def __init__(self, driven: Driven, course: Course) -> None:
+        self.driven, self.course, self.plan = driven, course, driven.plan
+        self.timeline = timeline = course.timeline
+        self.scheme, self.solver = resolve(course.method, self.plan)
+        is_divided = course.steering is not None
+        many = course.many and self.solver is None and not is_divided
+        needs = Needs(many, len(timeline.pieces.legs) > 0 or is_divided, is_divided)
+        self.kernel = kernel = kernel_for(driven, self.scheme, timeline.dt, needs)
+        self.linked = kernel.linked(driven.snapshot, timeline.dt)
+        self.columns = kernel.columns(course.by_part and kernel.can_tell_parts)
+        self.key = key_of(course.seed)
+        self.widths = self.plan.states.size, self.plan.integrals.size, self.columns.count
+        #: Threads would gain nothing, and the user's code may not be safe in them.
+        self.runs_in_python = self.solver is not None or kernel.program.calls_python
+
+        notes = sorted({cell for link in self.linked.links for cell in link.lasting})
+        kinds = len(self.plan.states) + len(self.plan.integrals)
+        #: The cells of `Control.notes`, then the range of each kind of state and integral.
+        self.steering_cells = self.linked.cells + np.arange((3 + kinds) * is_divided)
+        #: All that a path needs to go on, by name. What stays as it began comes last.
+        self.kept = kernel.changing | {
+            "notes": np.array(notes, np.int64),
+            "steering": self.steering_cells,
+            **kernel.constant,
+        }
+
+    @cached_property
+    def kept_cells(self) -> np.ndarray:
+        return np.concatenate(list(self.kept.values()))
+
+    @cached_property
+    def kept_columns(self) -> dict[str, slice]:
+        """Where each name of `kept` lies in a row of `Samples.kept`."""
+        ends = np.cumsum([0, *map(len, self.kept.values())]).tolist()
+        return dict(zip(self.kept, map(slice, ends[:-1], ends[1:]), strict=True))
+
+    @property
+    def per_path(self) -> list[Expr]:
+        return list(self.driven.snapshot.per_path)
+
+    def empty(self, paths: Paths) -> Samples:
+        """Room for the samples of paths that are about to begin."""
+        count = len(self.course.saved)
+        samples = Samples.empty(paths.count, count, self.widths, len(self.kept_cells))
+        if paths.past:
+            known = {"states": paths.x0, "origin": paths.x0, **paths.past}
+            for name, columns in self.kept_columns.items():
+                if name in known and known[name].shape[1] == len(self.kept[name]):
+                    samples.kept[:, columns] = known[name]
+            samples.gauges[:], samples.kept_leg[:] = known["gauges"], 0
+        return samples
+
+    def times(self, samples: Samples) -> np.ndarray:
+        """When each path last kept what it needs to go on, as it does when it ends."""
+        legs = np.maximum(samples.kept_leg, np.maximum(samples.stop, 0))
+        times = self.timeline.times(legs)
+        if self.course.steering is None:
+            return times
+        done = samples.kept[:, self.kept_columns["steering"].start]
+        return np.where(done > 0, self.timeline.times(legs, done), times)

@@ -1,0 +1,176 @@
+"""From a phase's algebra to a function that the driver calls, and the data that it needs."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..expressions.evaluate import Evaluator, Values
+from ..expressions.expr import Expr, field
+from ..expressions.round_off import magnitudes
+from ..kernels import routines as generic
+from ..kernels.program import Program
+from ..kernels.records import PAGE, UNIT, Record
+from ..kernels.schedule import Update
+from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
+from ..solvers.problem import Problem
+from . import routines
+from .elimination import Elimination
+from .records import Draw, Newton
+
+
+class Link(NamedTuple):
+    """A function with the signature of `PHASE`, and its first argument."""
+
+    function: int
+    argument: int
+    cells: int = 0  # of workspace
+    record: Record | None = None  # keeps the argument alive
+    lasting: tuple[int, ...] = ()  # cells of workspace on which later steps depend
+
+
+class Linker:
+    """`updates` are the functions to generate, and `fields` must be in memory besides theirs."""
+
+    def __init__(self, phase: Any, problem: Problem, name: str) -> None:
+        self._phase, self._problem, self._name = phase, problem, name
+        self.updates: dict[str, Update] = {}
+        self.fields: list[Expr] = []
+
+    def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
+        """`workspace` is the first cell that nothing else uses."""
+        return Link(program.address(self._name), context)
+
+
+def linker(phase: Phase, problem: Problem, name: str, may_retry: bool) -> Linker:
+    """With `may_retry`, a solve that fails is taken again on parts of its step."""
+    if isinstance(phase, Implicit):
+        return _Solving(phase, problem, name, may_retry)
+    if isinstance(phase, Gaussian):
+        return _Drawing(phase, problem, name)
+    assert isinstance(phase, Explicit)
+    found = Linker(phase, problem, name)
+    found.updates[name] = phase.update
+    return found
+
+
+class _Solving(Linker):
+    def __init__(self, phase: Implicit, problem: Problem, name: str, may_retry: bool) -> None:
+        super().__init__(phase, problem, name)
+        self._least_fraction = 2.0**-20 if may_retry else 1.0
+        entries, domains = phase.jacobian.entries, [z.domain for z in phase.unknowns]
+        self._residuals = [field("residual", domain) for domain in domains]
+        self._bounds = [] if phase.is_linear else [field("bound", domain) for domain in domains]
+        changing = [entry for entry in entries if not entry.value.fixed]
+        self._slopes = {(e.value, e.domain): field("slope", e.domain) for e in changing}
+        self._fixed = Evaluator(entry.value for entry in entries if entry.value.fixed)
+        evaluate = Update(dict(zip(self._residuals, phase.residuals, strict=True)))
+        if self._bounds:
+            evaluate.assign.update(zip(self._bounds, magnitudes([*phase.residuals]), strict=True))
+        evaluate.assign.update({place: value for (value, _), place in self._slopes.items()})
+        self.updates = {f"{name}_equation": evaluate, f"{name}_commit": phase.commit}
+        self.fields = [*phase.unknowns, *self._residuals]
+        self._order: tuple[bytes, Elimination, np.ndarray] | None = None
+
+    def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
+        def cells(fields: Any) -> np.ndarray:
+            return np.concatenate([np.zeros(0, np.int64), *map(program.memory.cells, fields)])
+
+        phase, dt, is_inexact = self._phase, self._problem.dt, bool(self._problem.plan.slow)
+        rows, columns, weights, entry_cells = self._entries(program, values)
+        size = phase.jacobian.rows + phase.jacobian.added * (not self._is_reduced)
+        pattern, known = rows.tobytes() + columns.tobytes(), self._order
+        if known is None or known[0] != pattern:
+            order = Elimination(rows, columns, size, self._problem.plan.wiring.K)
+            known = self._order = pattern, order, order.find(rows, columns)
+        _, order, places = known
+        record = Newton(
+            context=context,
+            evaluate=program.address(f"{self._name}_equation"),
+            commit=program.address(f"{self._name}_commit"),
+            is_linear=phase.is_linear,
+            is_inexact=is_inexact,
+            dt_cell=UNIT if dt.fixed else program.memory.offsets[dt],
+            least_fraction=self._least_fraction,
+            unknowns=phase.jacobian.rows,
+            unknown_cells=cells(phase.unknowns),
+            state_cells=cells(phase.states),
+            residual_cells=cells(self._residuals),
+            bound_cells=cells(self._bounds),
+            places=order.places,
+            size=size,
+            row_starts=order.row_starts,
+            diagonals=order.diagonals,
+            columns=order.columns,
+            entries=len(rows),
+            entry_places=places,
+            entry_cells=entry_cells,
+            entry_weights=weights,
+            workspace=workspace,
+        )
+        scale = (workspace + 1,) * is_inexact  # the largest state so far
+        needed = 2 + size + len(order.columns)
+        return Link(routines.address("newton"), record.address, needed, record, scale)
+
+    @property
+    def _is_reduced(self) -> bool:
+        """Whether the matrix is all numbers, so that the gathers can be eliminated from it now."""
+        return bool(self._phase.is_linear and not self._slopes)
+
+    def _entries(self, program: Program, values: Values) -> list[np.ndarray]:
+        """The matrix: entry (rows[k], columns[k]) gains weights[k] times the cell cells[k]."""
+        numbers = self._fixed(values)
+        if self._is_reduced:
+            matrix = self._phase.jacobian.reduced(numbers).tocoo()
+            return [matrix.row, matrix.col, matrix.data, np.full(matrix.nnz, UNIT)]
+        pieces, number = [], iter(numbers)
+        for e in self._phase.jacobian.entries:
+            if e.value.fixed:
+                weights = e.weights * np.broadcast_to(next(number), e.domain.count)[e.members]
+                pieces.append((e.rows, e.columns, weights, np.full(len(weights), UNIT)))
+            else:
+                cells = program.memory.cells(self._slopes[e.value, e.domain])[e.members]
+                pieces.append((e.rows, e.columns, e.weights, cells))
+        return [np.concatenate(piece) for piece in zip(*pieces, strict=True)]
+
+
+class _Drawing(Linker):
+    def __init__(self, phase: Gaussian, problem: Problem, name: str) -> None:
+        super().__init__(phase, problem, name)
+        self.fields = [*phase.mean, *phase.kick]
+
+    def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
+        plan, phase, memory = self._problem.plan, self._phase, program.memory
+        law, n = phase.law, plan.states.size + plan.integrals.size
+
+        def cells(fields: Any) -> np.ndarray:
+            states, integrals = fields[: len(plan.x)], fields[len(plan.x) :]
+            return np.concatenate(
+                [memory.laid_out(states, plan.states), memory.laid_out(integrals, plan.integrals)]
+            )
+
+        def by_columns(matrix: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(matrix.T)
+
+        forms = law.forms + law.forms.transpose(0, 2, 1)
+        forms[:, np.arange(n + 1), np.arange(n + 1)] /= 2
+        forms[:, n, n] += law.offsets
+        record = Draw(
+            size=n,
+            cells=cells(phase.z),
+            mean_cells=cells(phase.mean),
+            kick_cells=cells(phase.kick),
+            flow=by_columns(law.flow[:n]),
+            channels=plan.wiring.channels,
+            response=by_columns(law.response[:n]),
+            rank=law.root.shape[1],
+            root=by_columns(law.root[:n]),
+            normals=generic.address("normals"),
+            forms=len(forms),
+            form_cells=np.array([memory.cells(t)[member] for t, member in phase.tallies], np.int64),
+            form_weights=by_columns(forms[(slice(None), *np.tril_indices(n + 1))]),
+            workspace=workspace,
+        )
+        needed = 3 * (n + 1) + len(forms) + PAGE
+        return Link(routines.address("transition"), record.address, needed, record)

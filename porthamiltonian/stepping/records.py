@@ -1,0 +1,203 @@
+"""The records of the compiled time loop: one for each of its parts."""
+
+from __future__ import annotations
+
+from ..kernels.records import Address, Floats, Record, Words
+
+#: Why the loop returns. From PYTHON_FAULT, which is 1, to STEP_VANISHES, a path has failed.
+FINISHED = 0
+NO_CONVERGENCE, NOT_FINITE, BROKEN, STEP_VANISHES = 2, 3, 4, 5
+PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 6, 7, 8
+
+#: What `Recorder.flush` asks for: only what a path needs to go on, or a sample as well.
+KEEP, SAMPLE = 1, 2
+
+#: How often a leg can be halved.
+DEEPEST = 44
+
+
+class Clock(Record):
+    """Where the run stands: at which paths, and at the start of which leg.
+
+    A leg is a whole step, or a piece of one that a cut divides. The arrays list those pieces, with
+    their ends as shares of the step, and close with a leg that never comes.
+    """
+
+    path: int
+    last_path: int
+    begun: int
+    budget: int  # of steps, before the loop returns
+    leg: int
+    legs: int
+    step: int  # in which the leg lies; it counts from the start of the noise
+    first_step: int
+    dt: float
+    piece: int  # the next in the arrays
+    piece_legs: Words
+    piece_steps: Words
+    piece_starts: Floats
+    piece_ends: Floats
+
+
+class Source(Record):
+    """The Brownian increments. Those of whole steps lie in `buffer`, from `start` to `end`."""
+
+    channels: int
+    key: int
+    first_path: int  # the index in the ensemble of the clock's path 0
+    normals: Address
+    scale: float  # the square root of a step, before any halvings
+    given: Floats  # in place of the normals
+    given_stride: int  # the increments of one path
+    given_is_per_path: int
+    buffer: Floats
+    rows: int
+    scratch: Floats
+    start: int
+    end: int
+    is_supplied: int  # by another thread
+    halvings: int  # of the steps for which the normals are drawn
+    bridge: Address
+    trees: Floats  # the bridge's memory, for each lane
+    tree_size: int
+    depths: int
+    increments: Floats  # of one leg, for all lanes
+
+
+class Stepper(Record):
+    """The generated functions, and the memory that they work on."""
+
+    lanes: int
+    memory: Floats
+    size: int
+    context: Address
+    derive: Address
+    tune: Address
+    start: Address
+    phases: Words  # a function and its first argument, for each
+    phase_count: int
+    dt_cell: int  # 0 if the step is fixed
+    stop_cell: int  # 0 without a condition
+    loads: Words  # (cells, count, values, stride) for each array that a path starts from
+    load_count: int
+    first_inputs: Floats
+    inputs: Floats  # a row for each leg of the window
+    width: int
+    window_start: int
+    window_end: int
+    window_is_per_path: int
+    adapt: Address  # 0 if every leg is one step
+    control: Address
+
+
+class Control(Record):
+    """How a step is judged, and taken again shorter if it fails.
+
+    Trial k takes the step in `pieces[k]` equal parts. After it, row k of `weights` combines the
+    changes of all trials so far into a result, and row k of `errors` into that result's error.
+    """
+
+    trials: int
+    least_trials: int
+    pieces: Words
+    weights: Floats
+    errors: Floats
+    orders: Words  # how fast each trial's error falls, beside what is allowed
+    cells: Words  # all that a step changes; the first `judged` are states and integrals
+    count: int
+    judged: int
+    scales: Floats  # the least range of each of those
+    kinds: Words  # and the cell that holds the range of its kind so far
+    origins: Words
+    kind_share: float
+    tolerance: float
+    span: float  # over which the errors of the steps may add up to the tolerance
+    least_share: float  # of the tolerance, which any step may use
+    resolution: float  # to which a stop is located
+    broken: Words
+    broken_count: int
+    time_cell: int
+    share_cell: int
+    notes: int  # the first of three cells: the share of the leg done, the next step, steps taken
+    work: Floats
+
+
+class Recorder(Record):
+    """The samples. Column c of the ledger sums the cells from `starts[c]` to `starts[c + 1]`."""
+
+    observe: Address
+    zeroed: Words
+    zeroed_count: int
+    state_cells: Words
+    state_count: int
+    integral_cells: Words
+    integral_count: int
+    columns: int
+    column_starts: Words
+    column_cells: Words
+    sums: Floats
+    saved_legs: Words  # and then one that never comes
+    sample: int
+    sample_count: int
+    probe_every: int
+    keep_every: int
+    kept_cells: Words
+    kept_count: int
+    changing_count: int  # the others stay as they began
+    done_cell: int  # the share of the leg that is done; cell 0 if legs are never divided
+    flush: int
+    failed_lane: int
+    states: Floats  # from here on, the arrays of `Samples`
+    integrals: Floats
+    ledger: Floats
+    gauges: Floats
+    filled: Words
+    stop: Words
+    kept: Floats
+    kept_leg: Words
+
+
+class Newton(Record):
+    """An implicit phase. The matrix is stored by rows in elimination order, with its fill."""
+
+    context: Address
+    evaluate: Address
+    commit: Address
+    is_linear: int
+    is_inexact: int
+    dt_cell: int  # a linear phase keeps its factors while this stays the same
+    least_fraction: float
+    unknowns: int
+    unknown_cells: Words
+    state_cells: Words
+    residual_cells: Words
+    bound_cells: Words
+    places: Words
+    size: int
+    row_starts: Words
+    diagonals: Words
+    columns: Words
+    entries: int
+    entry_places: Words
+    entry_cells: Words
+    entry_weights: Floats
+    workspace: int
+
+
+class Draw(Record):
+    """An exact Gaussian step. The matrices are stored by columns."""
+
+    size: int
+    cells: Words
+    mean_cells: Words
+    kick_cells: Words
+    flow: Floats
+    channels: int
+    response: Floats
+    rank: int
+    root: Floats
+    normals: Address
+    forms: int
+    form_cells: Words
+    form_weights: Floats
+    workspace: int

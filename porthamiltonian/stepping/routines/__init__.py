@@ -1,0 +1,13 @@
+"""The compiled time loop, written in Numba. It is the same for every model."""
+
+from __future__ import annotations
+
+import functools
+
+from ...kernels import routines
+
+
+@functools.cache
+def address(name: str) -> int:
+    """Of the function `entry` in the module `name`."""
+    return routines.compiled(__name__, name, ("../records.py", "../../terms.py"))

@@ -1,0 +1,140 @@
+"""One leg in steps that are judged, undone if they fail, and taken again shorter.
+
+A step is the leg over a power of two, and starts at a multiple of its length. So the bridge has
+its increments, and a step that is taken again sees the same Brownian path.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...kernels.records import PYTHON_FAULT
+from ...kernels.routines.native import call, floats, helper, routine, words
+from ..records import DEEPEST, NOT_FINITE, STEP_VANISHES, Clock, Control, Source, Stepper
+from .clock import length, pass_leg
+from .stepper import inputs_of, stops, take, use_step
+
+_ROUND_OFF = 2.0**-44  # of a state, which the weights magnify
+_FAILED = 1e300
+
+
+@helper
+def _put(control: Any, stepper: Any, trials: int) -> None:
+    """The state before the step, plus the result of some trials."""
+    memory, before, count = floats(stepper.memory), floats(control.work), control.count
+    weights = floats(control.weights + 8 * control.trials * max(trials - 1, 0))
+    for i in range(count):
+        change = 0.0
+        for k in range(trials):
+            change += weights[k] * before[(k + 1) * count + i]
+        memory[words(control.cells)[i]] = before[i] + change
+
+
+@helper
+def _is_broken(control: Any, memory: Any) -> bool:
+    broken = 0.0
+    for i in range(control.broken_count):
+        broken += memory[words(control.broken)[i]]
+    return broken != 0.0
+
+
+@helper
+def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: Any) -> int:
+    """Take the step in equal parts, and note what that changes."""
+    k, level, index = where
+    memory, pieces = floats(stepper.memory), words(control.pieces)[k]
+    share, finer = 1 / ((1 << level) * pieces), 0
+    while 1 << finer < pieces:
+        finer += 1
+    _put(control, stepper, 0)
+    memory[control.share_cell] = share
+    fault = use_step(stepper, share * length(clock))
+    for part in range(index * pieces, (index + 1) * pieces):
+        memory[control.time_cell] = part * share
+        noise = call(source.bridge, at[1], at[0], 0, level + finer, part) if source.channels else 0
+        fault = fault or take(stepper, clock.step, noise, inputs_of(stepper, clock.leg), 1)
+    clock.budget -= pieces
+    memory[control.notes + 2] += pieces
+    before, changes = floats(control.work), floats(control.work + 8 * (k + 1) * control.count)
+    poison = 0.0
+    for i in range(control.count):
+        changes[i] = memory[words(control.cells)[i]] - before[i]
+        poison += 0.0 * changes[i]
+    return fault or NOT_FINITE * (poison != 0.0)
+
+
+@helper
+def _excess(control: Any, memory: Any, k: int, h: float) -> float:
+    """The largest error after trial k, over what is allowed."""
+    before, count = floats(control.work), control.count
+    errors, excess = floats(control.errors + 8 * control.trials * k), 0.0
+    allowed = control.tolerance * max(h / control.span, control.least_share)
+    for i in range(control.judged):
+        error = 0.0
+        for j in range(k + 1):
+            error += errors[j] * before[(j + 1) * count + i]
+        kind = max(memory[words(control.kinds)[i]], abs(before[(k + 1) * count + i]))
+        scale = max(floats(control.scales)[i], control.kind_share * kind)
+        limit = allowed * scale + _ROUND_OFF * abs(before[i]) + 1e-290
+        if abs(error) > excess * limit:
+            excess = abs(error) / limit
+    return excess
+
+
+@helper
+def _widen_ranges(control: Any, memory: Any) -> None:
+    for i in range(control.judged):
+        moved = abs(memory[words(control.cells)[i]] - memory[words(control.origins)[i]])
+        kind = words(control.kinds)[i]
+        memory[kind] = max(memory[kind], moved)
+
+
+@helper
+def _suits(notes: Any, leg: float, parts: int) -> bool:
+    """Whether one of so many parts of the leg is short enough, and starts where the path is."""
+    return (notes[1] == 0 or leg / parts <= notes[1]) and notes[0] * parts == int(notes[0] * parts)
+
+
+@routine(Control, Clock, Source, Stepper, int)
+def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> int:
+    """Until the leg is done, the path stops, or the budget is spent."""
+    memory, notes = floats(stepper.memory), floats(stepper.memory + 8 * control.notes)
+    leg = length(clock)
+    while notes[0] < 1:
+        level = 0
+        while level < DEEPEST and not _suits(notes, leg, 1 << level):
+            level += 1
+        h, index = leg / (1 << level), int(notes[0] * (1 << level))
+        for i in range(control.count):
+            floats(control.work)[i] = memory[words(control.cells)[i]]
+        excess, trials, fault = _FAILED, 0, 0
+        while trials < control.trials and excess > 1 and not fault:
+            fault = _trial(control, clock, source, stepper, words(records), (trials, level, index))
+            trials += 1
+            if _is_broken(control, memory) and level < DEEPEST // 2:
+                fault = STEP_VANISHES  # a shorter step may stay within the domain
+            if trials >= control.least_trials and not fault:
+                excess = _excess(control, memory, trials - 1, h)
+        growth = float(1 << words(control.orders)[trials - 1])
+        if excess <= 1:
+            _put(control, stepper, trials)
+            fault = use_step(stepper, h)  # it tests the condition to stop
+            if fault:
+                return fault
+        if excess > 1 or (stops(stepper, 0) and h > control.resolution and level < DEEPEST):
+            _put(control, stepper, 0)
+            if level == DEEPEST:
+                return PYTHON_FAULT if fault == PYTHON_FAULT else STEP_VANISHES
+            notes[1] = 1.01 * h / (2 if excess < growth else 4 if excess < growth * growth else 8)
+            memory[stepper.stop_cell] = 0.0
+            continue
+        if excess * growth < 0.7 or trials + 1 < control.trials:
+            notes[1] = max(notes[1], 2.01 * h) if notes[1] else 0.0
+        notes[0] += 1 / (1 << level)
+        _widen_ranges(control, memory)
+        is_over = stops(stepper, 0) or _is_broken(control, memory)
+        if notes[0] < 1 and (is_over or clock.budget <= 0):
+            return 0
+    notes[0] = 0.0
+    pass_leg(clock)
+    return 0

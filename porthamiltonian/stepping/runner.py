@@ -1,0 +1,148 @@
+"""Some paths of a job, taken through the time loop one after another, or eight at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.program import python_fault
+from ..kernels.records import PYTHON_FAULT
+from . import routines, setting_up
+from .job import Job, Paths
+from .noise_ahead import BLOCK, NoiseAhead
+from .records import FINISHED, KEEP, NEEDS_INPUTS, NEEDS_NOISE, PAUSED, SAMPLE
+from .samples import Samples
+from .sde import PythonSteps
+
+_DRIVER = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
+_SLICE = 0.05  # seconds between returns to Python
+_CHUNK = 64  # legs that a solver in Python takes at a time
+_TABLE = 1 << 17  # numbers in a window of the timetable
+
+
+class Runner:
+    """It fills the rows `start` to `end` of `samples`, which belong to those of `paths`.
+
+    A path goes on from what it has kept there. Those that share the lanes must be at one leg.
+    """
+
+    def __init__(self, job: Job, paths: Paths, samples: Samples, start: int, end: int) -> None:
+        self.job, self.paths, self.samples, self.start, self.end = job, paths, samples, start, end
+        lanes, channels = job.kernel.lanes, job.plan.wiring.channels
+        levels = setting_up.levels_for(job)
+        self.clock = setting_up.clock_for(job.timeline, start, end)
+        self.source = setting_up.source_for(job.timeline, job.key, channels, paths, lanes, levels)
+        self.stepper = setting_up.stepper_for(job, paths)
+        self.recorder = setting_up.recorder_for(job, samples)
+        self.memory = self.stepper.memory.reshape(-1, lanes)
+        addresses = [
+            part.address for part in (self.clock, self.source, self.stepper, self.recorder)
+        ]
+        self._addresses = np.array(addresses, np.int64)
+        self._arguments = *addresses, self._addresses.ctypes.data
+        self._driver = _DRIVER(routines.address("driver"))
+        self._budget = 1 if job.runs_in_python else max(20_000 // (job.widths[0] * lanes + 1), 1)
+        self._python = PythonSteps(job, paths, self.source) if job.solver else None
+        self._can_draw_ahead = levels is None and paths.dW is None and lanes == 1
+        self.status = PAUSED
+        self.fault: BaseException | None = None
+
+    def run(self, pause: Callable[[], bool], spare_core: bool = False) -> None:
+        """Go on until the end, a fault, or `pause()`."""
+        job, source, timeline = self.job, self.source, self.job.timeline
+        buffer, ahead = source.buffer, None
+        pays = source.channels * timeline.steps > 4 * BLOCK and not job.runs_in_python
+        if spare_core and self._can_draw_ahead and pays:
+            last = timeline.first + timeline.steps
+            ahead = NoiseAhead(job.key, source.channels, last, source.scale)
+        source.is_supplied, source.end = ahead is not None, 0
+        try:
+            while self.status == PAUSED and not pause():
+                self.status = self._slice(ahead)
+        except Exception as fault:
+            self.status, self.fault = PYTHON_FAULT, fault
+        finally:
+            source.buffer = buffer
+            if ahead:
+                ahead.close()
+
+    def _slice(self, ahead: NoiseAhead | None) -> int:
+        clock, source, began = self.clock, self.source, time.perf_counter()
+        # A solver in Python is paused between its chunks only, so that they never shift.
+        clock.budget = 2**62 if self._python else self._budget
+        status = self._driver(*self._arguments)
+        if status == PAUSED:
+            growth = min(_SLICE / (time.perf_counter() - began + 1e-9), 16)
+            self._budget = max(int(self._budget * growth), 1)
+        elif status == NEEDS_NOISE and ahead:
+            block = ahead.block(self.paths.first + clock.path, clock.step)
+            source.buffer, source.start, source.end = block
+        elif status == NEEDS_INPUTS:
+            self._fill_window()
+            status = self._driver(*self._arguments) if self._python else status
+        if status == PYTHON_FAULT:
+            raise python_fault()
+        return PAUSED if status in (NEEDS_INPUTS, NEEDS_NOISE) else int(status)
+
+    def _fill_window(self) -> None:
+        job, first, timetable = self.job, self.clock.leg, self.job.kernel.timetable
+        most = 4096 if job.driven.tabulates_in_python else _TABLE
+        count = min(max(_TABLE // max(timetable.width, 1), 1), most, job.timeline.legs - first)
+        if self._python:
+            count = min(count, _CHUNK)
+        rows = self._defined_rows(np.arange(first, first + count))
+        if self._python:
+            x = self.memory[job.kept["states"], 0]
+            states = self._python.advance(x, self.clock.path, np.arange(first, first + len(rows)))
+            rows = rows[: len(states)]
+            rows[:, timetable.places["states"]] = states
+        self.stepper.inputs = setting_up.in_lanes(rows, job.kernel.lanes)
+        self.stepper.window_start, self.stepper.window_end = first, first + len(rows)
+
+    def _defined_rows(self, legs: np.ndarray) -> np.ndarray:
+        """The window ends short of a signal that fails, so that the run gets as far as it can."""
+        job = self.job
+
+        def rows() -> np.ndarray:
+            return job.kernel.timetable.rows(
+                job.driven, len(legs), lambda share: job.timeline.times(legs, share)
+            )
+
+        while len(legs) > 1:
+            with contextlib.suppress(Exception):
+                return rows()
+            legs = legs[: len(legs) // 2]
+        return rows()
+
+    @property
+    def legs_taken(self) -> int:
+        """Over all its paths."""
+        clock = self.clock
+        running = min(self.job.kernel.lanes, self.end - clock.path) * clock.begun
+        return (clock.path - self.start) * clock.legs + clock.leg * running
+
+    @property
+    def time(self) -> float:
+        """That the present paths have reached."""
+        done = self.memory[self.recorder.done_cell, 0] or None
+        return float(self.job.timeline.times(np.array(self.clock.leg), done))
+
+    @property
+    def has_failed(self) -> bool:
+        return self.status not in (PAUSED, FINISHED)
+
+    @property
+    def is_paused(self) -> bool:
+        """Whether it is in the middle of some paths."""
+        return bool(self.clock.begun) and self.status == PAUSED
+
+    def flush(self, sample: bool = False) -> None:
+        """Keep what the present paths need to go on, and perhaps save their states as a sample."""
+        if self.is_paused:
+            self.recorder.flush = SAMPLE if sample else KEEP
+            self._driver(*self._arguments)
+            self.recorder.flush = 0

@@ -1,0 +1,164 @@
+"""Filling in the records of the time loop, for some paths of a job."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernels import routines as generic
+from ..kernels.gathers import LANES
+from ..kernels.memory import aligned
+from ..kernels.records import PAGE
+from ..signals.timeline import Timeline
+from ..terms import GAUGES, TOTALS
+from . import routines
+from .job import Job, Paths
+from .records import DEEPEST, Clock, Control, Recorder, Source, Stepper
+from .samples import Samples
+
+_NEVER = 2**62
+_PROBES = 13  # unsaved looks at a path, which find a failure early and gauge the energy's scale
+
+
+def clock_for(timeline: Timeline, start: int, end: int) -> Clock:
+    legs, steps, starts, ends, closes = timeline.pieces
+    begins = timeline.at(steps)
+    return Clock(
+        path=start,
+        last_path=end,
+        legs=timeline.legs,
+        step=timeline.first,
+        first_step=timeline.first,
+        dt=timeline.dt,
+        piece_legs=np.append(legs, _NEVER),
+        piece_steps=steps,
+        piece_starts=(starts - begins) / timeline.dt,
+        piece_ends=np.where(closes, 1.0, np.minimum((ends - begins) / timeline.dt, 1 - 1e-16)),
+    )
+
+
+def source_for(
+    timeline: Timeline, key: int, channels: int, paths: Paths, lanes: int, levels: int | None
+) -> Source:
+    """A leg can be halved up to `levels` times. None asks for whole steps only."""
+    rows = max(-(-channels // PAGE) + 1, 4 if lanes == 1 else 2) * PAGE
+    source = Source(
+        channels=channels,
+        key=key,
+        first_path=paths.first,
+        normals=generic.address("normals") if channels else 0,
+        scale=np.sqrt(timeline.dt * 2**timeline.halvings),
+        buffer=aligned((rows + LANES) * lanes),
+        rows=rows,
+        scratch=aligned(LANES * PAGE * (lanes > 1)),
+        halvings=timeline.halvings,
+    )
+    if paths.dW is not None and channels:
+        source.given, source.given_stride = paths.dW, paths.dW[0].size
+        source.given_is_per_path = len(paths.dW) > 1
+    if levels is not None and channels:
+        source.bridge, source.depths = routines.address("bridge"), timeline.halvings + 3 + levels
+        source.tree_size = 8 + source.depths * (8 + 2 * channels + 2 * PAGE) + LANES
+        source.trees = np.zeros(lanes * source.tree_size)
+        source.increments = aligned((channels + LANES) * lanes)
+    return source
+
+
+def levels_for(job: Job) -> int | None:
+    if job.course.steering:
+        return DEEPEST + 1
+    return 0 if job.solver or job.timeline.halvings or len(job.timeline.pieces.legs) else None
+
+
+def stepper_for(job: Job, paths: Paths) -> Stepper:
+    kernel, linked, timeline = job.kernel, job.linked, job.timeline
+    program, lanes, offsets = kernel.program, kernel.lanes, kernel.program.memory.offsets
+    size = (linked.cells + len(job.steering_cells)) * lanes
+    loads = [(job.kept[name], paths.x0) for name in ("states", "origin")]
+    loads += zip(map(program.memory.cells, job.per_path), paths.parameters, strict=True)
+    table = [(c.ctypes.data, len(c), v.ctypes.data, len(c) * (len(v) > 1)) for c, v in loads]
+    stepper = Stepper(
+        lanes=lanes,
+        memory=aligned(size),
+        size=size,
+        context=linked.binding.address,
+        derive=program.address("derive"),
+        tune=program.address("tune"),
+        start=program.address("start"),
+        phases=np.array([link[:2] for link in linked.links], np.int64),
+        phase_count=len(linked.links),
+        dt_cell=0 if kernel.dt.fixed else offsets[kernel.dt],
+        stop_cell=offsets[kernel.stop_flag] if kernel.stop_flag else 0,
+        loads=np.array(table, np.int64),
+        load_count=len(loads),
+        width=kernel.timetable.width,
+        window_end=0 if kernel.timetable.width else timeline.legs,
+        window_is_per_path=job.solver is not None,
+    )
+    if len(job.plan.tuned):
+        rows = kernel.timetable.rows(job.driven, 1, lambda share: np.array([timeline.start]))
+        stepper.first_inputs = in_lanes(rows, lanes)
+    if job.course.steering:
+        control = _control_for(job)
+        stepper.adapt, stepper.control = routines.address("adapt"), control.address
+        stepper.hold(control)
+    stepper.hold(loads)
+    return stepper
+
+
+def in_lanes(rows: np.ndarray, lanes: int) -> np.ndarray:
+    return np.concatenate([np.repeat(rows.ravel(), lanes), np.zeros(LANES)])
+
+
+def _control_for(job: Job) -> Control:
+    steering, kernel, plan = job.course.steering, job.kernel, job.plan
+    assert steering is not None
+    cells = np.concatenate([*kernel.changing.values(), kernel.broken])
+    kinds = np.append(plan.states.owners[0], len(plan.states) + plan.integrals.owners[0])
+    offsets, tableau = kernel.program.memory.offsets, steering.tableau()
+    return Control(
+        **tableau,
+        cells=cells,
+        count=len(cells),
+        judged=len(kinds),
+        scales=np.ascontiguousarray(np.broadcast_to(steering.scales, len(kinds)), float),
+        kinds=job.steering_cells[3 + kinds],
+        origins=np.append(job.kept["origin"], np.zeros(plan.integrals.size, np.int64)),
+        kind_share=steering.kind_share,
+        tolerance=steering.tolerance,
+        span=steering.span or np.inf,
+        least_share=1e-4 if steering.span else 1.0,
+        resolution=steering.resolution,
+        broken=kernel.broken,
+        broken_count=len(kernel.broken),
+        time_cell=offsets[kernel.timetable.time],
+        share_cell=offsets[kernel.timetable.length],
+        notes=job.steering_cells[0],
+        work=np.zeros(len(cells) * (1 + tableau["trials"])),
+    )
+
+
+def recorder_for(job: Job, samples: Samples) -> Recorder:
+    kernel, lanes, legs = job.kernel, job.kernel.lanes, job.timeline.legs
+    saved = job.course.saved if samples.states.shape[1] else np.zeros(0, np.int64)
+    return Recorder(
+        observe=kernel.program.address("observe"),
+        zeroed=(kernel.zeroed[:, None] * lanes + np.arange(lanes)).ravel(),
+        zeroed_count=len(kernel.zeroed) * lanes,
+        state_cells=job.kept["states"],
+        state_count=job.plan.states.size,
+        integral_cells=job.kept["integrals"],
+        integral_count=job.plan.integrals.size,
+        columns=job.columns.count,
+        column_starts=job.columns.starts,
+        column_cells=job.columns.cells * lanes,
+        sums=np.zeros(len(GAUGES) + len(TOTALS)),
+        saved_legs=np.append(saved, _NEVER),
+        sample_count=len(saved),
+        probe_every=1 if job.solver else min(-(-legs // _PROBES), 10**6),
+        keep_every=1 if job.solver or job.course.steering else 100,
+        kept_cells=job.kept_cells,
+        kept_count=len(job.kept_cells),
+        changing_count=job.kept_columns["origin"].start,
+        done_cell=job.steering_cells[0] if job.course.steering else 0,
+        **samples.arrays(),
+    )
