@@ -26,7 +26,7 @@ def conserved_quantities(system: Model, inputs: Mapping[str, Any] | None = None)
 def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     plan, precision, rng = dynamics.plan, dynamics.precision, np.random.default_rng(0)
     # These sparse matrices nearly always settle it. Taken together, they leave C's zeros exact.
-    blocks = [dynamics.jacobian(dynamics.x)]
+    blocks: list[tuple[np.ndarray, np.ndarray]] = [dynamics.jacobian(dynamics.x)]
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # as below
         nearby = dynamics.jacobian(states_around(dynamics.x, 2)[1])
         blocks += [] if np.array_equal(nearby[0], blocks[0][0]) else [nearby]
@@ -35,13 +35,13 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     M, sizes = (np.hstack(each) for each in zip(*blocks, strict=True))
     if not len(C := _narrowed(None, M, sizes, precision)):
         return C
-    kick = dynamics.sized(plan.noise.kick) if noise and not plan.noise.is_additive else None
+    kicked = noise and not plan.noise.is_additive
     moves: list[tuple[np.ndarray, np.ndarray]] = []
     for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
         dW = dynamics.increments(rng.normal(size=plan.wiring.channels))
         with contextlib.suppress(Exception):  # a hook in Python, asked outside its domain
             moves.append(dynamics.drift(x))
-            moves += [dynamics.evaluate(kick, x, dW)] if kick else []
+            moves += [dynamics.kick.values(x, dW)] if kicked else []
         if len(moves) > len(C) + 8:
             C, moves = _unmoved(C, moves, precision), []
     return tidy(_unmoved(C, moves, precision) if moves else C)

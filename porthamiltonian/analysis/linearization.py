@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,10 +11,11 @@ import numpy as np
 
 from ..declarations.model import Model
 from ..declarations.states import one_state, real_array
-from ..errors import ModelError
+from ..errors import ModelError, outside
 from ..plan.plan import Plan
 from ..plan.snapshot import dense
 from .dynamics import Dynamics
+from .expansion import Expansion
 from .modes import Modes
 from .multiplicative import MOST_STATES, SecondMoments
 from .null_space import product
@@ -41,16 +43,23 @@ class Linearization:
         plan, x = dynamics.plan, dynamics.x
         self._dynamics, self._freeze_noise = dynamics, freeze_noise
         self.x, self.G = x, dynamics.snapshot.diffusion(x)
-        self.drift, self._drift_sizes = dynamics.drift(x)
-        self.A, sizes = dynamics.jacobian(x)
-        at = port_positions(plan)
+        drift, (self.A, sizes), kinked = dynamics.motion.examined(x, dynamics.leaves)
+        self.drift, self._drift_sizes = drift
+        at, outputs = (
+            port_positions(plan),
+            Expansion(dynamics.snapshot, dynamics.flow.y, plan.ports),
+        )
         B, _, D = dynamics.snapshot.assembled(x).between(at)
-        C = dynamics.snapshot.jacobian(dynamics.flow.y, plan.ports, x, dynamics.leaves)[at]
-        self.B, self.C, self.D = dense(B, "B"), dense(C, "C"), dense(D, "D")
+        _, (C, _), kinked_outputs = outputs.examined(x, dynamics.leaves)
+        self.B, self.C, self.D = dense(B, "B"), C[at], dense(D, "D")
         rough = ~np.isfinite(self.A).all(axis=1) | ~np.isfinite(self.drift)
         if rough.any() or not np.isfinite(self.C).all():
             what = f"The drift of {dynamics.name(int(rough.argmax()))}" if rough.any() else "y"
             raise ModelError(f"{what} has no finite derivative at x. Linearize at another state.")
+        if kinked.any():
+            _warn_of_kink(f"The drift of {dynamics.name(int(kinked.argmax()))}", "A")
+        elif kinked_outputs[at].any():
+            _warn_of_kink("The output y", "C")
         for array in (self.x, self.drift, self.A, self.B, self.C, self.D, self.G):
             array.flags.writeable = False
         self._modes = Modes(self.A, sizes, dynamics.precision)
@@ -146,11 +155,16 @@ class Linearization:
                 f"This model's noise depends on its state, and then moments take {MOST_STATES} "
                 f"states at most, not {n:,}. If the noise is weak, {FREEZE}; otherwise simulate."
             )
-        N = self._dynamics.noise_slopes()
+        dynamics = self._dynamics
+        units = map(dynamics.increments, np.eye(dynamics.plan.wiring.channels))
+        columns = [dynamics.kick.examined(self.x, dW) for dW in units]
+        N = np.array([slopes.values for _, slopes, _ in columns])
         if not np.isfinite(N).all():
             raise ModelError(
                 f"The noise has no finite derivative at x. Linearize at another state, or {FREEZE}."
             )
+        if any(kinked.any() for *_, kinked in columns):
+            _warn_of_kink("The noise", "its expansion")
         return N
 
     def _noise_at(self, z: np.ndarray) -> np.ndarray:
@@ -190,6 +204,15 @@ class Linearization:
     def __repr__(self) -> str:
         (n, channels), inputs = self.G.shape, len(self.D)
         return f"<Linearization: states {n:,}, inputs {inputs:,}, noise channels {channels:,}>"
+
+
+def _warn_of_kink(what: str, matrix: str) -> None:
+    warnings.warn(
+        f"{what} has no derivative at x: it has a kink or a jump there, and {matrix} holds on one "
+        "side at most. Linearize at another state, or round it off, as tanh(v / ε) does.",
+        RuntimeWarning,
+        stacklevel=outside(),
+    )
 
 
 def outer_ports(plan: Plan) -> dict[str, np.ndarray]:

@@ -21,8 +21,6 @@ Sum = dict[tuple[str, ...], float]
 
 _LONGEST = 240  # characters
 _MOST_NODES = 3000
-_NAMES = {"norm": "sqrt", "slope": "sign", "side": "sign"}
-_TESTS = {"positive": "> 0", "nonnegative": "≥ 0", "nonzero": "≠ 0"}
 
 
 class _Unwritable(Exception):
@@ -113,17 +111,20 @@ class _Writer:
         if node in self.leaves:
             name = self.leaves[node][member]
             return {} if name is None else {(name,): 1.0}
-        if op == "call":
+        if node.callback:
             raise _Unwritable("(computed in Python)")
-        if op == "gather":
+        if node.terms:
             return _added(
                 [
                     (value, self._sum(source, column))
-                    for w, source in zip(node.value, node.args, strict=True)
+                    for w, source in node.terms
                     for row, column, value in zip(w.rows, w.columns, w.values, strict=True)
                     if row == member
                 ]
             )
+        text = node.operation.text
+        if text == "{}":
+            return self._sum(node.args[0], member)
         args = [self._sum(arg, member) for arg in node.args]
         if op in ("add", "subtract"):
             return _added([(1.0, args[0]), (1.0 if op == "add" else -1.0, args[1])])
@@ -131,13 +132,7 @@ class _Writer:
             return _product(*args)
         if op == "divide":
             return _product(args[0], _reciprocal(args[1]))
-        if op == "frozen":
-            return args[0]
-        if op == "power":
-            return {(f"{_enclosed(args[0])}^{_enclosed(args[1])}",): 1.0}
-        if op in _TESTS:
-            return {(f"[{_written(args[0])} {_TESTS[op]}]",): 1.0}
-        return {(f"{_NAMES.get(op, op)}({', '.join(map(_written, args))})",): 1.0}
+        return {(text.format(*map(_enclosed if op == "power" else _written, args)),): 1.0}
 
 
 def _added(terms: list[tuple[Any, Sum]]) -> Sum:

@@ -21,7 +21,7 @@ def degree(outputs: Iterable[Expr], variables: Iterable[Expr], values: Values) -
     found: dict[Expr, float] = dict.fromkeys(fixed, 0) | dict.fromkeys(variables, 1)
     for node in ordered(outputs, found.__contains__):
         inner = [found[arg] for arg in node.args]
-        if node.op in ("add", "subtract", "gather"):
+        if node.operation.is_linear:
             found[node] = max(inner)
         elif node.op == "multiply":
             found[node] = sum(inner) if zeros.isdisjoint(node.args) else 0

@@ -1,104 +1,155 @@
-"""Exact sparse derivatives of expressions."""
+"""Exact sparse derivatives of expressions, by any leaves: states or parameters.
+
+The chain rule alone fails at three kinds of point, and each has one remedy.
+
+- Where pieces meet, it may take each factor from another piece. `ties.settled` mends the result.
+- It gives NaN for zero times infinity. That product is zero if the zero comes from a branch that
+  was not taken, as in √max(x, 0) below 0, or from a smooth factor, as in x √|x| at 0. There the
+  sweeps multiply by `times`, whose first factor wins if it is zero.
+- It loses the curvature of f(‖x‖) at 0, which `_curvature_at_zero` puts back.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
-from .expr import MINUS_ONE, ONE, ZERO, Expr, apply, call, ordered, rebuilt, times, total, where
-
-_GAUSS = 2 / math.sqrt(math.pi)
-
-#: For each operation, the derivative of the result y by its argument a.
-_UNARY: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "sin": lambda y, a: apply("cos", a),
-    "cos": lambda y, a: -apply("sin", a),
-    "tan": lambda y, a: 1 + y * y,
-    "sinh": lambda y, a: apply("cosh", a),
-    "cosh": lambda y, a: apply("sinh", a),
-    "tanh": lambda y, a: 1 - y * y,
-    "arcsin": lambda y, a: 1 / apply("sqrt", 1 - a * a),
-    "arccos": lambda y, a: -1 / apply("sqrt", 1 - a * a),
-    "arctan": lambda y, a: 1 / (1 + a * a),
-    "arcsinh": lambda y, a: 1 / apply("sqrt", a * a + 1),
-    "arccosh": lambda y, a: 1 / apply("sqrt", a * a - 1),
-    "arctanh": lambda y, a: 1 / (1 - a * a),
-    "exp": lambda y, a: y,
-    "expm1": lambda y, a: apply("exp", a),
-    "log": lambda y, a: 1 / a,
-    "log1p": lambda y, a: 1 / (1 + a),
-    "erf": lambda y, a: _GAUSS * apply("exp", -a * a),
-    "erfc": lambda y, a: -_GAUSS * apply("exp", -a * a),
-    "cbrt": lambda y, a: 1 / (3 * y * y),
-    "sqrt": lambda y, a: 0.5 / y,
-    "norm": lambda y, a: where(apply("nonzero", a), 0.5 / y, 0),
-    "abs": lambda y, a: apply("slope", a),
-}
-_FLAT = {"floor", "rint", "sign", "slope", "side", "positive", "nonnegative", "nonzero", "frozen"}
-_STEEP = {"sqrt", "cbrt", "power", "arcsin", "arccos", "arccosh"}  # finite where the slope is not
+from .expr import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    call,
+    downstream,
+    gather,
+    lift,
+    ordered,
+    times,
+    total,
+    where,
+)
+from .ties import settled
 
 Partial = Callable[[Expr, int], Expr]
+#: The nonzero derivatives of one node, by variable.
+Row = dict[Expr, Expr]
 
 
 def partial(node: Expr, index: int) -> Expr:
-    """The derivative of a node by one of its arguments."""
-    op, args = node.op, node.args
-    if op == "add":
-        return ONE
-    if op == "subtract":
-        return MINUS_ONE if index else ONE
-    if op == "multiply" or op == "times":
-        return args[1 - index]
-    if op in _UNARY:
-        return _UNARY[op](node, args[0])
-    if op in _FLAT:
-        return ZERO
-    if op == "where":
-        return (ZERO, where(args[0], 1, 0), where(args[0], 0, 1))[index]
-    if op == "call":
-        derived = node.value[0].partial(index)
-        return ZERO if derived is None else call(derived, args, node.value[1])
-    a, b = args
-    if op == "divide":
-        return -node / b if index else 1 / b
-    if op == "power":
-        if index:
-            return times(node, apply("log", a))
-        return b * apply("power", a, where(b, b - 1, 0) if b.known else b - 1)
-    assert op == "arctan2", op
-    return (-a if index else b) / (a * a + b * b)
+    """The derivative of a node by one of its arguments. A gather has `Weights` instead."""
+    if node.callback:
+        derived = node.callback.partial(index)
+        return ZERO if derived is None else call(derived, node.args, node.value[1])
+    slopes = node.operation.slopes
+    slope = slopes[index] if slopes else None
+    return lift(slope(node, *node.args)) if slope else ZERO
 
 
-def gradient(output: Expr, variables: Sequence[Expr], rule: Partial = partial) -> list[Expr]:
-    """The gradient of one expression, by a reverse sweep that takes its partials from `rule`."""
+def gradient(output: Expr, variables: Sequence[Expr]) -> list[Expr]:
+    """The derivatives of one expression, by a reverse sweep.
+
+    For a variable with one value in each member, that is the derivative of the sum over the
+    output's members. For one that all share, it is the derivative of each of those members.
+    """
+    found = settled(reverse(output, variables, partial), variables, centred=True)
+    if any(node.terms for node in downstream(ordered([output]), variables)):
+        pairs = zip(variables, found, strict=True)
+        return [d if v.domain else directional([output], {v: ONE})[0] for v, d in pairs]
+    return found
+
+
+def jacobian(outputs: Iterable[Expr], variables: Collection[Expr]) -> list[Row]:
+    """For each output, its nonzero derivatives by variable, by a forward sweep.
+
+    A gather mixes the members of a variable, so it must then be among the variables itself.
+    """
+    rows = _forward(outputs, {v: {v: ONE} for v in variables}, lambda v: v.domain is None)
+    entries = iter(settled([d for row in rows for d in row.values()], variables))
+    return [{variable: next(entries) for variable in row} for row in rows]
+
+
+def directional(outputs: Iterable[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
+    """The derivatives of the outputs along one direction, given by variable."""
+    seeds = {variable: {ONE: step} for variable, step in direction.items() if step is not ZERO}
+    return settled([row.get(ONE, ZERO) for row in _forward(outputs, seeds, lambda _: True)], seeds)
+
+
+def reverse(output: Expr, variables: Sequence[Expr], rule: Partial) -> list[Expr]:
+    """The chain rule from the output down, with the partial derivatives that `rule` gives."""
     order = ordered([output])
-    active = set(variables)
-    for node in order:
-        if not active.isdisjoint(node.args):
-            active.add(node)
+    active, steep = downstream(order, variables), _steep(order)
     shares: dict[Expr, list[Expr]] = {output: [ONE]}
-    in_branch: set[Expr] = set()  # may be NaN where their branch is not taken
+    shut: set[Expr] = set()  # nodes whose adjoint can be a zero that wins
     for node in reversed(order):
-        if node not in shares or not node.args:
+        if not node.args or (adjoint := total(shares.pop(node, ()))) is ZERO:
             continue
-        adjoint = total(shares.pop(node))
-        guarded = node in in_branch
-        if guarded or node.op == "where":
-            in_branch.update(node.args)
         for index, arg in enumerate(node.args):
-            if arg in active and adjoint is not ZERO:
-                slope = rule(node, index)
-                if node.op == "where" and not guarded:
-                    share = times(slope, adjoint)
-                else:
-                    share = times(adjoint, slope) if guarded else adjoint * slope
-                if node.op == "norm" and rule is partial:
-                    share = share + _limit_at_zero(node, adjoint)
-                shares.setdefault(arg, []).append(share)
+            if node in shut or node.op == "where" or _is_damped(node, index, steep):
+                shut.add(arg)
+            if arg not in active:
+                continue
+            if node.terms:
+                share = gather([(node.terms[index][0].T, adjoint)])
+            elif node.op == "where":
+                share = times(rule(node, index), adjoint)
+            elif node in shut:
+                share = times(adjoint, rule(node, index))
+            else:
+                share = adjoint * rule(node, index)
+            if node.op == "norm" and rule is partial:
+                share = share + _curvature_at_zero(node, adjoint)
+            shares.setdefault(arg, []).append(share)
     return [total(shares.get(variable, ())) for variable in variables]
 
 
-def _limit_at_zero(norm: Expr, slope: Expr) -> Expr:
+def _forward(
+    outputs: Iterable[Expr], rows: dict[Expr, Row], may_gather: Callable[[Expr], bool]
+) -> list[Row]:
+    """The chain rule from the variables up. `rows` starts with theirs."""
+    outputs = list(outputs)
+    order = ordered(outputs, rows.__contains__)
+    steep = _steep(order)
+    branched = downstream(order, [node for node in order if node.op == "where"])
+
+    def term(node: Expr, index: int, slope: Expr, d: Expr) -> Expr:
+        if _is_damped(node, index, steep) or (node.op == "times" and index):
+            return times(slope, d)
+        if node.op == "times" or (node.operation.is_steep and node in branched):
+            return times(d, slope)
+        return slope * d
+
+    for node in order:
+        inner = [rows.get(arg, {}) for arg in node.args]
+        row: Row = {}
+        if node.op == "where":
+            _, yes, no = inner
+            row = {k: where(node.args[0], yes.get(k, ZERO), no.get(k, ZERO)) for k in yes | no}
+        elif node.terms:
+            for k in dict.fromkeys(k for source in inner for k in source):
+                assert may_gather(k), "a gather of a variable must be a variable itself"
+                row[k] = gather((w, rows.get(arg, {}).get(k, ZERO)) for w, arg in node.terms)
+        else:
+            for index, derivatives in enumerate(inner):
+                if derivatives and (slope := partial(node, index)) is not ZERO:
+                    for k, d in derivatives.items():
+                        row[k] = row.get(k, ZERO) + term(node, index, slope, d)
+        rows[node] = row
+    return [{k: d for k, d in rows[output].items() if d is not ZERO} for output in outputs]
+
+
+def _steep(order: list[Expr]) -> set[Expr]:
+    """The nodes whose derivative can be infinite where their value is finite."""
+    return downstream(order, [n for n in order if n.operation.is_steep and not n.known])
+
+
+def _is_damped(node: Expr, index: int, steep: set[Expr]) -> bool:
+    """Whether a steep argument is multiplied by a smooth one, which may vanish."""
+    if node.op != "multiply" or node.args[index] not in steep:
+        return False
+    other = node.args[1 - index]
+    return other not in steep and not other.known
+
+
+def _curvature_at_zero(norm: Expr, slope: Expr) -> Expr:
     """Where r = 0, the limit of f'(r) / 2r if it has one; elsewhere zero.
 
     The gradient of f(‖x‖) does not need it, being a multiple of x, but the Hessian does.
@@ -106,84 +157,5 @@ def _limit_at_zero(norm: Expr, slope: Expr) -> Expr:
     (curvature,) = directional([slope], {norm: ONE})
     if curvature is ZERO:
         return ZERO
-    finite = where(apply("positive", 1e308 - apply("abs", curvature)), 0.5 * curvature, 0)
+    finite = where(apply("finite", curvature), 0.5 * curvature, 0)
     return apply("frozen", where(norm, 0, where(slope, 0, finite)))
-
-
-def jacobian(outputs: Iterable[Expr], variables: Collection[Expr]) -> list[dict[Expr, Expr]]:
-    """For each output, its nonzero derivatives by variable. Other gathers count as constants."""
-    return _forward(outputs, {variable: {variable: ONE} for variable in variables})
-
-
-def directional(outputs: Iterable[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
-    """The derivatives of the outputs along one direction, given by variable."""
-    seeds = {variable: {ONE: step} for variable, step in direction.items() if step is not ZERO}
-    return [row.get(ONE, ZERO) for row in _forward(outputs, seeds)]
-
-
-def _forward(outputs: Iterable[Expr], rows: dict[Expr, dict[Expr, Expr]]) -> list[dict[Expr, Expr]]:
-    outputs = list(outputs)
-    # With the slope of |x| at 0 taken from one side, cosh |x| has its true curvature there.
-    sided: dict[Expr, Expr] = {}
-    steep: set[Expr] = set()
-    branched: set[Expr] = set()
-    for node in ordered(outputs, lambda node: node in rows or node.op == "gather"):
-        twin = node
-        if node.op == "slope":
-            twin = sided[node] = apply("side", *node.args)
-        elif sided and not sided.keys().isdisjoint(node.args):
-            twin = sided[node] = rebuilt(node, tuple(sided.get(arg, arg) for arg in node.args))
-        if node.op not in _FLAT and not rows.keys().isdisjoint(node.args):
-            args = [sided.get(arg, arg) for arg in node.args]
-            inner = [rows.get(arg, {}) for arg in node.args]
-            is_steep = [arg in steep for arg in node.args]
-            is_branched = not branched.isdisjoint(node.args)
-            rows[node] = _chain(node, twin, args, inner, is_steep, is_branched)
-            if node.op in _STEEP or any(is_steep):
-                steep.add(node)
-            if node.op == "where" or is_branched:
-                branched.add(node)
-    return [{k: d for k, d in rows.get(out, {}).items() if d is not ZERO} for out in outputs]
-
-
-def _chain(
-    node: Expr,
-    twin: Expr,
-    args: list[Expr],
-    inner: list[dict[Expr, Expr]],
-    is_steep: list[bool],
-    is_branched: bool,
-) -> dict[Expr, Expr]:
-    """Zero times an infinite slope is zero in x √|x| at 0, and in √max(x, 0) below 0."""
-    if node.op == "where":
-        _, yes, no = inner
-        return {k: where(args[0], yes.get(k, ZERO), no.get(k, ZERO)) for k in yes | no}
-    row: dict[Expr, Expr] = {}
-    for index, derivatives in enumerate(inner):
-        if not derivatives:
-            continue
-        if node.op == "abs":
-            slope = apply("side", args[0])
-        elif node.op in ("multiply", "times"):
-            slope = args[1 - index]
-        else:
-            slope = partial(twin if twin.op == node.op else node, index)
-        if slope is ONE and not row:
-            row = dict(derivatives)
-            continue
-        for key, d in derivatives.items():
-            if node.op == "times":
-                term = times(slope, d) if index else times(d, slope)
-            elif (
-                node.op == "multiply"
-                and is_steep[index]
-                and not is_steep[1 - index]
-                and not slope.known
-            ):
-                term = times(slope, d)
-            elif node.op in _STEEP and is_branched:
-                term = times(d, slope)
-            else:
-                term = slope * d
-            row[key] = row.get(key, ZERO) + term
-    return row

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .expr import Expr, ordered
-from .ops import NUMPY
 
 #: The value of each parameter, or of any other leaf.
 Values = Mapping[Expr, Any]
@@ -18,10 +17,10 @@ class Evaluator:
     """Values are arrays that broadcast to (*batch, members)."""
 
     def __init__(self, outputs: Iterable[Expr]) -> None:
-        self._outputs = list(outputs)
-        self._order = ordered(self._outputs)
+        self.outputs = list(outputs)
+        self._order = ordered(self.outputs)
         last_reader = {arg: node for node in self._order for arg in node.args}
-        for output in self._outputs:
+        for output in self.outputs:
             last_reader.pop(output, None)
         self._spent: dict[Expr, list[Expr]] = {}
         for arg, node in last_reader.items():
@@ -35,37 +34,16 @@ class Evaluator:
                 args = [values[arg] for arg in node.args]
                 if not args:
                     value = node.value if node.is_number else leaves[node]
-                elif node.op == "gather":
-                    value = _gather(node, args, batch)
-                elif node.op == "call":
-                    key = node.value[0], node.args
+                elif node.terms:
+                    value = node.operation.value(node.value, *args)
+                elif node.callback:  # one call gives all its outputs
+                    key = node.callback, node.args
                     if key not in calls:
-                        calls[key] = _call(node.value[0], args, batch)
+                        calls[key] = node.operation.value(node.callback, batch, *args)
                     value = calls[key][node.value[1]]
                 else:
-                    value = NUMPY[node.op](*args)
+                    value = node.operation.value(*args)
                 values[node] = value
                 for arg in self._spent.get(node, ()):
                     del values[arg]
-        return [values[output] for output in self._outputs]
-
-
-def _gather(node: Expr, args: list[Any], batch: tuple[int, ...]) -> Any:
-    result = 0.0
-    for weights, arg in zip(node.value, args, strict=True):
-        count = weights.source.count
-        batch = np.broadcast_shapes(batch, np.shape(arg)[:-1])
-        rows = np.broadcast_to(arg, (*batch, count)).reshape(-1, count)
-        result = result + (weights.matrix @ rows.T).T.reshape(*batch, weights.target.count)
-    return result
-
-
-def _call(callback: Any, args: list[Any], batch: tuple[int, ...]) -> list[np.ndarray]:
-    pairs = zip(args, callback.sources, strict=True)
-    full = [np.broadcast_to(arg, (*batch, source.count)) for arg, source in pairs]
-    results = [np.empty((*batch, target.count)) for target in callback.targets]
-    for at in np.ndindex(*batch):
-        outputs = callback.function([arg[at] for arg in full])
-        for result, output in zip(results, outputs, strict=True):
-            result[at] = output
-    return results
+        return [values[output] for output in self.outputs]

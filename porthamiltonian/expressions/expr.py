@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .ops import NUMPY
+from .ops import LEAF, NUMPY, OPERATIONS
 
 _serials = itertools.count(1)
 
@@ -51,34 +51,40 @@ class Weights:
         shape = self.target.count, self.source.count
         return scipy.sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
 
+    @cached_property
+    def T(self) -> Weights:
+        return Weights(self.columns, self.rows, self.values, self.source, self.target)
+
 
 class Expr:
     """A node of the graph. Equal operations on the same nodes give the same node.
 
-    Besides the operations in `ops.NUMPY`, `op` may be:
+    `op` names one of `ops.OPERATIONS`, or a leaf:
 
     - "literal": a number written into the code;
     - "constant": a number, or one for each member, that the code reads when it runs;
     - "parameter": the same, but it has only a name. Its value comes with each evaluation;
     - "field": a named array in the kernel's memory;
     - "tally": the same, but only added to, and summed over the members of a large domain;
-    - "stream": a row that the driver supplies at each step, "noise" or "inputs";
-    - "gather": the sum of `Weights` times the arguments, which live in other domains;
-    - "call": one output of a `Callback` into Python.
+    - "stream": a row that the driver supplies at each step, "noise" or "inputs".
+
+    Two operations reach beyond one member. A gather is the sum of its `terms`, each of them
+    `Weights` times an argument from another domain. A call is one output of a `callback`.
 
     `domain` is None for a value that all members of all domains share. A node is `known` if it
     depends on literals, constants and parameters alone. It is also `fixed` if all those parameters
     keep one value for all paths and steps of a run. Simplification never sees a parameter's value.
     """
 
-    __slots__ = ("args", "domain", "fixed", "known", "memo", "op", "serial", "value")
+    __slots__ = ("args", "domain", "fixed", "known", "memo", "op", "operation", "serial", "value")
 
     def __init__(
         self, op: str, args: tuple[Expr, ...] = (), domain: Domain | None = None, value: Any = None
     ) -> None:
         self.op, self.args, self.domain, self.value = op, args, domain, value
+        self.operation = OPERATIONS[op] if args else LEAF
         self.known = self.fixed = op in ("literal", "constant", "parameter")
-        if args and op != "call":
+        if args and not self.callback:
             self.known = all(arg.known for arg in args)
             self.fixed = self.known and all(arg.fixed for arg in args)
         self.serial = 0 if op == "literal" else next(_serials)
@@ -88,6 +94,19 @@ class Expr:
     def is_number(self) -> bool:
         """Whether `value` is this node's value."""
         return self.op == "literal" or self.op == "constant"
+
+    @property
+    def terms(self) -> Sequence[tuple[Weights, Expr]]:
+        """Those of a gather. Other nodes have none."""
+        return list(zip(self.value, self.args, strict=True)) if self.op == "gather" else ()
+
+    @property
+    def callback(self) -> Any:
+        """That of a call into Python, whose `value` also numbers the output. Otherwise None."""
+        return self.value[0] if self.op == "call" else None
+
+    def apply(self, op: str, *rest: Any) -> Expr:
+        return apply(op, self, *map(lift, rest))
 
     def __add__(self, other: Any) -> Any:
         return NotImplemented if isinstance(other, np.ndarray) else add(self, lift(other))
@@ -266,7 +285,14 @@ def _is_sum_of_squares(a: Expr) -> bool:
 
 
 def _sqrt(a: Expr) -> Expr:
-    return _node("norm" if _is_sum_of_squares(a) else "sqrt", (a,))
+    return _norm(a) if _is_sum_of_squares(a) else _node("sqrt", (a,))
+
+
+def _norm(a: Expr) -> Expr:
+    scale, rest = factor(a)
+    if rest.op == "multiply" and rest.args[0] is rest.args[1]:
+        return multiply(_node("sqrt", (scale,)), _node("abs", rest.args[:1]))
+    return _node("norm", (a,))
 
 
 def _power(a: Expr, b: Expr) -> Expr:
@@ -289,6 +315,7 @@ _SIMPLIFYING: dict[str, Callable[..., Expr]] = {
     "where": where,
     "times": times,
     "sqrt": _sqrt,
+    "norm": _norm,
     "power": _power,
 }
 
@@ -333,10 +360,10 @@ def call(callback: Any, args: Sequence[Expr], output: int) -> Expr:
 
 def rebuilt(node: Expr, args: tuple[Expr, ...]) -> Expr:
     """The same operation on other arguments."""
-    if node.op == "gather":
+    if node.terms:
         return gather(zip(node.value, args, strict=True))
-    if node.op == "call":
-        return call(node.value[0], args, node.value[1])
+    if node.callback:
+        return call(node.callback, args, node.value[1])
     return quotient(*args) if node.op == "divide" else apply(node.op, *args)
 
 
@@ -357,6 +384,19 @@ def ordered(outputs: Iterable[Expr], stop: Callable[[Expr], bool] | None = None)
             if done is not None:
                 order.append(done)
     return order
+
+
+def downstream(order: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
+    """The sources, and the nodes of an order that depend on one of them."""
+    found = set(sources)
+    for node in order if found else ():
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+def calls_python(outputs: Iterable[Expr]) -> bool:
+    return any(node.callback for node in ordered(outputs))
 
 
 class Substitution:

@@ -18,15 +18,17 @@ def magnitudes(outputs: Sequence[Expr]) -> list[Expr]:
     bound: dict[Expr, Expr] = {}
     for node in ordered(outputs):
         inner = [bound[arg] for arg in node.args]
-        if not inner or node.known or node.op == "call" or node.args[0].op == "stream":
+        if not inner or node.known or node.callback or node.args[0].op == "stream":
             bound[node] = apply("abs", node)
-        elif node.op in ("add", "subtract", "frozen"):
+        elif node.terms:
+            sizes = (replace(weights, values=abs(weights.values)) for weights in node.value)
+            bound[node] = gather(zip(sizes, inner, strict=True))
+        elif node.operation.is_linear or node.op == "frozen":
             bound[node] = total(inner)
         elif node.op == "where":
             bound[node] = where(node.args[0], inner[1], inner[2])
-        elif node.op == "gather":
-            sizes = (replace(weights, values=abs(weights.values)) for weights in node.value)
-            bound[node] = gather(zip(sizes, inner, strict=True))
+        elif node.op == "limit":
+            bound[node] = where(apply("finite", node.args[1]), inner[1], inner[0])
         elif node.op == "multiply" and node.args[0].known:
             bound[node] = inner[0] * inner[1]
         else:

@@ -43,7 +43,7 @@ class SparseJacobian:
         for node in ordered(output for output, *_ in outputs):
             if not active.isdisjoint(node.args):
                 active.add(node)
-                if node.op == "gather":
+                if node.terms:
                     count = node.value[0].target.count
                     columns[node] = self.columns + self.added + np.arange(count)
                     gathers.append(node)

@@ -18,14 +18,14 @@ def carrying(update: Update, states: Iterable[Expr]) -> tuple[Update, dict[Expr,
     advanced, nodes = Substitution(new), ordered([*update.assign.values(), *update.add.values()])
     of_old_state = set(new)
     for node in nodes:
-        if node.known or (node.args and node.op != "call" and of_old_state.issuperset(node.args)):
+        if node.known or (node.args and not node.callback and of_old_state.issuperset(node.args)):
             of_old_state.add(node)
     present, ends = set(nodes), set(new.values())
-    gathers = [node for node in nodes if node.op == "gather" and node in of_old_state]
+    gathers = [node for node in nodes if node.terms and node in of_old_state]
     gathers = [node for node in gathers if not node.known]
     kept = {node: node.domain for node in gathers if advanced(node) in present}
     for node in gathers if kept else ():
-        for weights, source in zip(node.value, node.args, strict=True):
+        for weights, source in node.terms:
             if node not in kept and source.args and not source.known and source not in ends:
                 kept[source] = weights.source
     fields = {v: field(f"carried{k}", domain) for k, (v, domain) in enumerate(kept.items())}

@@ -12,7 +12,6 @@ from collections.abc import Hashable
 from typing import Any
 
 from ..expressions.expr import Expr
-from ..expressions.ops import LIBM
 from . import gathers, machine
 from .gathers import LANES
 from .memory import Context, Memory, folding, is_single
@@ -20,9 +19,6 @@ from .records import CALL_DONE
 from .schedule import Instruction, Loop, Stage
 
 _POINTERS = "ptr noalias readonly %context, ptr noalias %memory, ptr %noise, ptr %inputs"
-_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-_INTRINSICS = {"sqrt": "sqrt", "norm": "sqrt", "abs": "fabs", "floor": "floor", "rint": "rint"}
-_COMPARISONS = {"positive": "ogt", "nonnegative": "oge", "nonzero": "une"}
 _AHEAD = 256  # cells of a stream
 _INLINED_UP_TO = 2000  # instructions; beyond that, optimizing takes longer than it is worth
 
@@ -175,38 +171,26 @@ class _LoopWriter:
             self.lines.append(f"store {self.type} {result}, ptr {at}, align 8")
 
     def compute(self, node: Expr, sources: Any) -> str:
-        op, kind = node.op, self.type
-        if op == "literal":
+        if node.op == "literal":
             return self.literal(node.value)
         if node.fixed:
             return self.constant(node)
-        if op == "gather":
-            return self.gather(node, sources)
-        a, *rest = (self.names[arg] for arg in node.args)
-        zero, one, minus_one = "zeroinitializer", self.literal(1.0), self.literal(-1.0)
-        if op in _ARITHMETIC:
-            return self.let(f"{_ARITHMETIC[op]} {kind} {a}, {rest[0]}")
-        if op in _INTRINSICS:
-            name = f"@llvm.{_INTRINSICS[op]}.v{self.width}f64"
-            self.module.declarations[f"declare {kind} {name}({kind})"] = None
-            return self.let(f"call {kind} {name}({kind} {a})")
-        if op in LIBM:
-            return self.lane_by_lane(LIBM[op], [a, *rest])
-        if op in _COMPARISONS:
-            return self.select(_COMPARISONS[op], a, one, zero)
-        if op == "where":
-            return self.select("une", a, *rest)
-        if op == "times":
-            return self.select("une", a, self.let(f"fmul {kind} {a}, {rest[0]}"), zero)
-        if op == "side":
-            return self.select("olt", a, minus_one, one)
-        if op in ("sign", "slope"):
-            return self.select("olt", a, minus_one, self.select("ogt", a, one, a))
-        assert op == "frozen", op
-        return a
+        code = node.operation.code
+        args: list[Any] = [node, sources] if sources else [self.names[arg] for arg in node.args]
+        return self.lane_by_lane(code, args) if isinstance(code, str) else code(self, *args)
 
-    def select(self, comparison: str, a: str, yes: str, no: str) -> str:
+    def instruction(self, name: str, a: str, b: str) -> str:
+        return self.let(f"{name} {self.type} {a}, {b}")
+
+    def intrinsic(self, name: str, a: str) -> str:
+        kind, name = self.type, f"@llvm.{name}.v{self.width}f64"
+        self.module.declarations[f"declare {kind} {name}({kind})"] = None
+        return self.let(f"call {kind} {name}({kind} {a})")
+
+    def select(self, comparison: str, a: str, *choices: str | float) -> str:
+        """The first choice where `a` compares so with zero, and elsewhere the second."""
         kind = self.type
+        yes, no = (c if isinstance(c, str) else self.literal(c) for c in choices)
         holds = self.let(f"fcmp {comparison} {kind} {a}, zeroinitializer")
         return self.let(f"select <{self.width} x i1> {holds}, {kind} {yes}, {kind} {no}")
 

@@ -90,13 +90,13 @@ class _Scheduler:
 
     def find_level(self, node: Expr) -> None:
         level = self.level
-        if node.op == "gather":
+        if node.terms:
             level[node] = max(0 if _is_array(arg) else level[arg] + 1 for arg in node.args)
             for arg in node.args:
                 if arg in self.assign:
                     self.not_before[arg] = max(self.not_before.get(arg, 0), level[node] + 1)
         else:
-            level[node] = max((level[arg] for arg in node.args), default=0) + (node.op == "call")
+            level[node] = max((level[arg] for arg in node.args), default=0) + bool(node.callback)
 
     def place_work(self, nodes: list[Expr]) -> None:
         """Sources are stored at once. The other results join a loop that exists anyway."""
@@ -117,14 +117,12 @@ class _Scheduler:
             return self.sources[value, domain]
 
         for node in nodes:
-            if node.op == "gather":
-                for weights, arg in zip(node.value, node.args, strict=True):
-                    if arg in self.assign:
-                        self.put(self.level[node], weights.target, Instruction("compute", node))
-                    elif not _is_array(arg):
-                        source(arg, weights.source)
-            elif node.op == "call" and (node.value[0], node.args) not in self.calls:
-                callback = node.value[0]
+            for weights, arg in node.terms:
+                if arg in self.assign:
+                    self.put(self.level[node], weights.target, Instruction("compute", node))
+                elif not _is_array(arg):
+                    source(arg, weights.source)
+            if (callback := node.callback) and (callback, node.args) not in self.calls:
                 arguments = list(map(source, node.args, callback.sources))
                 results = [self.temporary(domain) for domain in callback.targets]
                 call = PythonCall(callback, arguments, results)
@@ -159,10 +157,9 @@ class _Scheduler:
         return [Loop(domain, instructions[k : k + _LONGEST]) for k in cuts]
 
     def gathered(self, node: Expr) -> tuple[Expr, ...] | None:
-        if node.op != "gather" or node.fixed:
+        if not node.terms or node.fixed:
             return None
-        pairs = zip(node.args, node.value, strict=True)
-        return tuple(self.sources.get((a, w.source), a) for a, w in pairs)
+        return tuple(self.sources.get((arg, weights.source), arg) for weights, arg in node.terms)
 
     def connect(self, loops: list[Loop]) -> None:
         """Add the loads that each loop needs, and the stores that later loops rely on."""
@@ -180,8 +177,8 @@ class _Scheduler:
             if node in present:
                 return
             present.add(node)
-            if node.op == "call":
-                results = self.calls[node.value[0], node.args][1].results
+            if node.callback:
+                results = self.calls[node.callback, node.args][1].results
                 complete.append(Instruction("load", node, results[node.value[1]]))
             elif node.fixed:
                 complete.append(Instruction("compute", node))
@@ -230,7 +227,7 @@ def _reads(instruction: Instruction) -> tuple[Expr, ...]:
     action, value, _ = instruction
     if action != "compute":
         return (value,)
-    return () if value.op == "gather" or value.fixed else value.args
+    return () if value.terms or value.fixed else value.args
 
 
 def _local(root: Expr, done: set[Expr]) -> list[Expr]:
@@ -240,9 +237,9 @@ def _local(root: Expr, done: set[Expr]) -> list[Expr]:
     def stop(node: Expr) -> bool:
         if node.fixed:
             return True
-        if node.op == "gather" and node not in done:
+        if node.terms and node not in done:
             gathers.append(node)
-        return node in done or not node.args or not node.domain or node.op in ("gather", "call")
+        return node in done or not node.args or not node.domain or bool(node.terms or node.callback)
 
     rest = ordered([root], stop)
     return gathers + rest

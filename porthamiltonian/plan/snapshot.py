@@ -13,6 +13,7 @@ from ..errors import ModelError
 from ..expressions.degree import degree
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import Expr
+from ..expressions.limits import Limits
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
@@ -52,8 +53,15 @@ class Snapshot:
     ) -> list[Any]:
         """Expressions at x, which is one state or an array of them."""
         evaluator = what if isinstance(what, Evaluator) else Evaluator(what)
+        return evaluator(self._leaves(x, more), x.shape[:-1])
+
+    def limits(self, outputs: Iterable[Expr], x: np.ndarray, more: Values | None = None) -> Limits:
+        """Expressions as the state tends to x."""
+        return Limits(list(outputs), self._leaves(x, more), list(self.plan.x))
+
+    def _leaves(self, x: np.ndarray, more: Values | None) -> Values:
         leaves = dict(zip(self.plan.x, self.plan.states.split(x), strict=True))
-        return evaluator({**self.values, **leaves, **(more or {})}, x.shape[:-1])
+        return {**self.values, **leaves, **(more or {})}
 
     def summed(self, values: Iterable[Any], x: np.ndarray) -> Any:
         """The sum over all parts, of one value for each group."""
@@ -78,7 +86,7 @@ class Snapshot:
             list(zip(outputs, slots.domains, slots.positions, strict=True)),
             dict(zip(plan.x, plan.states.positions, strict=True)),
         )
-        return pattern.reduced(self.evaluate((entry.value for entry in pattern.entries), x, more))
+        return pattern.reduced(self.limits((e.value for e in pattern.entries), x, more).settled())
 
     @cached_property
     def _energies(self) -> Evaluator:
@@ -87,6 +95,10 @@ class Snapshot:
     @cached_property
     def _effort(self) -> Evaluator:
         return Evaluator(self.plan.effort)
+
+    @cached_property
+    def _effort_limits(self) -> Evaluator:
+        return Evaluator(e.args[1] for e in self.plan.effort if e.op == "limit")
 
     @cached_property
     def _drift(self) -> Evaluator:
@@ -100,8 +112,18 @@ class Snapshot:
         return self.summed(self.evaluate(self._energies, x), x)
 
     def gradient(self, x: Any) -> np.ndarray:
-        x = self.states(x)
-        return self.plan.states.join(self.evaluate(self._effort, x), x.shape[:-1])
+        x, join = self.states(x), self.plan.states.join
+        effort = join(self.evaluate(self._effort, x), x.shape[:-1])
+        for at in map(tuple, np.argwhere(self.is_singular(x) & np.isfinite(effort).all(axis=-1))):
+            effort[at] = join(self.limits(self.plan.effort, x[at]).settled(sides=2))
+        return effort
+
+    def is_singular(self, x: np.ndarray) -> np.ndarray:
+        """For each state, whether a kernel finds no limit of ∇H there, as for 0/0."""
+        found = np.zeros(x.shape[:-1], bool)
+        for limit in self.evaluate(self._effort_limits, x):
+            found |= ~np.isfinite(limit).all(axis=-1)
+        return found
 
     def drift(self, x: Any) -> np.ndarray:
         x = self.states(x)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, outside
 from ..expressions.evaluate import Evaluator
 from ..expressions.matrix import Matrix
 from ..parts.part import Part, Shape, entry_name
@@ -37,11 +38,27 @@ def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     if is_start and not plan.slow:
         for check, power in zip(checks, snapshot.evaluate(noise.injected, x0), strict=True):
             check.require_finite("the power of the noise, ½ tr(Gᵀ∇²H G),", power)
+    if is_start and snapshot.is_singular(x0):
+        _check_first_force(snapshot, x0)
     if plan.coupling.calls_python:
         snapshot.assembled(x0)
     if len(snapshot.validated) > 256:
         snapshot.validated.clear()
     snapshot.validated.add(key)
+
+
+def _check_first_force(snapshot: Snapshot, x0: np.ndarray) -> None:
+    """Only Python can take the limit of 0/0, and with the wrong force a run may never start."""
+    plan = snapshot.plan
+    compiled = plan.states.join(snapshot.evaluate(plan.effort, x0))
+    if not np.allclose(compiled, snapshot.gradient(x0), rtol=1e-9, atol=0):
+        warnings.warn(
+            "At the starting state H is given as a special case of a formula that is 0/0 there, so "
+            "a run takes the slope of that case, which is not the true one. Add the linear term "
+            "to that case, as in np.where(x == 0, 1 + x / 2, np.expm1(x) / x).",
+            RuntimeWarning,
+            stacklevel=outside(),
+        )
 
 
 class _Check:

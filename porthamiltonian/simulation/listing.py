@@ -15,8 +15,6 @@ from ..solvers.solver import Solver
 from .arguments import Request
 from .preparing import prepare
 
-_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
-
 
 def kernel_listing(system: Model, *, dt: float, method: str | Solver = "imex") -> str:
     """The loops that `simulate` compiles for a step, as pseudo-code. Its form may change."""
@@ -52,12 +50,10 @@ def _body(loop: Loop, values: Values) -> Iterator[str]:
         else:
             if action == "load":
                 text = _place(place)
-            elif value.op == "gather":
-                text = f"gather({', '.join(map(_place, place))})"
-            elif value.op in _SIGNS:
-                text = f" {_SIGNS[value.op]} ".join(names[arg] for arg in value.args)
+            elif value.terms:
+                text = value.operation.text.format(", ".join(map(_place, place)))
             else:
-                text = f"{value.op}({', '.join(names[arg] for arg in value.args)})"
+                text = value.operation.text.format(*(names[arg] for arg in value.args))
             names[value], count = f"v{count}", count + 1
             yield f"{names[value]} = {text}"
 
