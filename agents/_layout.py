@@ -41,6 +41,12 @@ class Layout:
                 "This run does not come from an AgentModel, RingModel or FlockModel, so it lacks "
                 "the agents' masses and positions. Read its states by name, as in run['p']."
             )
+        for field in fields(cls):
+            if _PREFIX + field.name not in run.metadata:
+                raise ph.ModelError(
+                    f"In this run {field.name!r} varies with the time or the path, but the agents' "
+                    "observables need one value of it. Read the states by name, as in run['p']."
+                )
         return cls(**{field.name: run.metadata[_PREFIX + field.name] for field in fields(cls)})
 
     @property

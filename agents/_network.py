@@ -1,5 +1,6 @@
 """What the models on a line and in space have in common."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,30 @@ import porthamiltonian as ph
 from agents._layout import Layout
 
 
-class AgentNetwork(ph.Network):
+class AgentNetwork(ph.Network, keep_arguments=False):
     """A network of agents that knows its starting state and hands its layout to its runs."""
 
     _layout: Layout
-    _momentum: np.ndarray
+    _velocity: np.ndarray
     _arguments: tuple[str, ...] = ()
 
     def initial_state(self) -> np.ndarray:
-        return np.concatenate([self._layout.gap.ravel(), self._momentum.ravel()])
+        momentum = self._velocity
+        if momentum.any():
+            momentum = (self._current_layout().mass * momentum.T).T
+        return np.concatenate([self._layout.gap.ravel(), momentum.ravel()])
 
     def metadata(self) -> dict[str, Any]:
-        return self._layout.to_metadata()
+        return self._current_layout().to_metadata()
+
+    def _current_layout(self) -> Layout:
+        """Return the layout with the parts' values, which `parameters=` may have replaced."""
+        layout, values = self._layout, ph.parameters(self)
+        arrays: dict[str, Any] = {
+            name: np.full(len(getattr(layout, name)), values[name], float)
+            for name in values.keys() & {"mass", "rest", "weight"}
+        }
+        return replace(layout, **arrays)
 
     def _keep(self, **arguments: Any) -> None:
         """Keep the constructor's arguments as attributes that can be read but not changed."""

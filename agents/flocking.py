@@ -80,7 +80,7 @@ class FlockModel(AgentNetwork):
 
         gap = position[heads] - position[tails]
         self._layout = Layout(tails, heads, masses, position, gap, gap, np.ones(len(tails)))
-        self._momentum = masses[:, None] * velocity
+        self._velocity = velocity
         agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
         link, edge_params = split_uniform(beta=betas)
         super().__init__(

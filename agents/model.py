@@ -61,7 +61,7 @@ class AgentModel(AgentNetwork):
         rest = links.attribute("rest", gap)
 
         self._layout = Layout(tails, heads, masses, position, gap, rest, weights, circumference)
-        self._momentum = masses * nodes.attribute("velocity", 0.0)
+        self._velocity = nodes.attribute("velocity", 0.0)
         agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
         link, edge_params = split_uniform(beta=betas, rest=rest, weight=weights)
         del nodes, links  # they are large, and assembly is the peak of memory use

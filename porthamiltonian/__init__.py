@@ -14,7 +14,8 @@ from .model.linear import LinearPHS
 from .model.network import Network, interconnect
 from .model.system import StochasticPHS
 from .results.run import Run, load
-from .signals.kinds import Feedback, Sampled
+from .signals.kinds import Feedback, PerPath, Sampled
+from .signals.parameters import parameters
 from .simulation.listing import kernel_listing
 from .simulation.simulate import simulate
 from .simulation.statistics import statistics
@@ -28,6 +29,7 @@ __all__ = [
     "LinearPHS",
     "ModelError",
     "Network",
+    "PerPath",
     "Port",
     "Run",
     "Sampled",
@@ -45,6 +47,7 @@ __all__ = [
     "kernel_listing",
     "linearize",
     "load",
+    "parameters",
     "simulate",
     "statistics",
     "sweep",

@@ -17,6 +17,7 @@ import numpy as np
 from .declarations.port import Port
 from .errors import ModelError
 from .model.system import StochasticPHS
+from .parts.openings import varies
 
 __all__ = ["Capacitor", "Damper", "Ground", "HeatBath", "Inductor", "Mass", "Resistor", "Spring"]
 
@@ -84,7 +85,7 @@ class Damper(StochasticPHS):
         _require(self, "0 or more", "damping", "temperature", "boltzmann")
 
     def ports(self, x: Any) -> dict[str, Port]:
-        return {"velocity": _thermal(self.damping, self.boltzmann * self.temperature)}
+        return {"velocity": _thermal(self.damping, self)}
 
 
 @dataclass
@@ -148,7 +149,7 @@ class Resistor(StochasticPHS):
 
     def ports(self, x: Any) -> dict[str, Port]:
         gain = 1 / self.resistance if self.input == "voltage" else self.resistance
-        return {self.input: _thermal(gain, self.boltzmann * self.temperature)}
+        return {self.input: _thermal(gain, self)}
 
 
 @dataclass
@@ -175,8 +176,7 @@ class HeatBath(StochasticPHS):
             raise ModelError(f"HeatBath's size must be a whole number, not {self.size!r}.")
 
     def ports(self, x: Any) -> dict[str, Port]:
-        kT = self.boltzmann * self.temperature
-        return {"contact": _thermal(self.friction, kT, int(self.size))}
+        return {"contact": _thermal(self.friction, self, int(self.size))}
 
 
 @dataclass
@@ -189,8 +189,10 @@ class Ground(StochasticPHS):
         return {"ground": Port(None, S=[[0]])}
 
 
-def _thermal(gain: Any, kT: Any, size: int = 1) -> Port:
-    noise = np.sqrt(2 * kT * gain) * np.eye(size) if kT != 0 else None
+def _thermal(gain: Any, part: Any, size: int = 1) -> Port:
+    """A temperature that varies keeps its noise channels where it is zero."""
+    kT = part.boltzmann * part.temperature
+    noise = np.sqrt(2 * kT * gain) * np.eye(size) if varies(part.temperature) or kT != 0 else None
     return Port(None, S=gain * np.eye(size), noise=noise)
 
 

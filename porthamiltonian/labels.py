@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import sys
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -102,6 +103,10 @@ class Labels:
     def __bool__(self) -> bool:
         return len(self.nodes) > 0
 
+    def __getitem__(self, element: int) -> Any:
+        links = len(self.links)
+        return self.links[element] if element < links else self.nodes[element - links]
+
     @cached_property
     def _node_index(self) -> dict[Hashable, int]:
         return {label: k for k, label in enumerate(self.nodes, len(self.links))}
@@ -124,14 +129,31 @@ class Labels:
             raise ModelError(f"{len(found)} links join {label!r}. Add one of the keys {keys!r}.")
         return found[0]
 
+    def among(self, label: Any, takers: Container[int], what: str) -> list[int]:
+        """The node or the links with a label, out of the elements that can take a value."""
+        node = [self._node_index[label]] if label in self._node_index else []
+        links = self._link_index.get(label, []) if isinstance(label, tuple) else []
+        if not (node or links):
+            is_link = isinstance(label, tuple) and not isinstance(self.nodes[0], tuple)
+            raise unknown(
+                *(("link", label, self.links) if is_link else ("node", label, self.nodes))
+            )
+        found = [element for element in (*links, *node) if element in takers]
+        if not found:
+            raise ModelError(f"{what} names {label!r}, whose system has no such parameter.")
+        if len(found) > 1 and found[-1] in node:
+            raise ModelError(
+                f"{what} names {label!r}, which is a node and a link. Relabel the node."
+            )
+        return found
+
     def of_columns(self, section: Section) -> list[Any]:
         """The owner of each column of `section.of_all`."""
         if not self:
             raise ModelError("This system is no network, so its states belong to no node or link.")
         ragged = np.any(section.sizes != section.sizes[0]) or not section.size
         owners = np.repeat(section.owners, section.sizes) if ragged else section.owners
-        first = len(self.links)
-        return [self.links[k] if k < first else self.nodes[k - first] for k in owners.tolist()]
+        return [self[k] for k in owners.tolist()]
 
     def entries(self, section: Section, label: Any) -> int | slice:
         """Where a section has the entries of one node or link."""
@@ -145,9 +167,21 @@ class Labels:
         return at
 
     def describe(self, element: int) -> str:
-        if element < len(self.links):
-            return f"link {self.links[element]!r}"
-        return f"node {self.nodes[element - len(self.links)]!r}"
+        return f"{'link' if element < len(self.links) else 'node'} {self[element]!r}"
+
+
+def by_label(value: Any, what: str) -> Mapping[Any, Any] | None:
+    """A value that carries labels, as a mapping. A DataFrame has a row for each label."""
+    if isinstance(value, Mapping):
+        return value
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(value, pandas.Series | pandas.DataFrame):
+        return None
+    if value.index.has_duplicates:
+        twice = value.index[value.index.duplicated()].tolist()
+        raise ModelError(f"{what} has the label {twice[0]!r} twice. Give each one value.")
+    rows = value.tolist() if value.ndim == 1 else value.to_numpy()
+    return dict(zip(value.index.tolist(), rows, strict=True))
 
 
 def edge_index(edges: Sequence[tuple[Any, ...]], directed: bool) -> dict[Any, list[int]]:

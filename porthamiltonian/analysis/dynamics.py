@@ -16,6 +16,7 @@ from ..plan.flow import Point
 from ..plan.planning import snapshot_of
 from ..plan.validation import validate
 from ..signals.inputs import Inputs
+from ..signals.parameters import model_with
 from ..tracing.sampling import states_around
 from .expansion import Expansion, Sized
 
@@ -28,7 +29,10 @@ class Dynamics:
     A value below `precision` times its size cannot be told from zero, in any units.
     """
 
-    def __init__(self, system: Model, x: Any, inputs: Any, argument: str = "x") -> None:
+    def __init__(
+        self, system: Model, x: Any, inputs: Any, argument: str = "x", parameters: Any = None
+    ) -> None:
+        system = model_with(system, parameters)
         self.snapshot = snapshot_of(system, warn=False)
         plan = self.plan = self.snapshot.plan
         if plan.states.size > MOST_STATES:

@@ -21,15 +21,19 @@ _LONGEST = 1e6  # of a step in time, in units of the fastest mode
 
 
 def equilibrium(
-    system: Model, x0: Any = None, inputs: Mapping[str, Any] | None = None
+    system: Model,
+    x0: Any = None,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
 ) -> np.ndarray:
     """A state near x0, stable or not, at which the Itô drift is zero.
 
     Every linear quantity that the drift conserves keeps its value at x0, which is the initial
     state by default. So do the Casimir functions of J − R, such as the length of a spin, where the
-    search finds such an equilibrium. `inputs` are as for `linearize`.
+    search finds such an equilibrium. `inputs` and `parameters` are as for `linearize`.
     """
-    dynamics = Dynamics(system, x0, inputs, "x0")
+    dynamics = Dynamics(system, x0, inputs, "x0", parameters)
     C, leaves = conserved(dynamics, noise=False), Leaves(dynamics)
     with np.errstate(all="ignore"):
         is_curved = leaves.constraints(dynamics.x) > len(C)

@@ -234,11 +234,13 @@ def linearize(
     inputs: Mapping[str, Any] | None = None,
     *,
     freeze_noise: bool = False,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Linearization:
     """Expand the Itô drift, the noise and the outputs about x, by default the initial state.
 
     For a linear or affine model the result is exact, wherever x is. `inputs` are constants or
     `Feedback`, which closes the loop. `freeze_noise` keeps noise that depends on the state at its
     value at x: the linear noise approximation, which needs no limit of 40 states.
+    `parameters` are values by name, in place of the model's own.
     """
-    return Linearization(Dynamics(system, x, inputs), freeze_noise)
+    return Linearization(Dynamics(system, x, inputs, parameters=parameters), freeze_noise)

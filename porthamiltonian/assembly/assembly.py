@@ -16,7 +16,7 @@ from ..labels import Labels, edge_index, lay_out
 from ..parts.batches import Batch, MemberError
 from ..parts.part import Shape
 from ..parts.recording import Recorder
-from ..plan.wiring import Placement, Positions, Wiring, alone
+from ..plan.wiring import Nested, Placement, Positions, Wiring, alone
 from .edges import Edges, Sockets, coupling
 from .elements import Elements
 
@@ -49,12 +49,14 @@ def assemble(
     integrals, at_integrals = lay_out([(o, shape.integrals) for o, shape in shapes], len(linked))
     at_noise, channels = _consecutive(kinds, [kind.inner.channels for kind in kinds], len(labels))
     at_ports, width = _consecutive(kinds, [kind.inner.K.shape[0] for kind in kinds], len(labels))
+    at_parts, _ = _consecutive(kinds, [kind.inner.count for kind in kinds], len(labels))
 
-    placements, inner_couplings = [], []
+    placements, inner_couplings, nested = [], [], []
     kind_of, offsets = np.empty((2, len(labels)), int)
     for k, kind in enumerate(kinds):
-        outer = Positions(at_states[k], at_integrals[k], at_noise[k], at_ports[k])
+        outer = Positions(at_states[k], at_integrals[k], at_noise[k], at_ports[k], at_parts[k])
         placements += [_placed(kind, outer, placement) for placement in kind.inner.placements]
+        nested += [Nested(kind.network, outer)] * (kind.network is not None)
         inner = kind.inner.K.tocoo()
         weights = np.tile(inner.data, len(kind.owners))
         inner_couplings.append((outer.ports[:, inner.row], outer.ports[:, inner.col], weights))
@@ -84,7 +86,7 @@ def assemble(
         labels=labels,
         element_names=[kind.name for kind in kinds],
         element_kinds=kind_of,
-        nested=[(k.network, at) for k, at in zip(kinds, at_states, strict=True) if k.network],
+        nested=nested,
     )
     return wiring, edges
 

@@ -25,7 +25,7 @@ def initial_states(wiring: Wiring) -> np.ndarray:
     for placement, rows, places, start in replace(wiring, placements=own).each(_start):
         x[placement.positions.states[rows]] = start[places] if start.ndim == 2 else start
     for network, positions in wiring.nested:
-        x[positions] = start_of(network)
+        x[positions.states] = start_of(network)
     return x
 
 

@@ -40,8 +40,13 @@ class Network(StochasticPHS):
 
     `interconnect` documents the arguments. Subclass this to give a family of networks a name, a
     constructor and an `initial_state`.
+
+    A subclass keeps its constructor's arguments, with which `parameters=` checks that the
+    constructor does no more with a value than hand it to the parts. The class keyword
+    `keep_arguments=False` saves their memory, and skips that check.
     """
 
+    _keeps_arguments = True
     _edges: Edges
 
     def __init__(
@@ -55,11 +60,14 @@ class Network(StochasticPHS):
         expose: Mapping[str, tuple[Hashable, str]] | None = None,
     ) -> None:
         wiring, edges = assemble(graph, node, edge, node_params, edge_params, expose)
-        vars(self).update(_wiring=wiring, _edges=edges, **{ARGUMENTS: None})
+        vars(self).update(_wiring=wiring, _edges=edges)
+        if type(self) is Network or not self._keeps_arguments:
+            vars(self)[ARGUMENTS] = None
         snapshot_of(self, warn=False)
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, keep_arguments: bool = True, **options: Any) -> None:
         super().__init_subclass__(**options)
+        cls._keeps_arguments = cls._keeps_arguments and keep_arguments
         for name in _FROM_PARTS:
             if getattr(cls, name) is not getattr(Network, name):
                 raise _overridden(cls, name)

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..errors import ModelError
-from ..tracing.arrays import wrapped
 from ..tracing.proxies import Divergence, Parameter
-from .variants import Variants, attributes, with_attributes
+from .memos import left_as_found
+from .objects import attributes, with_attributes
+from .openings import Proxies, cannot_follow, marked
+from .variants import Build, variants_of
 
 Result = TypeVar("Result")
 #: Called with a model, and, if its parameters are proxies, a way to get plain examples of it.
 Action = Callable[[Any, Callable[[], dict[int, Any]] | None], Result]
 Results = Iterator[tuple[np.ndarray, Result]]
-Columns = dict[str, np.ndarray]
-Build = Callable[[dict[str, Any]], Any]
 
 _NUMBERS = frozenset({float, int, np.float64, np.int64})
 _MOST_ENTRIES = 256  # of an array that may differ between members that are traced together
@@ -35,26 +36,61 @@ class MemberError(ModelError):
         self.member = member
 
 
+@contextlib.contextmanager
+def _blaming(member: int) -> Iterator[None]:
+    try:
+        yield
+    except _FAULTS as error:
+        raise MemberError(int(member), error) from error
+
+
 @dataclass(eq=False)
 class Batch:
-    """`count` parts: one model for all or one for each, and a value of each parameter for each."""
+    """`count` parts: one model for all or one for each, with other values of some parameters.
+
+    `parameters` has a value for each member, and `shared` one for all. `opened` names those among
+    them that are open, and tells whether each is tuned; the action must then be a `Recorder`.
+    """
 
     models: list[Any]
     count: int
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
+    shared: dict[str, Any] = field(default_factory=dict)
+    opened: dict[str, bool] = field(default_factory=dict)
+
+    def take(self, members: np.ndarray) -> Batch:
+        models = self.models if len(self.models) == 1 else [self.models[k] for k in members]
+        columns = {name: c[members] for name, c in self.parameters.items()}
+        return Batch(models, len(members), columns, dict(self.shared), dict(self.opened))
+
+    def model(self, member: int) -> Any:
+        """One member, with plain numbers for its parameters."""
+        model = self.models[member if len(self.models) > 1 else 0]
+        if not (self.parameters or self.shared):
+            return model
+        values = _row(self.parameters, member) | self.shared
+        with _blaming(member):
+            return variants_of(model, values)(values)
+
+    def kinds(self) -> list[np.ndarray]:
+        """The members, in sets that differ in nothing but numeric `parameters`."""
+        keys = [map(_identity, c) for c in self.parameters.values() if c.dtype == object]
+        keys += [map(id, self.models)] * (len(self.models) > 1)
+        return partition(zip(*keys, strict=True)) if keys else [np.arange(self.count)]
 
     def each(self, action: Action[Result]) -> Results[Result]:
         """Apply the action to as few models as stand for all members, and name those members."""
-        everyone, columns, first = np.arange(self.count), self.parameters, self.models[0]
-        if len(self.models) == 1:
-            build = Variants(first, columns) if columns else lambda _: first
-            return _together(action, build, columns, everyone)
+        if len(self.models) > 1 and not self.opened:
+            families = _by_attributes(self.model, np.arange(self.count))
+        else:
+            kinds = self.kinds()
+            families = ((self.take(at) if len(kinds) > 1 else self)._family(at) for at in kinds)
+        return (result for family in families for result in family.each(action))
 
-        def member(k: int) -> Any:
-            model = self.models[k]
-            return Variants(model, columns)(_row(columns, k)) if columns else model
-
-        return _by_attributes(action, member, everyone)
+    def _family(self, members: np.ndarray) -> _Family:
+        first = self.models[0]
+        build = variants_of(first, [*self.parameters, *self.shared])
+        return _Family(first, build, members, self.parameters, self.shared, self.opened)
 
 
 def column(values: Any) -> np.ndarray:
@@ -88,20 +124,17 @@ def _kind(value: Any) -> Any:
         return type(value), ()
     if type(value) is np.ndarray and value.dtype == float and 0 < value.size <= _MOST_ENTRIES:
         return np.ndarray, value.shape
-    if type(value) is dict and all(type(item) is int for item in value.values()):
-        return repr(value)  # sizes, as in self.states = {"q": n}
-    return repr(value) if type(value) is str else id(value)
+    is_text = type(value) is str or (type(value) is dict and _is_sizes(value))
+    return repr(value) if is_text else id(value)
 
 
-def _by_attributes(
-    action: Action[Result], model_of: Callable[[int], Any], members: np.ndarray
-) -> Results[Result]:
-    """One model for each member. Those that differ in numeric attributes only go together."""
+def _by_attributes(model_of: Callable[[int], Any], members: np.ndarray) -> Iterator[_Family]:
+    """Given a model for each member, those that differ in numeric attributes only."""
     groups: dict[Any, tuple[Any, list[int], dict[str, list[Any]]]] = {}
     for k in range(len(members)):
         try:
             model = model_of(k)
-        except _FAULTS as error:
+        except _FAULTS as error:  # `_blaming` is too slow for a loop over all members
             raise MemberError(int(members[k]), error) from error
         values = attributes(model)
         key = type(model), *values, *map(_kind, values.values())
@@ -114,35 +147,27 @@ def _by_attributes(
             found.append(values[name])
     for first, places, lists in groups.values():
         varying = _varying({name: column(found) for name, found in lists.items()})
-        build = functools.partial(with_attributes, first)
-        yield from _together(action, build, varying, members[places])
+        build = functools.partial(_with_attributes, first)
+        yield _Family(first, build, members[places], varying, runs_constructor=False)
 
 
-def _varying(columns: Columns) -> Columns:
+def _with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
+    """What `_kind` takes for sizes may be a cache, so each member gets its own."""
+    sizes = {k: dict(v) for k, v in attributes(model).items() if type(v) is dict and _is_sizes(v)}
+    return with_attributes(model, {**sizes, **values})
+
+
+def _is_sizes(value: dict[Any, Any]) -> bool:
+    """As in self.states = {"q": n}."""
+    return all(type(item) is int for item in value.values())
+
+
+def _varying(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: c for name, c in columns.items() if c.dtype == object or np.any(c != c[0])}
 
 
-def _row(columns: Columns, k: int) -> dict[str, Any]:
+def _row(columns: dict[str, np.ndarray], k: int) -> dict[str, Any]:
     return {name: c.item(k) if c.ndim == 1 else c[k].copy() for name, c in columns.items()}
-
-
-def _proxy(values: np.ndarray) -> Any:
-    if values.dtype == object:
-        return values[0]
-    proxies = np.empty(values.shape[1:], dtype=object)
-    for at in np.ndindex(*proxies.shape):
-        proxies[at] = Parameter(values[(slice(None), *at)])
-    return wrapped(proxies)
-
-
-def _telling_members(columns: Columns, count: int) -> set[int]:
-    """The first and the last member, and those with the extremes of each parameter."""
-    found = {0, count - 1}
-    for c in columns.values():
-        if c.dtype != object and c.size:
-            entries = c.size // count
-            found |= {int(np.argmin(c)) // entries, int(np.argmax(c)) // entries}
-    return found
 
 
 def _with_zeros_kept(model: Any) -> Any:
@@ -151,51 +176,104 @@ def _with_zeros_kept(model: Any) -> Any:
     return with_attributes(model, {k: Parameter(v) for k, v in zeros.items()}) if zeros else model
 
 
-def _together(
-    action: Action[Result], build: Build, columns: Columns, members: np.ndarray
-) -> Results[Result]:
-    """Members whose models `build` makes from their rows of the columns."""
+class _NotAtOnce(NamedTuple):
+    """Why one model with proxies could not stand for all members."""
 
-    def plain(k: int) -> Any:
-        return build(_row(columns, k))
+    fault: BaseException | None
+    in_constructor: bool
 
-    def examples() -> dict[int, Any]:
-        return {k: plain(k) for k in _telling_members(columns, len(members))}
 
-    objects = [map(_identity, c) for c in columns.values() if c.dtype == object]
-    parts = partition(zip(*objects, strict=True)) if objects else []
-    for thorough in (True, False) if len(parts) < 2 else ():
-        traced, twin = columns if thorough else _varying(columns), None
-        try:
-            twin = build(_row(columns, 0) | {name: _proxy(c) for name, c in traced.items()})
-            kept = _with_zeros_kept(twin) if thorough else twin
-            if not traced and kept is twin:
-                break
-            result = action(kept, examples)
-        except Divergence as divergence:
-            cases, case = np.unique(divergence.values, return_inverse=True)
-            if len(cases) > 1:
-                if twin is not None or len(cases) <= _FEW:
-                    parts = partition(case.tolist())
-                break
-        except Exception:  # plain values will show whether the model or the proxies are at fault
-            continue
+@dataclass
+class _Family:
+    """Members that `build` makes from one `template`, the shared values and their rows of columns.
+
+    A column of objects holds the same one in every row.
+    """
+
+    template: Any
+    build: Build
+    members: np.ndarray
+    columns: dict[str, np.ndarray]
+    shared: dict[str, Any] = field(default_factory=dict)
+    opened: dict[str, bool] = field(default_factory=dict)
+    runs_constructor: bool = True
+
+    def each(self, action: Action[Result]) -> Results[Result]:
+        """All at once if that works; else in smaller families; at worst, with plain numbers."""
+        outcome = self._at_once(action)
+        if not isinstance(outcome, _NotAtOnce):
+            yield self.members, outcome
+        elif len(cases := self._cases(outcome)) > 1:
+            for rows in cases:
+                columns = {name: c[rows] for name, c in self.columns.items()}
+                yield from replace(self, members=self.members[rows], columns=columns).each(action)
+        elif self.opened:
+            self._plainly(action, 0)  # a fault of the model itself comes first
+            error = cannot_follow(type(self.template).__name__, self.opened, outcome.fault)
+            raise MemberError(int(self.members[0]), error)
+        elif outcome.in_constructor and self.runs_constructor:  # attributes may still be proxies
+            for family in _by_attributes(self._plain, self.members):
+                yield from family.each(action)
         else:
-            yield members, result
-            return
-    if len(parts) > 1:
-        for part in parts:
-            narrowed = {name: c[part] for name, c in columns.items()}
-            yield from _together(action, build, narrowed, members[part])
-    elif twin is None and isinstance(build, Variants):  # the constructor takes plain numbers only
-        yield from _by_attributes(action, plain, members)
-    else:
-        numeric = [
-            map(np.ndarray.tobytes, c[:, None]) for c in columns.values() if c.dtype != object
-        ]
-        for part in partition(zip(*numeric, strict=True)) if numeric else [np.arange(len(members))]:
+            for rows in self._alike(self.columns):
+                yield self.members[rows], self._plainly(action, rows[0])
+
+    def _at_once(self, action: Action[Any]) -> Any:
+        """The result for one model whose parameters are proxies, or else a `_NotAtOnce`.
+
+        At first every column and every zero is a proxy, so that other values will give the same
+        trace. If the model cannot take that, only the values that differ or are open are.
+        """
+        numeric = {name: c for name, c in self.columns.items() if c.dtype != object}
+        for thorough in (True, False):
+            names = dict.fromkeys([*(numeric if thorough else _varying(numeric)), *self.opened])
+            values, proxies, model = self._values(0), Proxies(self.opened), None
+            for name in names:
+                every = numeric[name] if name in numeric else np.asarray(values[name])
+                values[name] = proxies.of(name, every, np.shape(values[name]))
             try:
-                result = action(plain(part[0]), None)
-            except _FAULTS as error:
-                raise MemberError(int(members[part[0]]), error) from error
-            yield members[part], result
+                with left_as_found(self.template):
+                    model = self.build(values)
+                    kept = _with_zeros_kept(model) if thorough else model
+                    if kept is model and not names:
+                        return _NotAtOnce(None, False)
+                    return proxies.noted_in(action(kept, self._examples))
+            except (Exception, Divergence) as fault:
+                failure = _NotAtOnce(fault, model is None)
+                if isinstance(fault, Divergence) and np.any(fault.values != fault.values[0]):
+                    break
+        return failure
+
+    def _cases(self, failure: _NotAtOnce) -> list[np.ndarray]:
+        """The smaller families in which the failure may not occur."""
+        if isinstance(failure.fault, Divergence):
+            values, case = np.unique(failure.fault.values, return_inverse=True)
+            is_cheap = len(values) <= _FEW or not failure.in_constructor
+            if len(values) > 1 and (is_cheap or self.opened):
+                return partition(case.tolist())
+        return self._alike(self.columns.keys() - self.opened.keys() if self.opened else ())
+
+    def _alike(self, names: Iterable[str]) -> list[np.ndarray]:
+        """The rows, in sets that agree in some columns."""
+        columns = (self.columns[name] for name in names)
+        keys = [map(np.ndarray.tobytes, c[:, None]) for c in columns if c.dtype != object]
+        return partition(zip(*keys, strict=True)) if keys else [np.arange(len(self.members))]
+
+    def _values(self, row: int) -> dict[str, Any]:
+        return _row(self.columns, row) | self.shared
+
+    def _plain(self, row: int) -> Any:
+        return self.build(self._values(row))
+
+    def _plainly(self, action: Action[Result], row: int) -> Result:
+        with _blaming(self.members[row]), left_as_found(self.template):
+            return action(self._plain(row), None)
+
+    def _examples(self) -> dict[int, Any]:
+        """The first and the last member, and those with the extremes of each parameter."""
+        rows = {0, len(self.members) - 1}
+        for c in self.columns.values():
+            if c.dtype != object and c.size:
+                entries = c.size // len(self.members)
+                rows |= {int(np.argmin(c)) // entries, int(np.argmax(c)) // entries}
+        return {row: self.build(marked(self._values(row), self.opened)) for row in rows}

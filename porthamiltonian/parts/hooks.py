@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -45,6 +46,7 @@ def defined_hooks(model: Model) -> list[str]:
                 f"library calls. If it is a parameter, rename it; otherwise return it from "
                 f"`def {hook}({arguments})`."
             )
+        _refuse_time(found, f"{owner}.{hook}", hook in HOOKS)
     for method in ("drift", "diffusion"):
         found = getattr(type(model), method)
         if callable(found) and not is_ours(found):
@@ -64,6 +66,24 @@ def defined_hooks(model: Model) -> list[str]:
         or hook in vars(model)
         or getattr(type(model), hook) is not getattr(Model, hook)
     ]
+
+
+def _refuse_time(method: Any, where: str, takes_state: bool) -> None:
+    """A hook that wants a further argument is most likely meant to depend on time."""
+    code = getattr(getattr(method, "__func__", method), "__code__", None)
+    usual = takes_state + inspect.ismethod(method)
+    if code is None or code.co_argcount + code.co_kwonlyargcount <= usual:
+        return
+    signature = inspect.signature(method)
+    try:
+        signature.bind(*[None] * takes_state)
+    except TypeError:
+        raise ModelError(
+            f"{where} takes ({', '.join(signature.parameters)}), but it is called with "
+            f"{'the state x alone' if takes_state else 'no argument'}. Make what changes with "
+            "time a parameter, such as self.k, and give it a signal: "
+            'ph.simulate(..., parameters={"k": lambda t: 1 + t}).'
+        ) from None
 
 
 class _Calls(threading.local):

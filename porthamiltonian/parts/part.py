@@ -17,7 +17,9 @@ from ..expressions.expr import ZERO, Domain, Expr, vector
 from ..expressions.matrix import Matrix
 from ..tracing.tape import replay
 from . import hooks
+from .openings import Opening
 from .recording import Form, Output
+from .requirements import Requirement, names_in, of_decision, of_structure
 
 
 class Shape(NamedTuple):
@@ -54,11 +56,25 @@ class Part:
     N: Matrix
     F: Matrix  # the ports' noise
     integrands: np.ndarray
+    named: dict[Opening, Expr]  # the leaves of the open parameters
+    decisions: list[tuple[Expr, tuple[str, ...]]]  # truths that the trace relies on, and about what
 
     @functools.cached_property
-    def requirements(self) -> list[tuple[Expr, str]]:
-        """What must stay true during a run, each with the message for when it does not."""
-        return []
+    def tuned(self) -> dict[Opening, Expr]:
+        """The leaves of the parameters that follow signals."""
+        return {opening: leaf for opening, leaf in self.named.items() if opening.is_tuned}
+
+    @functools.cached_property
+    def conditions(self) -> list[Requirement]:
+        """All that must hold for the values of the open parameters."""
+        name, matrices = self.form.name, {k: getattr(self, k) for k in "JRPSN"}
+        found = [of_decision(name, *decision) for decision in dict.fromkeys(self.decisions)]
+        return [*found, *of_structure(name, matrices, self.named)] if self.named else []
+
+    @functools.cached_property
+    def requirements(self) -> list[Requirement]:
+        """The conditions that depend on signals, and so must be checked at every step."""
+        return [each for each in self.conditions if names_in([each.holds], self.tuned)]
 
     @functools.cached_property
     def effort(self) -> np.ndarray:
@@ -146,7 +162,18 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
     ]
     H = found["H", ""].entries.get((0, 0), ZERO)
     F = Matrix.summing((c, channel), noise)
-    return Part(form, domain, vector(x), H, **matrices, F=F, integrands=vector(integrands))
+    steps = list(zip(form.steps, nodes[n:], strict=True))
+    return Part(
+        form,
+        domain,
+        vector(x),
+        H,
+        **matrices,
+        F=F,
+        integrands=vector(integrands),
+        named={Opening(*args): leaf for (op, *args), leaf in steps if op == "constant" and args},
+        decisions=[(truth, args[1]) for (op, *args), truth in steps if op == "require"],
+    )
 
 
 def _call(model: Any, outputs: list[Output], x: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..tracing.tape import Step, Tape
 from ..tracing.verification import Blocks, layout, plain_calls, repeats, trace, values_in, verify
 from . import hooks
 from .hooks import Output
-from .variants import twin_of
+from .objects import twin_of
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
 _MOST_CHECKS = 8  # of traces that differ in their constants only, within one network

@@ -5,152 +5,261 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import numbers
 import types
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..declarations.model import ARGUMENTS, Model
-from ..errors import ModelError
+from ..errors import ModelError, some
+from .memos import exercise, left_as_found
+from .objects import (
+    attributes,
+    constructor_defaults,
+    is_helper,
+    positional_names,
+)
 from .sameness import same
 
+#: The value of a parameter that a model does not have.
+ABSENT: Any = inspect.Parameter.empty
 _NOT_PARAMETERS = frozenset(dir(Model)) | {"states"}
 
-
-@functools.lru_cache(maxsize=256)
-def _slots(cls: type) -> tuple[str, ...]:
-    members = ((k, v) for base in cls.__mro__ for k, v in vars(base).items())
-    return tuple(name for name, value in members if isinstance(value, types.MemberDescriptorType))
+Build = Callable[[Mapping[str, Any]], Any]
 
 
-def attributes(model: Any) -> dict[str, Any]:
-    """What an instance holds, in its dictionary or in slots."""
-    found = dict(vars(model))
-    found.pop(ARGUMENTS, None)
-    for name in _slots(type(model)):  # type: ignore[arg-type]
-        if hasattr(model, name):
-            found[name] = getattr(model, name)
-    return found
+def shape_of(value: Any) -> tuple[int, ...] | None:
+    """That of a number or an array of numbers. Anything else, a flag included, has none."""
+    if isinstance(value, numbers.Real):
+        return None if isinstance(value, bool) else ()
+    try:
+        array = np.asarray(
+            value if isinstance(value, np.ndarray) or type(value) in (list, tuple) else None
+        )
+    except ValueError:
+        return None
+    return array.shape if array.dtype.kind in "iuf" and array.size else None
 
 
-@functools.lru_cache(maxsize=256)
-def _arguments(constructor: Any) -> list[inspect.Parameter]:
-    return list(inspect.signature(constructor).parameters.values())[1:]
+def is_record(owner: Any) -> bool:
+    return type(owner) is dict or (isinstance(owner, tuple) and hasattr(owner, "_fields"))
 
 
-def _constructor_names(cls: type) -> set[str]:
-    names: set[str] = set()
-    for base in cls.__mro__[:-1]:
-        if "__init__" in vars(base):
-            found = _arguments(vars(base)["__init__"])
-            names |= {p.name for p in found if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-            if not any(p.kind is p.VAR_KEYWORD for p in found):
-                break
-    return names
+def _is_plain(owner: Any, name: str) -> bool:
+    if name.startswith("_") or (isinstance(owner, Model) and name in _NOT_PARAMETERS):
+        return False
+    return name in attributes(owner) or not hasattr(getattr(type(owner), name, None), "__get__")
 
 
-def _positional_names(cls: type) -> list[str]:
-    """A constructor with *args is taken to pass them on to its base class."""
-    names: list[str] = []
-    for base in cls.__mro__[:-1]:
-        if "__init__" in vars(base):
-            found = _arguments(vars(base)["__init__"])
-            names += [p.name for p in found if p.kind < p.VAR_POSITIONAL and p.name not in names]
-            if not any(p.kind is p.VAR_POSITIONAL for p in found):
-                break
-    return names
+def parameter_names(owner: Any) -> list[str]:
+    """The constructor's arguments, and the plain attributes of an object and its class."""
+    if is_record(owner):
+        return [name for name in getattr(owner, "_fields", owner) if isinstance(name, str)]
+    plain = (name for name in dir(owner) if _is_plain(owner, name))
+    return list(dict.fromkeys([*constructor_defaults(type(owner)), *plain]))
 
 
-def parameter_names(model: Any) -> list[str]:
-    """The constructor's arguments, and the plain attributes of the model and its class."""
-    plain = [
-        name
-        for name in dir(model)
-        if not name.startswith("_")
-        and name not in _NOT_PARAMETERS
-        and not hasattr(inspect.getattr_static(model, name), "__get__")
-    ]
-    return list(dict.fromkeys([*sorted(_constructor_names(type(model))), *plain]))
+def value_of(owner: Any, name: str) -> Any:
+    """The value which, if it were set, would change nothing. A name may be dotted."""
+    head, _, rest = name.partition(".")
+    if is_record(owner):
+        value = (owner if type(owner) is dict else owner._asdict()).get(head, ABSENT)
+    elif head in constructor_defaults(type(owner)):
+        value = _argument(owner, head)
+    else:
+        value = getattr(owner, head, ABSENT) if _is_plain(owner, head) else ABSENT
+    return value if not rest else value_of(value, rest) if is_helper(value) else ABSENT
 
 
-def twin_of(model: Any) -> Any:
-    """A shallow copy, made without any of the class's own code."""
-    twin = object.__new__(type(model))
-    vars(twin).update(vars(model))
-    for name in _slots(type(model)):  # type: ignore[arg-type]
-        if hasattr(model, name):
-            object.__setattr__(twin, name, getattr(model, name))
-    return twin
+def _argument(owner: Any, name: str) -> Any:
+    """What the constructor was given, unless the attribute of that name was changed since."""
+    cls, held = type(owner), attributes(owner).get(name, ABSENT)
+    if held is ABSENT and isinstance(getattr(cls, name, None), property):
+        with left_as_found(owner):
+            held = getattr(owner, name)
+    args, kwargs = constructed_with(owner)
+    given = dict(zip(positional_names(cls), args, strict=False)) | kwargs
+    value = given.get(name, constructor_defaults(cls)[name])
+    if held is ABSENT or held is value or same(held, value, (owner, owner)):
+        return value
+    if shape_of(value) is None and not is_helper(value):
+        return held
+    fresh = cls(*args, **kwargs)
+    return value if same(held, getattr(fresh, name, None), (owner, fresh)) else held
 
 
-def with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
-    twin = twin_of(model)
-    for name, value in values.items():
-        object.__setattr__(twin, name, value)
-    return twin
+def constructed_with(owner: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """A model keeps its arguments. Those of any other object are taken from its attributes."""
+    if isinstance(owner, Model):
+        args, kwargs = vars(owner)[ARGUMENTS]
+        # Copies and pickles of a dataclass with slots may keep nothing but its fields.
+        is_bare = dataclasses.is_dataclass(owner) and "__slots__" in vars(type(owner))
+        if args or kwargs or not is_bare:
+            return args, kwargs
+    return (), {
+        k: getattr(owner, k) for k in constructor_defaults(type(owner)) if hasattr(owner, k)
+    }
 
 
-def _constructed_with(model: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    args, kwargs = vars(model)[ARGUMENTS]
-    if (
-        not (args or kwargs)
-        and dataclasses.is_dataclass(model)
-        and "__slots__" in vars(type(model))
-    ):
-        # Copies and pickles of such a class may keep nothing but its fields.
-        kwargs = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
-    return args, kwargs
+def variants_of(owner: Any, names: Collection[str], use: Callable[[Any], None] = exercise) -> Build:
+    """A function from values of some parameters to a copy that has them.
+
+    `use` fills the memos of such a copy.
+    """
+    if not names:
+        return lambda _: owner
+    heads: dict[str, list[str]] = {name.partition(".")[0]: [] for name in names}
+    for head, _, rest in (name.partition(".") for name in names if "." in name):
+        heads[head].append(rest)
+    build: Build = (
+        functools.partial(_replaced, owner) if is_record(owner) else _Rebuilder(owner, heads, use)
+    )
+    helpers = {head: value_of(owner, head) for head in heads if head not in names}
+
+    def variant(values: Mapping[str, Any]) -> Any:
+        own = helpers | {head: values[head] for head in heads if head in names}
+        for head in filter(heads.get, heads):
+            inner = variants_of(own[head], heads[head], functools.partial(use_within, head))
+            own[head] = inner({rest: values[f"{head}.{rest}"] for rest in heads[head]})
+        return build(own)
+
+    def use_within(head: str, helper: Any) -> None:
+        use(build({name: value_of(owner, name) for name in heads} | {head: helper}))
+
+    return variant
 
 
-class Variants:
-    """Builds a model again with other values of some parameters.
+def _replaced(record: Any, values: Mapping[str, Any]) -> Any:
+    return {**record, **values} if type(record) is dict else record._replace(**values)
 
-    Its constructor runs again, so whatever it derives or checks follows. What the user changed
-    after construction is changed again.
+
+class _Rebuilder:
+    """Runs an object's constructor again, so that whatever it derives or checks follows.
+
+    What the user changed after construction is changed again. What the object's own code stored
+    since then is a memo, and is left out.
     """
 
-    def __init__(self, model: Any, names: Collection[str]) -> None:
-        cls = self._class = type(model)
-        self._args, self._kwargs = _constructed_with(model)
-        self._passed = [name for name in names if name in _constructor_names(cls)]
-        self._assigned = [name for name in names if name not in self._passed]
-        self._places = {name: k for k, name in enumerate(_positional_names(cls)[: len(self._args)])}
-        original = self._original = cls(*self._args, **self._kwargs)
-        built = attributes(original)
+    def __init__(self, owner: Any, names: Collection[str], use: Callable[[Any], None]) -> None:
+        cls = self._class = type(owner)
+        self._owner, self._names, self._use = owner, names, use
+        self._args, self._kwargs = constructed_with(owner)
+        self._pinned = [name for name in names if name not in constructor_defaults(cls)]
+        self._places = {name: k for k, name in enumerate(positional_names(cls)[: len(self._args)])}
+        self._original = self._as_constructed()
+        built = attributes(self._original)
         self._edits = {
             name: value
-            for name, value in attributes(model).items()
+            for name, value in attributes(owner).items()
             if name not in names
-            and not self._is_cached(name)
-            and (name not in built or not same(value, built[name], (model, original)))
+            and not isinstance(getattr(cls, name, None), functools.cached_property)
+            and (name not in built or not same(value, built[name], (owner, self._original)))
         }
+        #: Memos that hold something other than the object would compute, with what it would.
+        self._overruled: dict[str, Any] = {}
+        if self._edits:
+            self._leave_out_memos(built)
         self._overwritten = {name: built[name] for name in self._edits if name in built}
-        self._model = model
 
-    def _is_cached(self, name: str) -> bool:
-        return isinstance(getattr(self._class, name, None), functools.cached_property)
+    def _as_constructed(self) -> Any:
+        if isinstance(self._owner, Model):
+            return self._class(*self._args, **self._kwargs)
+        try:
+            found = self._class(**self._kwargs)
+            if all(same(getattr(found, k), v, (found, found)) for k, v in self._kwargs.items()):
+                return found
+        except (TypeError, AttributeError):
+            pass
+        raise ModelError(
+            f"{self._class.__name__} cannot be built again with another {some(self._names)}, as it "
+            "does not keep its constructor's arguments under their names. Make it a dataclass."
+        )
+
+    def _leave_out_memos(self, built: dict[str, Any]) -> None:
+        memos = self._filled(self._as_constructed(), built).keys() & self._edits.keys()
+        held = {name: self._edits.pop(name) for name in memos}
+        now = {
+            name: value for name, value in attributes(self._owner).items() if name in self._names
+        }
+        for name, computed in self._filled(
+            self._edited(self._as_constructed(), now), built
+        ).items():
+            is_cache = isinstance(computed, dict | list | set | tuple)
+            if name in held and not is_cache and not same(held[name], computed, (None, None)):
+                self._overruled[name] = computed
+        self._edits |= {name: held[name] for name in self._overruled}
+
+    def _filled(self, fresh: Any, built: dict[str, Any]) -> dict[str, Any]:
+        """The attributes that differ from those `built`, once an object has been used."""
+        with left_as_found(self._owner):
+            self._use(fresh)
+        return {
+            name: value
+            for name, value in attributes(fresh).items()
+            if name not in built or not same(value, built[name], (fresh, self._original))
+        }
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
+        found = self._constructed(values)
+        stale = [
+            name
+            for name, value in self._overwritten.items()
+            if not same(getattr(found, name, None), value, (found, self._original))
+        ]
+        if self._overruled:
+            used = self._constructed(values)
+            self._use(self._edited(used, {}, but=self._overruled))
+            pairs = self._overruled.items()
+            stale += [k for k, v in pairs if not same(getattr(used, k, None), v, (None, None))]
+        if stale:
+            raise ModelError(
+                f"{self._class.__name__} is built again for each value of "
+                f"{', '.join(values)}, and its {stale[0]} cannot be carried over: it was changed "
+                "after construction, or differs each time. Pass it to the constructor."
+            )
+        return self._edited(found, {})
+
+    def _constructed(self, values: Mapping[str, Any]) -> Any:
         args, kwargs = list(self._args), dict(self._kwargs)
-        for name in self._passed:
+        for name in values.keys() - self._pinned:
             if name in self._places:
                 args[self._places[name]] = values[name]
             else:
                 kwargs[name] = values[name]
-        model = self._class(*args, **kwargs)
-        for name, value in self._overwritten.items():
-            if not same(getattr(model, name, None), value, (model, self._original)):
-                raise ModelError(
-                    f"{self._class.__name__} is built again for each value of "
-                    f"{', '.join(values)}, and its {name} cannot be carried over: it was changed "
-                    "after construction, or differs each time. Pass it to the constructor."
-                )
-        for name, value in self._edits.items():
-            if isinstance(value, types.MethodType) and value.__self__ is self._model:
-                value = types.MethodType(value.__func__, model)
-            object.__setattr__(model, name, value)
-        for name in self._assigned:
-            object.__setattr__(model, name, values[name])
-        if self._edits or self._assigned:
-            for name in list(filter(self._is_cached, vars(model))):
-                del vars(model)[name]
-        return model
+        if not self._pinned:
+            return self._class(*args, **kwargs)
+        return _with_pins(self._class, args, kwargs, {name: values[name] for name in self._pinned})
+
+    def _edited(self, found: Any, more: Mapping[str, Any], but: Collection[str] = ()) -> Any:
+        for name, value in {**self._edits, **more}.items():
+            if isinstance(value, types.MethodType) and value.__self__ is self._owner:
+                value = types.MethodType(value.__func__, found)
+            if name not in but:
+                object.__setattr__(found, name, value)
+        for name in list(attributes(found)) if self._edits else ():
+            if isinstance(getattr(self._class, name, None), functools.cached_property):
+                del vars(found)[name]
+        return found
+
+
+class _Unannounced:
+    """A first base class that keeps a subclass from the other bases' `__init_subclass__`."""
+
+    def __init_subclass__(cls) -> None:
+        pass
+
+
+def _with_pins(cls: type, args: Any, kwargs: Any, pins: Mapping[str, Any]) -> Any:
+    """An object whose constructor saw some attributes hold these values, whatever it assigned."""
+    if cls.__init__ is object.__init__ or cls is types.SimpleNamespace:  # type: ignore[misc]
+        found = cls()
+    else:
+        held = {k: property(lambda _, v=v: v, lambda *_: None) for k, v in pins.items()}  # type: ignore[misc]
+        namespace = {"__slots__": (), "__module__": cls.__module__, **held}
+        found = type(cls)(cls.__name__, (_Unannounced, cls), namespace)(*args, **kwargs)  # type: ignore[misc]
+        object.__setattr__(found, "__class__", cls)
+    for name, value in pins.items():
+        object.__setattr__(found, name, value)
+    return found

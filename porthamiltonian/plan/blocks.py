@@ -41,14 +41,20 @@ class Blocks:
         self.wiring, self.groups = wiring, groups
         self.parts = [group.part for group in groups]
         self.domains = [part.domain for part in self.parts]
-        self.states, self.integrals, self.channels, self.ports = (
+        self.states, self.integrals, self.channels, self.ports, _ = (
             Slots(zip(self.domains, positions, strict=True))
             for positions in zip(*(group.positions for group in groups), strict=True)
         )
         self.x = self.stacked(lambda part: part.x)
         self.integrands = self.stacked(lambda part: part.integrands)
         #: The leaves of the parameters that follow signals, and their places in one flat vector.
-        self.tuned, self.tuned_slots = vector([]), Slots([])
+        self.tuned = self.stacked(lambda part: part.tuned.values())
+        self.tuned_slots = _slots_in_turn([(part.domain, len(part.tuned)) for part in self.parts])
+        #: The leaves of each open parameter, for each group that has it and each entry.
+        self.named: dict[str, list[Expr]] = {}
+        for part in self.parts:
+            for opening, leaf in part.named.items():
+                self.named.setdefault(opening.name, []).append(leaf)
         #: The stream from which a kernel reads a step's Brownian increments.
         self.increments = Expr(
             "stream", domain=(row := Domain("dW", wiring.channels)), value="noise"
@@ -94,3 +100,12 @@ class Blocks:
     def describe(self, group: Group, member: int = 0) -> str:
         """A part, for a message."""
         return group.describe(self.wiring.labels, member)
+
+
+def _slots_in_turn(widths: list[tuple[Domain, int]]) -> Slots:
+    blocks, start = [], 0
+    for domain, width in widths:
+        at = start + np.arange(width * domain.count).reshape(width, domain.count)
+        blocks.append((domain, at.T))
+        start += at.size
+    return Slots(blocks)

@@ -7,11 +7,12 @@ are reused.
 
 from __future__ import annotations
 
+import functools
 import threading
 import warnings
 import weakref
-from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,49 +20,65 @@ import numpy as np
 from ..declarations.model import Model, is_network
 from ..declarations.states import second_movers
 from ..errors import ModelError, SlowModelWarning, outside
-from ..expressions.expr import Domain, Expr, parameter
+from ..expressions.expr import Domain, Expr, field, parameter
 from ..parts.batches import Batch, MemberError
 from ..parts.hooks import within_a_hook
+from ..parts.openings import Opening
 from ..parts.part import Shape, build_part
 from ..parts.recording import Recorder, Recording, digest
 from .blocks import Group
 from .plan import Plan
 from .snapshot import Snapshot
-from .wiring import Placement, Positions, Wiring, alone
+from .wiring import Lineage, Placement, Positions, Wiring, alone
 
 Traced = tuple[Placement, Any, Any, Recording]
 
+_KEPT_LONE, _KEPT_FOR_A_NETWORK = 16, 3  # plans
 _lock = threading.Lock()
-_lone: OrderedDict[Hashable, _Latest] = OrderedDict()
-_networks: weakref.WeakKeyDictionary[Wiring, _Latest] = weakref.WeakKeyDictionary()
+_lone: dict[Hashable, _Latest] = {}
+_networks: weakref.WeakKeyDictionary[Lineage, dict[Hashable, _Latest]] = weakref.WeakKeyDictionary()
 _warned: set[tuple[int, str]] = set()
 
 
 class _Latest(NamedTuple):
-    """The last snapshot of some traces, and where their numbers entered it."""
+    """The last snapshot of some forms, and the leaf for each of their numbers."""
 
-    forms: Hashable
     snapshot: Snapshot
-    members: list[_Members]
+    leaves: list[Expr]
 
 
-def snapshot_of(system: Any, warn: bool = True) -> Snapshot:
-    if not isinstance(system, Model):
-        if isinstance(system, type) and issubclass(system, Model):
-            raise ModelError(
-                f"{system.__name__} is a class. Pass an instance: {system.__name__}()."
-            )
-        raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
-    snapshot = _of_network(system) if is_network(system) else _of_lone(system, Recorder())
+def snapshot_of(
+    system: Any, warn: bool = True, placements: list[Placement] | None = None
+) -> Snapshot:
+    """`placements` stand in for those of `wiring_of(system)`: its parts, with other parameters."""
+    if is_network(_checked(system)):
+        snapshot = _of_network(system, placements)
+    else:
+        snapshot = _of_lone(placements[0].batch if placements else Batch([system], 1), Recorder())
     if warn and snapshot.plan.slow and not within_a_hook():
         warn_once(system, " ".join(snapshot.plan.slow[:4]))
     return snapshot
 
 
+def wiring_of(system: Any) -> Wiring:
+    """That of a lone model holds the model, and nothing of its shape."""
+    if is_network(_checked(system)):
+        return system._wiring
+    return alone(Batch([system], 1), Shape((), (), (), 0), type(system).__name__)
+
+
+def _checked(system: Any) -> Any:
+    if isinstance(system, type) and issubclass(system, Model):
+        raise ModelError(f"{system.__name__} is a class. Pass an instance: {system.__name__}().")
+    if not isinstance(system, Model):
+        raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
+    return system
+
+
 def energy_snapshot(system: Model) -> Snapshot:
     """One that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
     if within_a_hook() and not is_network(system):
-        return _of_lone(system, Recorder(only_energy=True))
+        return _of_lone(Batch([system], 1), Recorder(only_energy=True))
     return snapshot_of(system)
 
 
@@ -77,53 +94,87 @@ def warn_once(owner: Any, reasons: str) -> None:
         _warned.add(key)
 
 
-def _of_lone(system: Model, record: Recorder) -> Snapshot:
-    batch = Batch([system], 1)
+def _of_lone(batch: Batch, record: Recorder) -> Snapshot:
     try:
         ((_, recording),) = batch.each(record)
     except MemberError as error:
         raise ModelError(str(error)) from error.__cause__
     form = recording.form
-    with _lock:
-        latest = _lone.pop(form, None)
-    if latest is None or latest.snapshot.key != (form, digest(recording.constants)):
+
+    def planned() -> _Latest:
         wiring = alone(batch, Shape.of(form), form.name)
-        traced = wiring.placements[0], slice(None), np.zeros(1, int), recording
-        latest = _renewed(latest, wiring, [traced], None, form)
-    if not recording.slow:
-        with _lock:
-            _lone[form] = latest
-            if len(_lone) > 16:
-                _lone.popitem(last=False)
-    return latest.snapshot
+        alike = _Alike([(wiring.placements[0], slice(None), np.zeros(1, int), recording)])
+        return _planned(wiring, [alike], None, key)
+
+    key = form, digest(recording.constants)
+    if recording.slow:
+        return planned().snapshot
+    return _renewed(_lone, _KEPT_LONE, key, recording.constants, planned)
 
 
-def _of_network(network: Any) -> Snapshot:
-    wiring = network._wiring
-    traced = list(wiring.each(Recorder()))
-    second = _declared_second(network)
-    forms = digest([second]), *((r.form, digest([rows])) for _, rows, _, r in traced)
-    _networks[wiring] = latest = _renewed(_networks.get(wiring), wiring, traced, second, forms)
-    return latest.snapshot
+def _of_network(network: Any, placements: list[Placement] | None) -> Snapshot:
+    wiring = replace(network._wiring, placements=placements or network._wiring.placements)
+    wiring, traced = _with_channels_as_traced(wiring, list(wiring.each(Recorder())))
+    groups, second = _grouped(wiring, traced), _declared_second(network)
+    constants = [value for alike in groups for value in alike.constants]
+    key = (digest([second]), *(alike.key for alike in groups)), digest(constants)
+    planned = functools.partial(_planned, wiring, groups, second, key)
+    if any(recording.slow for *_, recording in traced):
+        return planned().snapshot
+    with _lock:
+        known = _networks.setdefault(wiring.lineage, {})
+    return _renewed(known, _KEPT_FOR_A_NETWORK, key, constants, planned)
+
+
+def _with_channels_as_traced(wiring: Wiring, traced: list[Traced]) -> tuple[Wiring, list[Traced]]:
+    """Parameters may give a part noise, or take it away. Number the channels as assembly would."""
+    counts = [Shape.of(recording.form).channels for *_, recording in traced]
+    if counts == [placement.shape.channels for placement, *_ in traced]:
+        return wiring, traced
+    each = np.zeros(wiring.count, int)
+    for (placement, rows, *_), count in zip(traced, counts, strict=True):
+        each[placement.positions.parts[rows]] = count
+    starts, found = np.cumsum(each) - each, []
+    for (placement, rows, places, recording), count in zip(traced, counts, strict=True):
+        own = placement.take(np.arange(len(placement.members))[rows])
+        own.shape = own.shape._replace(channels=count)
+        own.positions = own.positions._replace(noise=starts[own.positions.parts] + np.arange(count))
+        found.append((own, slice(None), places, recording))
+    return replace(wiring, channels=int(each.sum())), found
 
 
 def _renewed(
-    latest: _Latest | None, wiring: Wiring, traced: list[Traced], second: Any, forms: Hashable
-) -> _Latest:
-    """As much of the last snapshot as still holds: all of it, its plan, or nothing."""
-    key = forms, digest([value for *_, recording in traced for value in recording.constants])
-    slow = list(dict.fromkeys(reason for *_, recording in traced for reason in recording.slow))
-    if latest and latest.forms == forms and not slow:
-        if latest.snapshot.key == key:
-            return latest
-        values = _values(latest.members, traced)
-        if values is not None and latest.snapshot.plan.fits(values):
-            return latest._replace(snapshot=Snapshot(latest.snapshot.plan, values, key))
-    members = _grouped(wiring, traced)
-    values = _values(members, traced)
-    assert values is not None
-    plan = Plan(wiring.without_parts(), [m.group for m in members], values, second, slow)
-    return _Latest(forms, Snapshot(plan, values, key), members)
+    known: dict[Hashable, _Latest],
+    most: int,
+    key: tuple[Hashable, bytes],
+    constants: list[Any],
+    planned: Callable[[], _Latest],
+) -> Snapshot:
+    """As much of the last snapshot of these forms as still holds: all, its plan, or nothing."""
+    latest = known.get(key[0])
+    if latest and latest.snapshot.key != key:
+        plan, values = latest.snapshot.plan, dict(zip(latest.leaves, constants, strict=True))
+        latest = (
+            latest._replace(snapshot=Snapshot(plan, values, key)) if plan.fits(values) else None
+        )
+    latest = latest or planned()
+    with _lock:
+        known.pop(key[0], None)
+        known[key[0]] = latest
+        if len(known) > most:
+            del known[next(iter(known))]
+    return latest.snapshot
+
+
+def _planned(wiring: Wiring, every: list[_Alike], second: Any, key: Hashable) -> _Latest:
+    groups, nested = zip(*(alike.group() for alike in every), strict=True)
+    leaves = [leaf for own in nested for leaf in own]
+    values = dict(zip(leaves, (v for alike in every for v in alike.constants), strict=True))
+    slow = (
+        reason for alike in every for *_, recording in alike.traced for reason in recording.slow
+    )
+    plan = Plan(wiring.without_parts(), list(groups), values, second, list(dict.fromkeys(slow)))
+    return _Latest(Snapshot(plan, values, key), leaves)
 
 
 def _declared_second(network: Any) -> np.ndarray | None:
@@ -134,7 +185,7 @@ def _declared_second(network: Any) -> np.ndarray | None:
         return (
             np.repeat([s.name in names for s in wiring.states], [s.size for s in wiring.states]) * 1
         )
-    inner = [(at, _declared_second(nested)) for nested, at in wiring.nested]
+    inner = [(at.states, _declared_second(nested)) for nested, at in wiring.nested]
     inner = [(at, marks) for at, marks in inner if marks is not None]
     if not inner:
         return None
@@ -144,60 +195,66 @@ def _declared_second(network: Any) -> np.ndarray | None:
     return second
 
 
-def _grouped(wiring: Wiring, traced: list[Traced]) -> list[_Members]:
+def _grouped(wiring: Wiring, traced: list[Traced]) -> list[_Alike]:
     links = len(wiring.labels.links)
-    alike: dict[Hashable, list[int]] = {}
-    for k, (placement, rows, _, recording) in enumerate(traced):
+    alike: dict[Hashable, list[Traced]] = {}
+    for each in traced:
+        placement, rows, _, recording = each
         if Shape.of(recording.form) != placement.shape:
             raise wiring.blame(
                 placement.owners[rows][0],
-                f"{recording.form.name} has changed its states, ports or noise channels since the "
-                "network was assembled. Assemble it again.",
+                f"{recording.form.name} has changed its states or ports since the network was "
+                "assembled. Assemble it again.",
             )
-        alike.setdefault((placement.owners[0] < links, recording.form), []).append(k)
-    found = (_Members(traced, which) for which in alike.values())
-    return sorted(found, key=lambda members: members.group.owners[0])
+        alike.setdefault((placement.owners[0] < links, recording.form), []).append(each)
+    return sorted(map(_Alike, alike.values()), key=lambda found: found.parts[0])
 
 
-def _values(every: list[_Members], traced: list[Traced]) -> dict[Expr, Any] | None:
-    """None if a number that all members of a group shared now differs between them."""
-    values = {}
-    for members in every:
-        for leaf, value in zip(members.leaves, members.constants(traced), strict=True):
-            if (leaf.domain is None) != (type(value) is float):
-                return None
-            values[leaf] = value
-    return values
-
-
-class _Members:
+class _Alike:
     """The traces with one form, as one group in graph order. Each number is a parameter of it."""
 
-    def __init__(self, traced: list[Traced], which: list[int]) -> None:
-        own, self._which = [traced[k] for k in which], which
-        owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in own])
-        order = self._order = np.argsort(owners, kind="stable")
+    def __init__(self, traced: list[Traced]) -> None:
+        self.traced, self._form = traced, traced[0][3].form
+        parts = np.concatenate([p.positions.parts[rows, 0] for p, rows, *_ in traced])
+        self._order = np.argsort(parts, kind="stable")
+        self.parts = parts[self._order]
+        #: Each is a float, or an array where it differs between the members.
+        self.constants = list(
+            map(self._joined, zip(*(t[3].constants for t in traced), strict=True))
+        )
+
+    @property
+    def key(self) -> Hashable:
+        """All that the group's expressions depend on."""
+        return self._form, digest([self.parts]), bytes(type(v) is float for v in self.constants)
+
+    def _joined(self, values: tuple[Any, ...]) -> Any:
+        if all(type(value) is float for value in values) and len(set(values)) == 1:
+            return values[0]
+        spread = (
+            value[places] if np.ndim(value) else np.full(len(places), value)
+            for value, (_, _, places, _) in zip(values, self.traced, strict=True)
+        )
+        return np.concatenate(list(spread))[self._order]
+
+    def group(self) -> tuple[Group, list[Expr]]:
+        """With the leaf for each of the constants."""
+        own, order, form = self.traced, self._order, self._form
+        owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in own])[order]
         pieces = zip(*(placement.positions.rows(rows) for placement, rows, *_ in own), strict=True)
         positions = Positions(*(np.concatenate(piece)[order] for piece in pieces))
-        form, domain = own[0][3].form, Domain(own[0][3].form.name, len(owners))
-        self.leaves = [
-            parameter(f"number{k}", None if type(value) is float else domain)
-            for k, value in enumerate(self.constants(traced))
-        ]
+        domain, leaves = Domain(form.name, len(owners)), []
+        named: dict[Opening, Expr] = {}
+        openings = (Opening(*a) if a else None for op, *a in form.steps if op == "constant")
+        for k, (opening, value) in enumerate(zip(openings, self.constants, strict=True)):
+            among = None if type(value) is float else domain
+            if not opening:
+                leaves.append(parameter(f"number{k}", among))
+            elif opening.is_tuned:
+                leaves.append(named.setdefault(opening, field(opening.name, domain)))
+            else:
+                leaves.append(named.setdefault(opening, parameter(opening.name, among, False)))
         counts = [len(places) for _, _, places, _ in own]
         sources = np.repeat(np.arange(len(own)), counts)[order] if own[0][3].slow else ()
         models = [own[k][3].model for k in sources]
-        self.group = Group(build_part(form, self.leaves, models, domain), owners[order], positions)
-
-    def constants(self, traced: list[Traced]) -> Iterator[Any]:
-        """Each is a float, or an array where it differs between the members."""
-        own = [traced[k] for k in self._which]
-        for values in zip(*(recording.constants for *_, recording in own), strict=True):
-            if all(type(value) is float for value in values) and len(set(values)) == 1:
-                yield values[0]
-                continue
-            spread = (
-                value[places] if np.ndim(value) else np.full(len(places), value)
-                for value, (_, _, places, _) in zip(values, own, strict=True)
-            )
-            yield np.concatenate(list(spread))[self._order]
+        return Group(build_part(form, leaves, models, domain), owners, positions), leaves

@@ -28,7 +28,11 @@ _MOST_DENSE = 2**28
 class Snapshot:
     """A system as it was at one moment: later changes to the user's objects do not reach it.
 
-    `key` is equal for two snapshots only if their traces and their values are.
+    `key` is equal for two snapshots only if their traces and their values are; it leaves out the
+    signals in `feeds`.
+
+    In `values`, a parameter that varies has its value at the start of the first path, so every
+    method here answers for that. For other values use `at`.
     """
 
     def __init__(self, plan: Plan, values: Values, key: Hashable) -> None:
@@ -36,10 +40,27 @@ class Snapshot:
         #: The number of paths that have their own parameters, and these as (paths, 1 or members).
         self.paths: int | None = None
         self.per_path: dict[Expr, np.ndarray] = {}
-        #: For `plan.tuned`: a name for messages, positions as (parts, 1), and the signal for them.
+        #: A name for messages, positions in `plan.tuned_slots` as (parts, size), and their signal.
         self.feeds: list[tuple[str, np.ndarray, Any]] = []
         #: The starting states at which it has passed validation.
         self.validated: set[bytes] = set()
+
+    def at(self, tuned: np.ndarray | None = None, paths: Any = None) -> Snapshot:
+        """The snapshot at other values of the parameters that vary.
+
+        `tuned` is laid out as `plan.tuned_slots`, and `paths` indexes the arrays of `per_path`.
+        Both may have the leading axes of an array of states. For x of shape (samples, states):
+
+            snapshot.at(tuned_at_each_sample, path_of_each_sample).hamiltonian(x)
+
+        and likewise `evaluate`, `gradient` and `drift`.
+        """
+        plan, values = self.plan, dict(self.values)
+        if tuned is not None:
+            values |= zip(plan.tuned, plan.tuned_slots.split(tuned), strict=True)
+        if paths is not None:
+            values |= {leaf: every[paths] for leaf, every in self.per_path.items()}
+        return Snapshot(plan, values, None)
 
     def degree(self, outputs: Iterable[Expr]) -> float:
         """Of some expressions, as polynomials in the states."""

@@ -39,10 +39,16 @@ def moving_second(snapshot: Snapshot) -> np.ndarray:
 def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> None:
     plan, rows, columns = snapshot.plan, [], []
     constant_matrices = all(m.is_constant for m in (plan.J, plan.R, plan.G, plan.B, plan.D, plan.F))
-    for x in states_around(np.zeros(len(chosen)), 1 if constant_matrices else 7):
+    states = states_around(np.zeros(len(chosen)), 1 if constant_matrices else 7)
+    # A parameter that varies may be zero at first, and its term must count all the same.
+    leaves = [leaf for each in plan.named.values() for leaf in each]
+    others = (dict.fromkeys(leaves, value) for value in (0.37, 1.61) if leaves)
+    cases = [(snapshot, x) for x in states]
+    cases += [(Snapshot(plan, {**snapshot.values, **more}, None), states[-1]) for more in others]
+    for variant, x in cases:
         try:
             with np.errstate(all="ignore"):
-                structure, noisy = _pattern(snapshot, x)
+                structure, noisy = _pattern(variant, x)
         except Exception:  # a state outside the domain of a hook in Python
             continue
         candidate[noisy] = False

@@ -22,6 +22,7 @@ class Positions(NamedTuple):
     integrals: np.ndarray
     noise: np.ndarray
     ports: np.ndarray
+    parts: np.ndarray  # each part's own number, in graph order
 
     def rows(self, which: Any) -> Positions:
         return Positions(*(array[which] for array in self))
@@ -37,6 +38,37 @@ class Placement:
     owners: np.ndarray
     positions: Positions
     nested: bool = False
+
+    def take(self, rows: np.ndarray) -> Placement:
+        """Some of the parts, with a batch of their own."""
+        return Placement(
+            self.batch.take(self.members[rows]),
+            self.shape,
+            np.arange(len(rows)),
+            self.owners[rows],
+            self.positions.rows(rows),
+            self.nested,
+        )
+
+    def kinds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The numbers of the parts and their members, for each of `Batch.kinds`."""
+        for _, rows, _, _ in _placed(self, [(members, None) for members in self.batch.kinds()]):
+            yield self.positions.parts[rows, 0], self.members[rows]
+
+
+class Nested(NamedTuple):
+    """Copies of one network within another, with a row of `positions` for each."""
+
+    network: Any
+    positions: Positions
+
+
+@dataclass(eq=False)
+class Lineage:
+    """What a wiring shares with its copies that have other parameters."""
+
+    #: The arguments that the network's constructor was seen to pass on to its parts, and no more.
+    passed_on: set[str] = field(default_factory=set)
 
 
 @dataclass(eq=False)
@@ -54,11 +86,25 @@ class Wiring:
     labels: Labels = field(default_factory=Labels)
     element_names: list[str] = field(default_factory=list)  # of classes
     element_kinds: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # into those
-    nested: list[tuple[Any, np.ndarray]] = field(default_factory=list)  # networks, their states
+    nested: list[Nested] = field(default_factory=list)
+    lineage: Lineage = field(default_factory=Lineage)
 
     @property
     def size(self) -> int:
         return size_of(self.states)
+
+    @property
+    def count(self) -> int:
+        """Of parts."""
+        return sum(len(placement.members) for placement in self.placements)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The element that holds each part. These ascend."""
+        found = np.empty(self.count, int)
+        for placement in self.placements:
+            found[placement.positions.parts[:, 0]] = placement.owners
+        return found
 
     @property
     def shape(self) -> Shape:
@@ -71,7 +117,7 @@ class Wiring:
 
     def without_parts(self) -> Wiring:
         """A copy that refers to none of the user's objects but the labels."""
-        return replace(self, placements=[], nested=[])
+        return replace(self, placements=[], nested=[], lineage=Lineage())
 
     def each(self, action: Action[Result]) -> Iterator[tuple[Placement, Any, Any, Result]]:
         """Apply an action to all parts.
@@ -115,7 +161,8 @@ def alone(batch: Batch, shape: Shape, name: str) -> Wiring:
     states, (at_states,) = lay_out([(zero, shape.states)], 0)
     integrals, (at_integrals,) = lay_out([(zero, shape.integrals)], 0)
     ports, (at_ports,) = lay_out([(zero, shape.ports)], 0)
-    positions = Positions(at_states, at_integrals, np.arange(shape.channels)[None], at_ports)
+    at_noise = np.arange(shape.channels)[None]
+    positions = Positions(at_states, at_integrals, at_noise, at_ports, zero[None])
     return Wiring(
         [Placement(batch, shape, zero, zero, positions)],
         states,

@@ -77,3 +77,16 @@ class Feedback:
                 f"Feedback takes a function of (t, x), not {self.function!r:.60}. "
                 "For a gain K, write Feedback(lambda t, x: -K @ x)."
             )
+
+
+class PerPath:
+    """A parameter with one value for each path: `values[k]` on path k."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = real_array(values, "The values of PerPath")
+        if not self.values.ndim or not len(self.values):
+            raise ModelError(f"PerPath takes a value for each path, as a list, not {values!r:.60}.")
+        self.values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<PerPath: {len(self.values):,} paths>"

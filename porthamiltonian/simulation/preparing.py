@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..declarations.states import start_of, state_array
+from ..declarations.states import state_array
 from ..errors import ModelError, SlowModelWarning
-from ..plan.planning import snapshot_of
 from ..plan.validation import validate
 from ..signals.driven import Driven
+from ..signals.parameters import metadata_with, snapshot_with, start_with
 from ..signals.timeline import Timeline, positive
 from ..solvers.methods import resolve
 from ..stepping.job import Course, Job, Paths
@@ -31,7 +31,8 @@ class Simulation(Job):
 
     def __init__(self, request: Request, driven: Driven, course: Course) -> None:
         super().__init__(driven, course)
-        self.request, self.metadata = request, request.system.metadata()
+        self.request = request
+        self.metadata = metadata_with(request.system, request.parameters, course.timeline.start)
 
     @cached_property
     def digest(self) -> str:
@@ -97,9 +98,12 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
 
 def _driven(request: Request, span: tuple[float, float]) -> tuple[Driven, np.ndarray]:
     """The system with all that acts on it, and its one initial state or one for each path."""
-    snapshot = snapshot_of(request.system)
-    plan, x0 = snapshot.plan, request.x0
-    x0 = start_of(request.system) if x0 is None else state_array(x0, plan.sizes, "x0")
+    system, parameters, x0 = request.system, request.parameters, request.x0
+    snapshot = snapshot_with(system, parameters, x0, span)
+    plan = snapshot.plan
+    x0 = (
+        start_with(system, parameters, span[0]) if x0 is None else state_array(x0, plan.sizes, "x0")
+    )
     if x0.ndim > 2 or not len(np.atleast_2d(x0)):
         raise ModelError(f"x0 has shape {x0.shape}. Give one state, or (paths, states).")
     first = np.atleast_2d(x0)[0]

@@ -6,7 +6,7 @@ import math
 import numbers
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class Divergence(BaseException):
 
     def __init__(self, values: np.ndarray) -> None:
         self.values = values
+
+
+class Frozen(Divergence):
+    """The traced code needs the value of an open parameter, and would not follow its changes."""
+
+    def __init__(self, parameter: Parameter, use: str) -> None:
+        super().__init__(np.zeros(1))
+        self.names, self.use = names_behind(parameter), use
 
 
 def _forward(name: str) -> Callable[..., Any]:
@@ -126,13 +134,28 @@ class Traced(Proxy):
         return self._refuse("it looks the state up; compute the value with NumPy instead")
 
 
+class Formula(NamedTuple):
+    """How a number follows from the parameters that are left open, to be given values later.
+
+    For such a parameter itself, `op` is "named" and `args` begin with its name. Each time
+    that code branches on a formula, the truth that it relied on is added to `decisions`.
+    """
+
+    op: str
+    args: tuple[Any, ...]
+    decisions: list[Parameter]
+
+
 class Parameter(Proxy):
-    """A number that does not depend on the state: one value, or one for each of many parts."""
+    """A number that does not depend on the state: one value, or one for each of many parts.
 
-    __slots__ = ("value",)
+    If it has a `formula`, the value is only one of those that it will take.
+    """
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    __slots__ = ("formula", "value")
+
+    def __init__(self, value: Any, formula: Formula | None = None) -> None:
+        self.value, self.formula = value, formula
 
     def _shared(self, convert: Callable[[Any], Any] = np.asarray) -> Any:
         values = np.atleast_1d(convert(self.value))
@@ -140,19 +163,28 @@ class Parameter(Proxy):
             raise Divergence(values)
         return values[0].item()
 
+    def _plain(self, use: str) -> Any:
+        if self.formula:
+            raise Frozen(self, use)
+        return self._shared()
+
     def __bool__(self) -> bool:
-        return bool(self._shared(lambda value: np.not_equal(value, 0)))
+        outcome = bool(self._shared(lambda value: np.not_equal(value, 0)))
+        if self.formula:
+            self.formula.decisions.append(_truth(self) if outcome else _not(self))
+        return outcome
 
     def __float__(self) -> float:
-        return float(self._shared())
+        return float(self._plain("a plain float"))
 
     def __int__(self) -> int:
-        return int(self._shared())
+        return int(self._plain("an integer"))
 
     def __index__(self) -> int:
-        return operator.index(self._shared())
+        return operator.index(self._plain("an integer"))
 
     def __hash__(self) -> int:
+        self._plain("a key")
         raise Divergence(np.atleast_1d(self.value))  # even if shared: no cache may keep a proxy
 
     def __format__(self, spec: str) -> str:
@@ -160,6 +192,28 @@ class Parameter(Proxy):
 
     def __repr__(self) -> str:
         return repr(self._shared())
+
+
+def is_open(a: Any) -> bool:
+    """Whether a number stands for many: those of all paths, all times or all steps of a fit."""
+    return isinstance(a, Parameter) and a.formula is not None
+
+
+def names_behind(a: Parameter) -> list[str]:
+    """The open parameters that a number follows from."""
+    names, pending, seen = set(), [a], set()
+    while pending:
+        formula = pending.pop().formula
+        if formula and id(formula) not in seen:
+            seen.add(id(formula))
+            names |= set(formula.args[:1] if formula.op == "named" else ())
+            pending += filter(is_open, formula.args)
+    return sorted(names)
+
+
+def _derived(value: Any, op: str, *args: Any) -> Parameter:
+    formula = next((a.formula for a in args if is_open(a)), None)
+    return Parameter(value, formula and Formula(op, args, formula.decisions))
 
 
 numbers.Real.register(Proxy)
@@ -173,11 +227,25 @@ def position(tape: Tape, a: Any) -> int:
             a._refuse("it keeps a value from an earlier call")
         return a.index
     if isinstance(a, Parameter):
-        value = np.asarray(a.value, dtype=float)
-        return tape.constant(value if value.ndim else float(value))
+        return _entered(tape, a, {})
     if isinstance(a, complex | np.complexfloating):
         raise Untraceable("it uses complex numbers; write real and imaginary parts")
     return tape.constant(float(a)) if a else tape.record("literal", 0.0)
+
+
+def _entered(tape: Tape, a: Any, entered: dict[int, int]) -> int:
+    """A formula enters as the steps that compute it, each held apart as a plain number is."""
+    if not isinstance(a, Parameter):
+        return position(tape, a)
+    if id(a) not in entered:
+        if a.formula is None or a.formula.op == "named":
+            value = np.asarray(a.value, dtype=float)
+            name = a.formula.args if a.formula else ()
+            at = tape.constant(value if value.ndim else float(value), *name)
+        else:
+            at = tape.record(a.formula.op, *[_entered(tape, b, entered) for b in a.formula.args])
+        entered[id(a)] = tape.record("apart", at) if a.formula else at
+    return entered[id(a)]
 
 
 def is_zero(a: Any) -> bool:
@@ -193,7 +261,8 @@ def _apply(op: str, *args: Any, truth: bool = False) -> Any:
     with np.errstate(all="ignore"):
         result = NUMPY["divide" if op == "quotient" else op](*values)
     result = np.not_equal(result, 0) if truth else result
-    return Parameter(result) if any(isinstance(a, Parameter) for a in args) else result[()]
+    is_proxy = any(isinstance(a, Parameter) for a in args)
+    return _derived(result, op, *args) if is_proxy else result[()]
 
 
 def _is_truth(a: Any) -> bool:
@@ -212,7 +281,9 @@ def number(a: Any) -> Any:
     """A truth value as 0 or 1, and any other as it is."""
     if isinstance(a, Traced):
         return Traced(a.tape, a.index) if a.truth else a
-    return a if not _is_truth(a) else Parameter(a.value * 1) if isinstance(a, Proxy) else int(a)
+    if not _is_truth(a):
+        return a
+    return Parameter(a.value * 1, a.formula) if isinstance(a, Proxy) else int(a)
 
 
 def _add(a: Any, b: Any) -> Any:
@@ -235,7 +306,7 @@ def _multiply(a: Any, b: Any) -> Any:
 
 
 def _power(a: Any, b: Any) -> Any:
-    if isinstance(b, Parameter) and np.ndim(b.value) == 0:
+    if isinstance(b, Parameter) and np.ndim(b.value) == 0 and not b.formula:
         b = float(b)
     if isinstance(a, Traced) and not isinstance(b, Proxy):
         if b == 0.5:
@@ -258,6 +329,8 @@ def _comparison(op: str, exact: Callable[[Any, Any], Any]) -> Callable[[Any, Any
         if isinstance(a, Traced) or isinstance(b, Traced):
             return _apply(op, _subtract(b, a), truth=True)
         result = exact(*(v.value if isinstance(v, Parameter) else v for v in (a, b)))
+        if is_open(a) or is_open(b):
+            return _derived(result, op, _subtract(b, a))
         return Parameter(result) if isinstance(a, Proxy) or isinstance(b, Proxy) else result
 
     return compare

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..expressions.derivatives import gradient
-from ..expressions.expr import Domain, Expr, Substitution, apply, constant, field, lift
+from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, constant, field, lift
 
 Step = tuple[Any, ...]
 
@@ -30,9 +30,15 @@ class Tape:
         self.steps.append(step)
         return self.inputs + len(self.steps) - 1
 
-    def constant(self, value: Any) -> int:
+    def constant(self, value: Any, *opening: Any) -> int:
+        """An open parameter has an `opening`, which names it, and `value` is one of its values."""
         self.constants.append(value)
-        return self.record("constant")
+        return self.record("constant", *opening)
+
+
+def _apart(a: Expr) -> Expr:
+    """A known value as a new node, which simplification cannot see into, as if it were a number."""
+    return Expr("subtract", (a, ZERO), a.domain) if a.known and not a.is_number else a
 
 
 def replay(
@@ -50,6 +56,10 @@ def replay(
         if op == "constant":
             value = next(values)
             nodes.append(value if isinstance(value, Expr) else constant(value, domain))
+        elif op == "apart":
+            nodes.append(_apart(nodes[args[0]]))
+        elif op == "require":  # a truth that the trace relies on
+            nodes.append(nodes[args[0]])
         elif op == "literal":
             nodes.append(lift(args[0]))
         elif op == "signal":

@@ -301,6 +301,8 @@ def test_a_part_that_changes_its_size_asks_to_be_assembled_again():
     model = Oscillator()
     net = ph.interconnect(nx.empty_graph(2), model)
     model.G = lambda x: np.eye(2)
+    assert np.array_equal(net.diffusion(np.zeros(4))[[0, 2, 1, 3]], np.eye(4))
+    model.integrals = lambda x: {"area": x[0]}
     with pytest.raises(ph.ModelError, match="Assemble it again"):
         net.validate()
 

@@ -1,0 +1,92 @@
+"""Looking into a user's objects, and copying them, without running their code."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import sys
+import types
+from collections.abc import Mapping
+from typing import Any
+
+from ..declarations.model import ARGUMENTS, Model, is_network
+
+_LIBRARIES = {"porthamiltonian", "numpy", "scipy", "pandas", "networkx", *sys.stdlib_module_names}
+
+
+def is_users(cls: Any) -> bool:
+    """Whether a class or a function comes from the user's code."""
+    return str(getattr(cls, "__module__", "")).partition(".")[0] not in _LIBRARIES
+
+
+def is_helper(value: Any) -> bool:
+    """Whether a model's attribute may hold parameters of its own, as a potential does."""
+    if isinstance(value, Model):
+        return not is_network(value)
+    return type(value) in (dict, types.SimpleNamespace) or is_users(type(value))
+
+
+@functools.lru_cache(maxsize=256)
+def _slots(cls: type) -> tuple[str, ...]:
+    members = ((k, v) for base in cls.__mro__ for k, v in vars(base).items())
+    return tuple(
+        k for k, v in members if isinstance(v, types.MemberDescriptorType) and k[:2] != "__"
+    )
+
+
+def attributes(owner: Any) -> dict[str, Any]:
+    """What an instance holds, in its dictionary or in slots."""
+    found = dict(getattr(owner, "__dict__", ()))
+    found.pop(ARGUMENTS, None)
+    for name in _slots(type(owner)):  # type: ignore[arg-type]
+        if hasattr(owner, name):
+            found[name] = getattr(owner, name)
+    return found
+
+
+def twin_of(model: Any) -> Any:
+    """A shallow copy."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model))
+    for name in _slots(type(model)):  # type: ignore[arg-type]
+        if hasattr(model, name):
+            object.__setattr__(twin, name, getattr(model, name))
+    return twin
+
+
+def with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
+    twin = twin_of(model)
+    for name, value in values.items():
+        object.__setattr__(twin, name, value)
+    return twin
+
+
+@functools.lru_cache(maxsize=256)
+def _signature(constructor: Any) -> list[inspect.Parameter]:
+    return list(inspect.signature(constructor).parameters.values())[1:]
+
+
+def _constructors(cls: type) -> list[list[inspect.Parameter]]:
+    return [_signature(vars(b)["__init__"]) for b in cls.__mro__[:-1] if "__init__" in vars(b)]
+
+
+def constructor_defaults(cls: type) -> dict[str, Any]:
+    """By name. A constructor with **kwargs is taken to pass them on to its base class."""
+    defaults: dict[str, Any] = {}
+    for found in _constructors(cls):
+        for p in found:
+            if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+                defaults.setdefault(p.name, p.default)
+        if not any(p.kind is p.VAR_KEYWORD for p in found):
+            break
+    return defaults
+
+
+def positional_names(cls: type) -> list[str]:
+    """A constructor with *args is taken to pass them on to its base class."""
+    names: list[str] = []
+    for found in _constructors(cls):
+        names += [p.name for p in found if p.kind < p.VAR_POSITIONAL and p.name not in names]
+        if not any(p.kind is p.VAR_POSITIONAL for p in found):
+            break
+    return names

@@ -1,0 +1,214 @@
+"""Reading the argument `parameters`: which parts get which values, on which path and when."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..declarations.states import real_array
+from ..errors import ModelError, some, unknown
+from ..labels import by_label
+from ..parts.batches import column
+from ..parts.names import like, sources_of_derived
+from ..parts.objects import constructor_defaults
+from ..parts.variants import shape_of
+from ..plan.constructors import require_passed_on
+from ..plan.planning import wiring_of
+from ..plan.settings import Census, Holding, Setting, with_settings
+from ..plan.wiring import Wiring
+from ..tracing.explanations import source_line
+from .kinds import Feedback, PerPath
+
+
+class Source(NamedTuple):
+    """What was given for one parameter of some parts."""
+
+    name: str
+    what: str  # for messages
+    parts: np.ndarray
+    given: Any
+    own: Any  # the value that one of these parts has now
+
+    @property
+    def is_tuned(self) -> bool | None:
+        """As in `Setting`."""
+        if isinstance(self.given, PerPath):
+            return False
+        is_signal = isinstance(self.given, Feedback) or callable(self.given)
+        return True if is_signal and shape_of(self.own) is not None else None
+
+    def value(self, path: int, t: float, x: np.ndarray | None) -> Any:
+        """A `Feedback` has the model's own value until there is a state."""
+        if not self.is_tuned:
+            return self.given if self.is_tuned is None else self.given.values[path]
+        is_feedback = isinstance(self.given, Feedback)
+        if is_feedback and x is None:
+            return self.own
+        try:
+            found = self.given.function(t, np.array(x)) if is_feedback else self.given(t)
+        except Exception as error:
+            hint = "f(t, x)." if is_feedback else "f(t). Wrap a function of (t, x) in ph.Feedback."
+            raise ModelError(
+                f"{self.what} raised {type(error).__name__}: {error}{source_line(error)}. "
+                f"It is called as {hint}"
+            ) from error
+        return real_array(found, f"The value of {self.what} at t = {t:g}")
+
+    def table(self, values: np.ndarray) -> np.ndarray:
+        """Some values of a numeric parameter, as (values, 1 or parts, its own axes)."""
+        shape, got, count = np.shape(self.own), values.shape[1:], len(self.parts)
+        if got in (shape, ()):
+            values = values.reshape(len(values), 1, *(got or (1,) * len(shape)))
+            return np.broadcast_to(values, (len(values), 1, *shape))
+        if got == (count, *shape):
+            return values
+        wanted = f"an array of shape {shape}" if shape else "a number"
+        each = f", or one for each of the {count:,} parts that have it" * (count > 1)
+        raise ModelError(
+            f"{self.what} has shape {got}. Give {wanted}{each}. For a value on each path, use "
+            "ph.PerPath(values); for values over time, ph.Sampled(times, values)."
+        )
+
+
+class Given:
+    """The argument `parameters`, checked against a system."""
+
+    def __init__(self, system: Any, parameters: Any) -> None:
+        self.system, self.wiring = system, wiring_of(system)
+        named = by_label(parameters, "parameters")
+        if named is None:
+            raise ModelError(
+                f'parameters must map names to values, as in {{"k": 2}}, not {parameters!r:.60}.'
+            )
+        census = Census(self.wiring)
+        self.sources = [s for item in named.items() for s in self._read(census, *item)]
+        self.varying = [source for source in self.sources if source.is_tuned is not None]
+        counts = {s.what: len(s.given.values) for s in self.varying if not s.is_tuned}
+        if len(set(counts.values())) > 1:
+            found = ", ".join(f"{what} gives {n:,}" for what, n in list(counts.items())[:8])
+            raise ModelError(f"The number of paths must be one number: {found}.")
+        self.paths = next(iter(counts.values()), None)
+
+    def settings(
+        self, path: int = 0, t: float = 0.0, x: np.ndarray | None = None, opened: bool = False
+    ) -> list[Setting]:
+        """The values on one path at one time. With `opened`, those that vary are left open."""
+        alike: dict[Any, list[tuple[Source, Any]]] = {}
+        for source in self.sources:
+            key = source.name, shape_of(source.own), source.is_tuned if opened else None
+            alike.setdefault(key, []).append((source, source.value(path, t, x)))
+        return [_setting(pairs, key[2]) for key, pairs in alike.items()]
+
+    def model(self, path: int = 0, t: float = 0.0, x: np.ndarray | None = None) -> Any:
+        return with_settings(self.system, self.settings(path, t, x))
+
+    def _read(self, census: Census, name: Any, value: Any) -> Iterator[Source]:
+        what = f"parameters[{name!r}]"
+        holdings = list(census.holdings(name)) if isinstance(name, str) else []
+        if not holdings:
+            raise self._unknown(census, name)
+        _refuse_derived(name, holdings)
+        if self.wiring.labels and by_label(value, what) is None:
+            require_passed_on(self.system, name, np.concatenate([h.parts for h in holdings]))
+        owns: dict[Any, tuple[int, Any]] = {}  # by shape
+        kind = np.full(self.wiring.count, -1)
+        for holding in holdings:
+            shape = shape_of(holding.value)
+            kind[holding.parts] = owns.setdefault(shape, (len(owns), holding.value))[0]
+        targets = list(_targets(what, value, self.wiring, kind >= 0, list(owns) == [()]))
+        if np.bincount(np.concatenate([[0], *(parts + 1 for _, parts, _ in targets)])).max() > 1:
+            raise ModelError(f"{what} names one link twice. Give each link one value.")
+        for where, parts, given in targets:
+            for k, own in owns.values():
+                if len(chosen := parts[kind[parts] == k]):
+                    yield _checked(Source(name, where, chosen, given, own))
+
+    def _unknown(self, census: Census, name: Any) -> ModelError:
+        owner, names = type(self.system).__name__, census.names()
+        if self.wiring.labels and name in constructor_defaults(type(self.system)):
+            return ModelError(
+                f"{name!r} is an argument of {owner}'s constructor, and no parameter of its parts, "
+                f"which have {some(names)}. Build another {owner} to change it."
+            )
+        return unknown("parameter", name, names)
+
+
+def _refuse_derived(name: str, holdings: list[Holding]) -> None:
+    for model in {type(holding.model): holding.model for holding in holdings}.values():
+        if source := sources_of_derived(model, name).get(name):
+            raise ModelError(
+                f"{type(model).__name__} computes {name!r} from {source!r}. Set {source!r} instead."
+            )
+
+
+def _checked(source: Source) -> Source:
+    what, given, shape = source.what, source.given, shape_of(source.own)
+    if shape is None:
+        if isinstance(given, PerPath | Feedback):
+            raise ModelError(f"{what} cannot vary, as it is {source.own!r:.60} and not a number.")
+    elif source.is_tuned and len(shape) > 1:
+        raise ModelError(
+            f"{what} is a signal, but the parameter is a matrix. Build it in the model from "
+            "numbers or vectors, and give signals for those."
+        )
+    elif source.is_tuned is None:
+        if isinstance(given, str) or np.isnan(real_array(given, what, finite=False)).any():
+            raise ModelError(f"{what} must be a number, a signal or a PerPath, not {given!r:.60}.")
+        array = np.asarray(given)
+        return source._replace(given=array if array.dtype.kind in "iu" else array.astype(float))
+    return source
+
+
+def _targets(
+    what: str, value: Any, wiring: Wiring, has: np.ndarray, is_scalar: bool
+) -> Iterator[tuple[str, np.ndarray, Any]]:
+    """Each value, with its name for messages and its parts. `has` marks those that can take it."""
+    labelled = by_label(value, what) if wiring.labels else None
+    if labelled is None:
+        yield what, np.flatnonzero(has), value
+        return
+    owners = wiring.owners
+    takers = set(owners[has].tolist())
+    found = [
+        (element, label, own)
+        for label, own in labelled.items()
+        for element in wiring.labels.among(label, takers, what)
+    ]
+    if is_scalar and all(type(own) in (float, int) for *_, own in found) and found:  # in one piece
+        elements, _, values = zip(*found, strict=True)
+        if len(set(elements)) == len(elements):
+            row = np.full(len(wiring.labels), -1)
+            row[list(elements)] = np.arange(len(elements))
+            parts = np.flatnonzero(has & (row[owners] >= 0))
+            yield what, parts, np.array(values)[row[owners[parts]]]
+            return
+    inner = {p: n.network._wiring for n in wiring.nested for p in n.positions.parts[:, 0].tolist()}
+    for element, label, own in found:
+        first, end = owners.searchsorted([element, element + 1]).tolist()
+        if first in inner:
+            within = _targets(f"{what}[{label!r}]", own, inner[first], has[first:end], is_scalar)
+            yield from ((where, first + parts, given) for where, parts, given in within)
+        else:
+            yield f"{what}[{label!r}]", np.array([first]), own
+
+
+def _setting(pairs: list[tuple[Source, Any]], is_tuned: bool | None) -> Setting:
+    """The values of one parameter, of one shape, as one setting."""
+    first = pairs[0][0]
+    if shape_of(first.own) is None:
+        if len(pairs) == 1:
+            return Setting(first.name, first.parts, pairs[0][1])
+        values = column([value for source, value in pairs for _ in source.parts])
+    else:
+        tables = [source.table(np.asarray(value)[None])[0] for source, value in pairs]
+        if len(pairs) == 1 and len(tables[0]) == 1:
+            return Setting(first.name, first.parts, like(first.own, tables[0][0]), False, is_tuned)
+        rows = (
+            t.repeat(len(s.parts) // len(t), 0) for t, (s, _) in zip(tables, pairs, strict=True)
+        )
+        values = np.concatenate(list(rows))
+    parts = np.concatenate([source.parts for source, _ in pairs])
+    order = np.argsort(parts)
+    return Setting(first.name, parts[order], values[order], True, is_tuned)
