@@ -14,7 +14,7 @@ from ..expressions.evaluate import Values
 from ..expressions.expr import Domain, Expr, Substitution, field, frontier
 from . import machine
 from .emit import Module
-from .memory import Binding, Context, Memory
+from .memory import Binding, Context, Memory, is_folded
 from .records import CALL_DONE, FRACTION, PHASE
 from .schedule import Loop, PythonCall, Stage, Update, schedule
 
@@ -29,8 +29,8 @@ _faults = threading.local()
 class Program:
     """Machine code and the layout of its memory. It holds no value of a parameter.
 
-    `lanes` paths run at once, if the updates never call Python. `widths` are the streams'. The
-    function "derive" must run after any change to a parameter that is not fixed.
+    `lanes` paths run at once, if the updates never call Python and no tally is folded. `widths`
+    are the streams'. The function "derive" must run after any unfixed parameter has changed.
     """
 
     def __init__(
@@ -49,8 +49,8 @@ class Program:
         every = [stage for stages in self.stages.values() for stage in stages]
         self._calls = [stage for stage in every if isinstance(stage, PythonCall)]
         self.calls_python = bool(self._calls)
-        self.lanes = 1 if self.calls_python else lanes
         self.memory = Memory([*fields, *_places(every)], {STEP_FRACTION: FRACTION})
+        self.lanes = 1 if self.calls_python or any(map(is_folded, self.memory.offsets)) else lanes
         self._callback = _CALLBACK(functools.partial(_call_python, self._calls, self.memory))
         self._context = Context()
         self._context.slot("python", ctypes.cast(self._callback, ctypes.c_void_p).value)

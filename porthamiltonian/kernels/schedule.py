@@ -93,7 +93,7 @@ class _Scheduler:
         if node.terms:
             level[node] = max(0 if _is_array(arg) else level[arg] + 1 for arg in node.args)
             for arg in node.args:
-                if arg in self.assign:
+                if _is_array(arg) and arg in self.assign:
                     self.not_before[arg] = max(self.not_before.get(arg, 0), level[node] + 1)
         else:
             level[node] = max((level[arg] for arg in node.args), default=0) + bool(node.callback)
@@ -103,6 +103,8 @@ class _Scheduler:
         earliest = {
             p: max(self.level[v], self.not_before.get(p, 0)) for p, v in self.assign.items()
         }
+        after_all = max([*self.level.values(), *earliest.values()], default=0) + 1
+        earliest |= {p: after_all for p in earliest if p.domain is None}  # any loop may read them
         on_time = {
             (v, _domain(p)): p for p, v in self.assign.items() if earliest[p] == self.level[v]
         }
@@ -118,10 +120,10 @@ class _Scheduler:
 
         for node in nodes:
             for weights, arg in node.terms:
-                if arg in self.assign:
-                    self.put(self.level[node], weights.target, Instruction("compute", node))
-                elif not _is_array(arg):
+                if not _is_array(arg):
                     source(arg, weights.source)
+                elif arg in self.assign:
+                    self.put(self.level[node], weights.target, Instruction("compute", node))
             if (callback := node.callback) and (callback, node.args) not in self.calls:
                 arguments = list(map(source, node.args, callback.sources))
                 results = [self.temporary(domain) for domain in callback.targets]
@@ -163,7 +165,11 @@ class _Scheduler:
 
     def connect(self, loops: list[Loop]) -> None:
         """Add the loads that each loop needs, and the stores that later loops rely on."""
-        last = {a: k for k, loop in enumerate(loops) for i in loop.instructions for a in _reads(i)}
+        last: dict[Expr, int] = {}
+        for k, loop in enumerate(loops):
+            reads = [node for instruction in loop.instructions for node in _reads(instruction)]
+            recomputed = ordered(reads, lambda node: node.fixed or node.domain is not None)
+            last |= dict.fromkeys([*reads, *recomputed], k)
         home: dict[Expr, Expr] = {}
         for k, loop in enumerate(loops):
             self.connect_loop(loop, home, lambda node, k=k: last.get(node, -1) - k)  # type: ignore[misc]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..expressions.expr import ONE, ZERO, Expr, ordered
+from ..expressions.expr import ONE, ZERO, Expr, calls_python, ordered
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..kernels.program import STEP_FRACTION
 from ..kernels.schedule import Update
@@ -35,6 +35,6 @@ def solving(problem: Problem, equation: Equation) -> Phase:
         outputs = list(zip(residuals, domains, rows, strict=True))
         jacobian = SparseJacobian(outputs, dict(zip(z[moving], rows, strict=True)))
         is_linear = all(entry.value.known for entry in jacobian.entries)
-        if is_linear := is_linear and not any(node.op == "call" for node in ordered(residuals)):
+        if is_linear := is_linear and not calls_python(residuals):
             break
     return Implicit(z[moving], plan.x[moving], residuals, jacobian, is_linear, commit())

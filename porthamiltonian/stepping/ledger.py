@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, ordered, total, where
+from ..expressions.expr import ZERO, Expr, Substitution, apply, calls_python, dot, total, where
 from ..kernels.memory import Memory
 from ..kernels.schedule import Update
 from ..plan.flow import mean_effort
@@ -26,7 +26,7 @@ def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -
     mean, update = mean_effort(plan, origin, plan.x), Update()
     for k, (part, span) in enumerate(zip(plan.parts, plan.states.spans, strict=True)):
         change, sizes = part.H - at_origin(part.H), list(part.effort * part.x)
-        if any(node.op == "call" for node in ordered([part.H])):
+        if calls_python([part.H]):
             shares, sizes = part.effort * moved[span], [*sizes, part.H]
         else:
             shares = mean[span] * moved[span]
