@@ -184,7 +184,8 @@ def python(script, folder, **environment):
     """Start a script in a new process, where these specimens can be imported."""
     path = Path(folder, f"script{len(list(Path(folder).glob('*.py')))}.py")
     path.write_text(textwrap.dedent(script), "utf-8")
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
+    folders = os.pathsep.join(map(str, Path(__file__).parents[:2]))
+    environment = os.environ | {"PYTHONPATH": folders} | environment
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, path], cwd=folder, env=environment, **pipes)
 

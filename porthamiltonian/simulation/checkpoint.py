@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import time
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, outside
 from ..results import container
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
@@ -108,7 +109,13 @@ class Checkpoint:
 
     def write(self, arrays: Mapping[str, np.ndarray]) -> None:
         began = time.monotonic()
-        container.write(self._path, self._kind, self._header, arrays)
+        try:
+            container.write(self._path, self._kind, self._header, arrays)
+        except PermissionError as error:  # as on Windows, while another program has it open
+            if not self._due:  # it has never been written, so waiting is unlikely to help
+                raise
+            warnings.warn(f"{error.strerror} The run goes on.", RuntimeWarning, outside())
+            began = time.monotonic()
         now = time.monotonic()
         self._due = now + max(_SHORTEST_INTERVAL, (now - began) / _SHARE)
 

@@ -5,102 +5,91 @@ from __future__ import annotations
 import collections
 import concurrent.futures as futures
 import contextlib
-import functools
-import pickle
 import threading
-from collections.abc import Callable, Generator, Iterable
+import time
+from collections.abc import Generator, Iterable
 from typing import Any
 
 from ..errors import ModelError, SimulationError
+from .carriers import Task, carrier, given_up
 
-_here = threading.local()
-
-
-def given_up() -> bool:
-    """Whether the task in this thread is no longer wanted."""
-    event = getattr(_here, "unwanted", None)
-    return event is not None and event.is_set()
+_PATIENCE = 0.2  # seconds; an endless wait cannot be interrupted on every system
+_END = object()
 
 
 class Pool:
-    """Runs `task(shared, item)` for many items. A process unpacks `shared` only once."""
+    """Runs `task(shared, item)` for many items."""
 
     def __init__(self, executor: Any, workers: int) -> None:
-        if hasattr(executor, "get_executor"):
-            workers = max(sum(executor.nthreads().values()), 1)
-            executor = executor.get_executor(pure=False)
-        elif executor is not None:
-            workers = getattr(executor, "_max_workers", workers)
+        self._is_dask = hasattr(executor, "get_executor")
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise ModelError(
                 "executor must be a concurrent.futures executor or a Dask Client, "
                 f"not {executor!r:.60}. For a number of threads, use workers=."
             )
-        self._executor, self.workers = executor, workers
+        if self._is_dask and executor.asynchronous:
+            raise ModelError("The Dask Client is asynchronous. Pass one that is not.")
+        self._executor, self._workers = executor, getattr(executor, "_max_workers", workers)
+        self._recount = 0.0
 
-    def map(
-        self, task: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]
-    ) -> Generator[Any, None, None]:
-        """The results, in order. Close the iterator to withdraw the rest."""
-        unwanted = threading.Event()
-        pending: collections.deque[futures.Future[Any]] = collections.deque()
+    @property
+    def workers(self) -> int:
+        """How many there are now: a cluster grows and shrinks."""
+        if self._is_dask and time.monotonic() >= self._recount:
+            with contextlib.suppress(Exception):  # the next task says what is wrong with the client
+                self._workers = max(sum(self._executor.nthreads().values()), 1)
+            self._recount = time.monotonic() + _PATIENCE
+        return int(self._workers)
+
+    @property
+    def pieces(self) -> int:
+        """Into how many to cut the work. On a cluster they leave room for workers that come."""
+        return max(8 * self.workers, 64 * self._is_dask)
+
+    def map(self, task: Task, shared: Any, items: Iterable[Any]) -> Generator[Any, None, None]:
+        """The results, in order. Close the iterator to withdraw the rest, begun or not."""
+        pending: collections.deque[Any] = collections.deque()
+        waiting, news = iter(items), threading.Event()
         with contextlib.ExitStack() as stack:
             executor = self._executor or stack.enter_context(
                 futures.ThreadPoolExecutor(self.workers)
             )
-            stack.callback(unwanted.set)
-            stack.callback(lambda: [future.cancel() for future in pending])
-            if isinstance(executor, futures.ThreadPoolExecutor):
-                call = functools.partial(_in_thread, unwanted, task, shared)
-            else:
-                call = functools.partial(_elsewhere, task, _packed(shared))
-                items = map(_packed, items)
             try:
-                for item in items:
-                    pending.append(executor.submit(call, item))
-                    if len(pending) >= 4 * self.workers:
-                        yield _result(pending)
-                while pending:
-                    yield _result(pending)
-            except futures.BrokenExecutor as error:
-                raise SimulationError(
-                    f"The executor lost a worker: {error} Start a new one and run again; "
-                    "with checkpoint=, finished paths are not computed twice."
-                ) from error
+                submit = stack.enter_context(carrier(executor, task, shared, pending))
+                while True:
+                    while len(pending) < 4 * self.workers and (
+                        (item := next(waiting, _END)) is not _END
+                    ):
+                        pending.append(submit(item))
+                        pending[-1].add_done_callback(lambda _: news.set())
+                    if not pending:
+                        return
+                    news.clear()
+                    if pending[0].done():
+                        yield pending.popleft().result()
+                    elif not news.wait(_PATIENCE) and given_up():
+                        raise KeyboardInterrupt
+            except Exception as error:
+                if cause := _fault_of_executor(error):
+                    raise SimulationError(
+                        f"{cause} With checkpoint=, finished paths are not computed twice."
+                    ) from error
+                raise
 
 
-def _result(pending: collections.deque[futures.Future[Any]]) -> Any:
-    while not futures.wait([pending[0]], 0.2).done and not pending[0].done():
-        pass  # an endless wait cannot be interrupted on every system
-    return pending.popleft().result()
-
-
-def _in_thread(unwanted: threading.Event, task: Any, shared: Any, item: Any) -> Any:
-    _here.unwanted = unwanted
-    try:
-        return task(shared, item)
-    finally:
-        _here.unwanted = None
-
-
-def _elsewhere(task: Any, shared: bytes, item: bytes) -> Any:
-    return task(_unpacked(shared), pickle.loads(item))
-
-
-@functools.lru_cache(maxsize=1)
-def _unpacked(shared: bytes) -> Any:
-    return pickle.loads(shared)
-
-
-def _packed(value: Any) -> bytes:
-    try:
-        from cloudpickle import dumps
-    except ImportError:
-        from pickle import dumps
-    try:
-        return bytes(dumps(value))
-    except Exception as error:
-        raise ModelError(
-            f"The model or an argument cannot be sent to the executor's processes: {error}. Define "
-            "classes and functions at the top of a module, or pip install cloudpickle."
-        ) from error
+def _fault_of_executor(error: Exception) -> str | None:
+    """The cause and the remedy, unless the task itself raised the error."""
+    kinds = {kind.__name__ for kind in type(error).__mro__}  # Dask may not be installed
+    if "KilledWorker" in kinds:
+        return (
+            "The cluster lost a worker each time that it tried one block of paths. Give the "
+            "workers more memory, or see their logs."
+        )
+    if "BrokenExecutor" in kinds:
+        return f"The executor lost a worker: {error} Start a new one and run again."
+    if kinds & {"CancelledError", "CommClosedError", "Refused"}:
+        return (
+            f"The executor was closed or restarted, or its tasks were cancelled "
+            f"({str(error).strip() or type(error).__name__}). Run again on one that is open."
+        )
+    return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ..declarations.model import Model
@@ -14,9 +14,10 @@ from ..solvers.solver import Solver
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 from .arguments import Request, workers_of
+from .carriers import given_up
 from .checkpoint import Checkpoint
 from .collect import collect, warn_of_runaway
-from .executors import Pool, given_up
+from .executors import Pool
 from .failures import Failure
 from .local import Team, blocks, compute
 from .preparing import prepare
@@ -108,6 +109,9 @@ def simulate(
         )
         raise
     except (SimulationError, OSError) as error:  # from an executor, or from the checkpoint's disk
+        if file and isinstance(error, SimulationError):
+            with contextlib.suppress(OSError):
+                file.keep(job, samples)
         raise SimulationError(str(error), collect(job, every, samples)) from error
     run = collect(job, every, samples)
     if failure:
@@ -139,23 +143,32 @@ def _run_here(
 def _run_on(
     pool: Pool, job: Job, every: Paths, samples: Samples, file: Checkpoint | None, bar: Progress
 ) -> Failure | None:
-    ranges = blocks(samples, 8 * pool.workers, job.kernel.lanes)
-    done = int(samples.finished.sum())
-    items = (
-        (every.part(start, end), samples.part(start, end) if samples.filled[start] else None)
-        for start, end in ranges
-    )
-    with contextlib.closing(pool.map(_block, job, items)) as results:
-        for (start, end), (block, failure) in zip(ranges, results, strict=True):
+    done, lanes = int(samples.finished.sum()), job.kernel.lanes
+    left = every.count - done
+
+    def items() -> Iterator[tuple[int, Paths, Samples | None]]:
+        """Each block is cut when it is wanted, to suit the workers that there are by then."""
+        for start, last in blocks(samples, 1, lanes):
+            while start < last:
+                end = min(start + -(-left // (pool.pieces * lanes)) * lanes, last)
+                kept = samples.part(start, end) if samples.filled[start] else None
+                yield start, every.part(start, end), kept
+                start = end
+
+    with contextlib.closing(pool.map(_block, job, items())) as results:
+        for start, block, failure in results:
             samples.insert(start, block)
             if failure:
                 return failure
-            done += end - start
+            done += len(block.filled)
             bar.show(done * job.timeline.legs)
             if file and (file.is_due or done == every.count):
                 file.keep(job, samples)
     return None
 
 
-def _block(job: Job, item: tuple[Paths, Samples | None]) -> tuple[Samples, Failure | None]:
-    return compute(job, item[0], given_up, item[1])
+def _block(
+    job: Job, item: tuple[int, Paths, Samples | None]
+) -> tuple[int, Samples, Failure | None]:
+    start, paths, kept = item
+    return start, *compute(job, paths, given_up, kept)

@@ -24,9 +24,10 @@ from ..results.run import Run
 from ..solvers.solver import Solver
 from ..stepping.job import Paths
 from .arguments import Request, whole_number, workers_of
+from .carriers import given_up
 from .checkpoint import Checkpoint
 from .collect import collect
-from .executors import Pool, given_up
+from .executors import Pool
 from .local import compute
 from .preparing import Simulation, prepare
 from .progress import Progress

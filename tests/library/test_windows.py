@@ -92,3 +92,22 @@ def test_a_reader_that_holds_the_checkpoint_for_a_moment_does_not_end_the_run(
     ph.simulate(Oscillator(), checkpoint=tmp_path / "progress", **settings).save(tmp_path / "run")
     assert_same_bits(ph.load(tmp_path / "run"), expected)
     assert {path.name for path in tmp_path.iterdir()} == {"progress", "run"}
+
+
+def test_a_checkpoint_that_stays_held_is_a_warning_once_the_run_has_begun(tmp_path, monkeypatch):
+    replace = os.replace
+
+    def refuse_if_it_exists(draft, path):
+        if path.exists():
+            raise PermissionError(13, "Access is denied")
+        replace(draft, path)
+
+    settings = {"t_end": 1, "dt": 0.01, "seed": 0}
+    expected = ph.simulate(Oscillator(), **settings)
+    monkeypatch.setattr(os, "replace", refuse_if_it_exists)
+    monkeypatch.setattr("porthamiltonian.atomic._PAUSES", ())
+    with pytest.warns(RuntimeWarning, match="Access is denied.*goes on"):
+        run = ph.simulate(Oscillator(), checkpoint=tmp_path / "progress", **settings)
+    assert_same_bits(run, expected)
+    with pytest.raises(PermissionError, match="Could not write"):
+        ph.simulate(Oscillator(), checkpoint=tmp_path / "progress", **settings)
