@@ -48,17 +48,59 @@ def load(identity: str, text: Callable[[], str], optimize: bool = False) -> Call
     return address
 
 
-def _compile(text: str, optimize: bool) -> bytes:
+def standalone(text: str, name: str) -> str:
+    """What one function of a module needs, with that function renamed "entry".
+
+    Numba's C functions call Python to report an exception. A routine raises none, so once the
+    optimizer sees that, nothing outside the module is left to call.
+    """
     machine = _machine()
+    module = _parsed(text, machine)
+    for value in (*module.functions, *module.global_variables):
+        if value.name == name:
+            value.name = "entry"
+        elif not value.is_declaration and not value.name.startswith("llvm."):
+            value.linkage = "internal"
+
+    def outside() -> list[str]:
+        names = (v.name for v in (*module.functions, *module.global_variables) if v.is_declaration)
+        return [name for name in names if not name.startswith("llvm.")]
+
+    passes, builder = llvm.create_new_module_pass_manager(), _builder(machine)
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, builder)
+    if outside():  # Numba was told not to optimize
+        _optimize(module, machine)
+    assert not outside(), outside()
+    return str(module)
+
+
+def _parsed(text: str, machine: Any) -> Any:
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     module.verify()
+    return module
+
+
+def _builder(machine: Any) -> Any:
+    options = llvm.create_pipeline_tuning_options(speed_level=1)
+    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+    return llvm.create_pass_builder(machine, options)
+
+
+def _optimize(module: Any, machine: Any) -> None:
+    builder = _builder(machine)
+    builder.getModulePassManager().run(module, builder)
+
+
+def _compile(text: str, optimize: bool) -> bytes:
+    machine = _machine()
+    module = _parsed(text, machine)
     if optimize:
-        options = llvm.create_pipeline_tuning_options(speed_level=1)
-        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-        builder = llvm.create_pass_builder(machine, options)
-        builder.getModulePassManager().run(module, builder)
+        _optimize(module, machine)
     return bytes(machine.emit_object(module))
 
 
@@ -74,7 +116,7 @@ def _link(code: bytes) -> Any:
 def _machine() -> Any:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(
-        cpu=llvm.get_host_cpu_name(),
+        cpu=_processor(),
         features=_features(),
         opt=2,
         reloc="static" if target.name.startswith("x86") else "default",
@@ -88,7 +130,15 @@ def has(feature: str) -> bool:
 
 
 @functools.cache
+def _processor() -> str:
+    """Numba's settings for the target hold for the generated code as well."""
+    return os.environ.get("NUMBA_CPU_NAME") or str(llvm.get_host_cpu_name())
+
+
+@functools.cache
 def _features() -> str:
+    if "NUMBA_CPU_FEATURES" in os.environ or _processor() == "generic":
+        return os.environ.get("NUMBA_CPU_FEATURES", "")
     try:
         return str(llvm.get_host_cpu_features().flatten())
     except RuntimeError:  # LLVM cannot list them on every processor
@@ -104,5 +154,5 @@ def _host() -> str:
     for name in LIBM.values():
         address = ctypes.cast(getattr(libm, name), ctypes.c_void_p).value
         llvm.add_symbol(f"phs.{name}", address)
-    parts = llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), _features()
+    parts = llvmlite.__version__, llvm.get_process_triple(), _processor(), _features()
     return " ".join(parts)

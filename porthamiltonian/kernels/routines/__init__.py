@@ -9,7 +9,9 @@ from __future__ import annotations
 import functools
 import hashlib
 import importlib
+import os
 from pathlib import Path
+from typing import Any
 
 from .. import machine
 
@@ -26,9 +28,20 @@ def compiled(package: str, name: str, also: tuple[str, ...] = ()) -> int:
     files = [*sorted(folder.glob("*.py")), *(folder / other for other in also)]
     sources = b"".join(f.read_bytes() for f in (*files, here / "native.py", here / "../records.py"))
 
-    def text() -> str:
-        return importlib.import_module(f"{__name__}.native").as_llvm(
-            importlib.import_module(f"{package}.{name}").entry
-        )
+    # Settings such as NUMBA_OPT=0 make slow code, which must not outlive them.
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+    identity = f"{hashlib.sha256(sources).hexdigest()} {name} {settings}"
+    return machine.load(identity, functools.partial(_as_llvm, f"{package}.{name}"))("entry")
 
-    return machine.load(hashlib.sha256(sources).hexdigest() + name, text)("entry")
+
+def _as_llvm(module: str) -> str:
+    import numba
+
+    # A routine works on raw memory, so it cannot run in Python as NUMBA_DISABLE_JIT asks.
+    config: Any = numba.config
+    was_disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        entry = importlib.import_module(module).entry
+    finally:
+        config.DISABLE_JIT = was_disabled
+    return machine.standalone(entry.inspect_llvm(), entry.native_name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,38 +10,15 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-helper: Any = numba.njit(forceinline=True, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "debug": False}
+_INNER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper: Any = numba.njit(**_INNER, **_OPTIONS)
 
 
 def routine(*arguments: Any) -> Callable[[Any], Any]:
-    """Compile the entry of a routine. An argument is a class of `Record`, or `int` for any word."""
+    """Compile a C function. An argument is a class of `Record`, or `int` for any word."""
     kinds = [types.int64 if a is int else numba.from_dtype(a.dtype) for a in arguments]
-    return numba.njit(types.int64(*kinds), **_OPTIONS)
-
-
-def as_llvm(entry: Any) -> str:
-    """The routine's module, with a C function `entry` that takes every argument as a word."""
-    (signature,) = entry.signatures
-    text = entry.inspect_llvm(signature)
-    outside = set(re.findall(r"^declare [^@]*@([\w.]+)", text, re.MULTILINE))
-    assert all(name.startswith("llvm.") for name in outside), outside
-    kinds = ["i64" if kind == types.int64 else "ptr" for kind in signature]
-    arguments = ", ".join(f"{kind} %a{k}" for k, kind in enumerate(kinds))
-    inner = entry.overloads[signature].fndesc.mangled_name
-    return f"""{text}
-define i64 @entry({arguments}) {{
-  %result = alloca i64
-  %exception = alloca ptr
-  %status = call i32 @"{inner}"(ptr %result, ptr %exception, {arguments})
-  %value = load i64, ptr %result
-  ret i64 %value
-}}
-"""
+    return numba.cfunc(types.int64(*kinds), **_OPTIONS)
 
 
 def _pointer_to(kind: Any) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 from numba import uint64
 
 from ..records import PAGE
-from .native import bits_of, floats, from_bits, helper, routine
+from .native import bits_of, floats, from_bits, helper, routine, sqrt
 
 _COUNTERS = PAGE // 4
 _LOW = np.uint64(0xFFFFFFFF)
@@ -100,7 +100,7 @@ def entry(out: int, page: int, pages: int, key: int, path: int, stream: int, sca
             n, s = _reduced(bits_of(z[j]))
             z[j + PAGE // 2] = n - s * _cubic(_LOGARITHM, s * s)
         for j in range(PAGE // 2):
-            radius = factor * math.sqrt(z[j + PAGE // 2])
+            radius = factor * sqrt(z[j + PAGE // 2])
             x, y = _direction(bits_of(z[j]))
             z[j], z[j + PAGE // 2] = radius * x, radius * y
     return 0
