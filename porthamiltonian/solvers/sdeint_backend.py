@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import ModelError, unknown
+from .levy_areas import levy_areas, normals_for
 from .solver import SDE, Solver
 
 _ALGORITHMS = ("itoEuler", "stratHeun", "itoSRI2", "stratSRS2")
@@ -46,10 +47,13 @@ class SdeintBackend(Solver):
         options = {"dW": dW}
         if self.algorithm.endswith("2"):
             ito = self.calculus == "ito"
-            integrals = (sdeint.Ikpw if ito else sdeint.Jkpw)(
-                dW, dt, generator=np.random.default_rng(seed)
-            )
-            options["I" if ito else "J"] = integrals[1]
+            repeated = (dW[:, :, None] * dW[:, None] - ito * dt * np.eye(dW.shape[1])) / 2
+            if sde.channels > 1 and not sde.is_additive:
+                run, path, first = seed
+                for k, t in enumerate(times):
+                    normals = normals_for(run, path, first + k, t, sde.channels)
+                    repeated[k] += levy_areas(dW[k], dt, normals)
+            options["I" if ito else "J"] = repeated
         # Time counts from the chunk's start, since sdeint takes its step from the times.
         start = times[0]
         states = getattr(sdeint, self.algorithm)(
