@@ -1,5 +1,6 @@
 """A run that is killed goes on to the same bits, and only that run does."""
 
+import io
 import shutil
 import time
 
@@ -72,12 +73,16 @@ def test_a_process_that_is_killed(tmp_path):
         checkpoint._SHORTEST_INTERVAL = checkpoint._SHARE = 0.1
         ph.simulate(specimens.ring(3), checkpoint="run.npz", **{settings})
     """
+
+    def steps_taken():
+        return np.load(io.BytesIO(file.read_bytes()))["kept_leg"][0]
+
     with python(script, tmp_path) as process:
         while process.poll() is None:
-            if file.exists() and len(np.load(file)["running"]):
+            if file.exists() and steps_taken() > 0:
                 process.kill()
             time.sleep(0.01)
-    assert 0 < np.load(file)["running"][0, 1] < 60_000_000
+    assert 0 < steps_taken() < 60_000_000
     resumed = ph.simulate(ring(3), checkpoint=file, **settings)
     assert_same_bits(resumed, ph.simulate(ring(3), seed=resumed.seed, **settings))
 
