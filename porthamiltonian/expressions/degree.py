@@ -10,14 +10,17 @@ from .evaluate import Evaluator, Values
 from .expr import Expr, frontier, ordered
 
 
-def degree(outputs: Iterable[Expr], variables: Iterable[Expr], values: Values) -> float:
+def degree(
+    outputs: Iterable[Expr], variables: Iterable[Expr], values: Values | None = None
+) -> float:
     """The outputs' highest degree as polynomials in the variables; infinite if one is none.
 
-    A fixed factor whose value is zero removes its term.
+    Given the `values`, a fixed factor that is zero removes its term.
     """
     outputs = list(outputs)
     fixed = frontier(outputs, lambda node: node.fixed)
-    zeros = {node for node, v in zip(fixed, Evaluator(fixed)(values), strict=True) if not np.any(v)}
+    numbers = [] if values is None else Evaluator(fixed)(values)
+    zeros = {node for node, v in zip(fixed, numbers, strict=False) if not np.any(v)}
     found: dict[Expr, float] = dict.fromkeys(fixed, 0) | dict.fromkeys(variables, 1)
     for node in ordered(outputs, found.__contains__):
         inner = [found[arg] for arg in node.args]

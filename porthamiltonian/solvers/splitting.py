@@ -4,8 +4,9 @@ The middle step is the implicit trapezoidal rule, which has weak order 2 for add
 where the damping is not linear. The halves are kick-drift and drift-kick if each group of states
 is driven by the other alone, and the implicit midpoint rule if not.
 
-Power is booked at the two ends of the whole step. The states between lie half a conservative kick
-off the path, so a model that a steady force holds at rest would seem to dissipate there.
+Under a steady force, the states between these three lie half a conservative kick off the path. So
+power is booked at the two ends of the whole step. The offsets cancel in a middle step that is
+linear and reads only the kicked states; any other such model takes `_balanced` steps.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import ONE, ZERO, Expr, ordered
+from ..expressions.degree import degree
+from ..expressions.expr import ONE, ZERO, Expr, ordered, vector
 from ..kernels.schedule import Update
 from ..plan.flow import Point
 from ..plan.split import moving_second
@@ -25,52 +27,126 @@ from .problem import Problem, Scheme, choose, over
 
 
 def _step(problem: Problem) -> list[Phase]:
-    plan, dt = problem.plan, problem.dt
-    before, after = _conservative_halves(problem)
+    plan, second = problem.plan, moving_second(problem.snapshot)
     noise = problem.update(energy=problem.noise_terms())
     kick = plan.noise.kick
     if not plan.noise.is_additive:  # Itô's kick is fixed at the start, even if the step is divided
         kick = np.where([v is ZERO for v in kick], kick, problem.fields("kick"))
         noise.assign.update(zip(kick, plan.noise.kick, strict=True))
+    rate = _conservative(problem, plan.x)
+    separates = all(_drives_not_itself(plan.x, rate, second, other) for other in (ZERO, ONE))
+    groups = second if separates else None
 
-    def remainder(x: np.ndarray) -> np.ndarray:
-        point = Point(plan, x)
-        return point.remainder(problem.inputs(x)) + point(plan.noise.correction)
+    book = Explicit(problem.update(energy=over(problem.dt / 2, problem.flow())))
+    if _would_leave_rest(problem, groups):
+        return [book, Explicit(noise), _balanced(problem, groups, kick), book]
+    before, after = _conservative_halves(problem, groups)
+    return [book, before, Explicit(noise), _middle(problem, kick), after, book]
+
+
+def _conservative(problem: Problem, x: np.ndarray) -> np.ndarray:
+    return Point(problem.plan, x).conservative()
+
+
+def _remainder(problem: Problem, x: np.ndarray) -> np.ndarray:
+    point = Point(problem.plan, x)
+    return point.remainder(problem.inputs(x)) + point(problem.plan.noise.correction)
+
+
+def _middle(problem: Problem, kick: np.ndarray) -> Phase:
+    plan = problem.plan
 
     def trapezoid(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
-        h, end = dt * fraction, plan.x + z
+        h, end = problem.dt * fraction, plan.x + z
 
         def commit() -> Update:
             integrands = plan.integrands + Point(plan, end)(plan.integrands)
             return problem.update(end, integrals=h / 2 * integrands)
 
-        return h / 2 * (remainder(plan.x) + remainder(end)) + fraction * kick, commit
+        rates = _remainder(problem, plan.x) + _remainder(problem, end)
+        return h / 2 * rates + fraction * kick, commit
 
-    book = Explicit(problem.update(energy=over(dt / 2, problem.flow())))
-    return [book, before, Explicit(noise), solving(problem, trapezoid), after, book]
+    return solving(problem, trapezoid)
 
 
-def _conservative_halves(problem: Problem) -> tuple[Phase, Phase]:
+def _conservative_halves(problem: Problem, second: np.ndarray | None) -> tuple[Phase, Phase]:
+    """`second` marks the group that drifts, if the states fall into two that drive each other."""
     plan, half = problem.plan, problem.dt / 2
-    second = moving_second(problem.snapshot)
-
-    def rate(x: np.ndarray) -> np.ndarray:
-        return Point(plan, x).conservative()
-
-    def kicked(x: np.ndarray) -> np.ndarray:
-        return choose(second, x, x + half * rate(x))
-
-    def drifted(x: np.ndarray) -> np.ndarray:
-        return choose(second, x + half * rate(x), x)
 
     def midpoint(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
-        return half * fraction * rate(plan.x + z / 2), lambda: problem.update(plan.x + z)
+        change = half * fraction * _conservative(problem, plan.x + z / 2)
+        return change, lambda: problem.update(plan.x + z)
 
-    if all(_drives_not_itself(plan.x, rate(plan.x), second, other) for other in (ZERO, ONE)):
-        halves = drifted(kicked(plan.x)), kicked(drifted(plan.x))
-        return Explicit(problem.update(halves[0])), Explicit(problem.update(halves[1]))
-    both = solving(problem, midpoint)
-    return both, both
+    if second is None:
+        both = solving(problem, midpoint)
+        return both, both
+
+    def kicked(x: np.ndarray) -> np.ndarray:
+        return choose(second, x, x + half * _conservative(problem, x))
+
+    def drifted(x: np.ndarray) -> np.ndarray:
+        return choose(second, x + half * _conservative(problem, x), x)
+
+    halves = drifted(kicked(plan.x)), kicked(drifted(plan.x))
+    return Explicit(problem.update(halves[0])), Explicit(problem.update(halves[1]))
+
+
+def _would_leave_rest(problem: Problem, second: np.ndarray | None) -> bool:
+    """Whether a steady force can meet the damping, in a way that the three steps would upset.
+
+    That takes an input or a force such as gravity, which acts at x = 0 too. Without either,
+    nothing dissipates at rest, so the conservative part and the remainder vanish separately.
+    """
+    plan = problem.plan
+    remainder, origin = _remainder(problem, plan.x), vector([ZERO] * len(plan.x))
+    forces = [*problem.inputs(plan.x), *Point(plan, origin).effort]
+    if all(r is ZERO for r in remainder) or all(force is ZERO for force in forces):
+        return False
+    if second is None:
+        return True
+    drifting = [k for k, mark in enumerate(second) if mark is not ZERO]
+    middle = [*remainder, *plan.integrands, *_conservative(problem, plan.x)[drifting]]
+    return degree(middle, plan.x) > 1 or not set(plan.x[drifting]).isdisjoint(ordered(middle))
+
+
+def _balanced(problem: Problem, second: np.ndarray | None, kick: np.ndarray) -> Phase:
+    """One implicit step of the whole drift, so that nothing moves where that is zero.
+
+    The conservative force on the kicked states stays explicit: it is held at its first value, and
+    corrected to the mean of its two ends afterwards. Without damping, that is kick-drift-kick.
+    The rest takes the midpoint rule, which is symmetric, or with noise the trapezoidal rule.
+    """
+    plan, x = problem.plan, problem.plan.x
+    nothing = vector([ZERO] * len(x))
+    is_implicit = vector([ONE] * len(x)) if second is None else second
+    shares = [0.5] if all(v is ZERO for v in kick) else [0.0, 1.0]
+
+    def force(at: np.ndarray) -> np.ndarray:
+        return choose(is_implicit, nothing, _conservative(problem, at))
+
+    def rest(at: np.ndarray) -> np.ndarray:
+        return choose(is_implicit, _conservative(problem, at), nothing) + _remainder(problem, at)
+
+    read = set(ordered(rest(x)))
+    is_unknown = [state in read for state in x]  # the others follow from these, with no solve
+
+    def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
+        h = problem.dt * fraction
+
+        def mean(rate: Callable[[np.ndarray], np.ndarray], move: np.ndarray) -> Any:
+            return sum(rate(x + share * move) for share in shares) / len(shares)
+
+        change = h * (force(x) + mean(rest, z)) + fraction * kick
+
+        def commit() -> Update:
+            move = np.where(is_unknown, z, change)
+            integrands = mean(lambda at: Point(plan, at)(plan.integrands), move)
+            end = x + move
+            return problem.update(end + h / 2 * (force(end) - force(x)), integrals=h * integrands)
+
+        return np.where(is_unknown, change, nothing), commit
+
+    return solving(problem, equation)
 
 
 def _drives_not_itself(x: np.ndarray, rate: np.ndarray, second: np.ndarray, other: Any) -> bool:
