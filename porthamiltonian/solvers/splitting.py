@@ -39,7 +39,7 @@ def _step(problem: Problem) -> list[Phase]:
 
     book = Explicit(problem.update(energy=over(problem.dt / 2, problem.flow())))
     if _would_leave_rest(problem, groups):
-        return [book, Explicit(noise), _balanced(problem, groups, kick), book]
+        return [book, _halfway(problem, groups, noise), _balanced(problem, groups, kick), book]
     before, after = _conservative_halves(problem, groups)
     return [book, before, Explicit(noise), _middle(problem, kick), after, book]
 
@@ -107,6 +107,18 @@ def _would_leave_rest(problem: Problem, second: np.ndarray | None) -> bool:
     drifting = [k for k, mark in enumerate(second) if mark is not ZERO]
     middle = [*remainder, *plan.integrands, *_conservative(problem, plan.x)[drifting]]
     return degree(middle, plan.x) > 1 or not set(plan.x[drifting]).isdisjoint(ordered(middle))
+
+
+def _halfway(problem: Problem, second: np.ndarray | None, noise: Update) -> Phase:
+    """Take the noise's terms at a guess of the step's middle. G must see no offset at rest."""
+    x, half = problem.plan.x, problem.dt / 2
+    guess = x + half * _conservative(problem, x)
+    if not problem.plan.noise.is_additive:
+        guess = x if second is None else choose(second, guess + half * _remainder(problem, x), x)
+    at = Point(problem.plan, guess).at
+    return Explicit(
+        Update(*({key: at(value) for key, value in d.items()} for d in (noise.assign, noise.add)))
+    )
 
 
 def _balanced(problem: Problem, second: np.ndarray | None, kick: np.ndarray) -> Phase:
