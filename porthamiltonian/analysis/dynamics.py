@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,14 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import one_state, start_of
 from ..errors import ModelError
-from ..expressions.evaluate import Evaluator
 from ..expressions.expr import Expr
 from ..labels import describe_entry
 from ..plan.flow import Point
 from ..plan.planning import snapshot_of
 from ..plan.validation import validate
+from ..plan.visits import confirmed
 from ..signals.inputs import Inputs
 from ..signals.parameters import model_with
-from ..tracing.sampling import states_around
 from .expansion import Expansion, Sized
 
 MOST_STATES = 5000
@@ -34,19 +34,22 @@ class Dynamics:
     ) -> None:
         system = model_with(system, parameters)
         self.snapshot = snapshot_of(system, warn=False)
-        plan = self.plan = self.snapshot.plan
+        plan = self.snapshot.plan
         if plan.states.size > MOST_STATES:
             raise ModelError(
                 f"Linear analysis works with dense matrices, so it takes {MOST_STATES:,} states at "
                 f"most; this system has {plan.states.size:,}. Analyse a smaller one, or simulate."
             )
         self.x = start_of(system) if x is None else one_state(x, plan.sizes, argument)
+        again = functools.partial(snapshot_of, warn=False)
+        self.system, self.snapshot = system, confirmed(system, self.snapshot, self.x, again)
+        plan = self.plan = self.snapshot.plan
         validate(self.snapshot, self.x)
-        self._inputs = given = Inputs(plan, inputs, self.x, 1.0, differentiable=True)
+        given = Inputs(plan, inputs, self.x, 1.0, differentiable=True)
         self.flow = Point(plan).flow(given.external(plan.x))
-        if given.varying and (not given.calls_python or self._changes_with_time()):
+        for function in (f for f in given.functions if f.looks_at_time(self.x)):
             raise ModelError(
-                f"Linear analysis needs inputs that do not depend on time, but {given.varying[0]} "
+                f"Linear analysis needs inputs that do not depend on time, but {function.what} "
                 "does. Give a constant or a Feedback of x alone; transfer(s) has the response to "
                 "a signal."
             )
@@ -54,23 +57,6 @@ class Dynamics:
         self.motion = Expansion(self.snapshot, self.flow.drift, plan.states)
         self.kick = Expansion(self.snapshot, plan.noise.kick, plan.states)
         self.precision = 1e-7 if plan.slow or given.calls_python else 1e-14
-
-    def _changes_with_time(self) -> bool:
-        """Feedback that cannot be traced is asked, at times of every order of magnitude."""
-        times = np.append(0.0, 1.37 * 10.0 ** np.arange(-15, 16))
-        external, inputs = Evaluator(self.flow.external), self._inputs
-
-        def at(x: np.ndarray, t: float) -> np.ndarray | None:
-            try:
-                row = {inputs.stream: inputs.table(np.array([t]))[0]}
-                return self.plan.ports.join(self.snapshot.evaluate(external, x, row))
-            except Exception:  # outside the function's domain
-                return None
-
-        for x in states_around(self.x, 2):
-            if len({None if (u := at(x, t)) is None else u.tobytes() for t in times}) > 1:
-                return True
-        return False
 
     def drift(self, x: np.ndarray) -> Sized:
         return self.motion.values(x, self.leaves)

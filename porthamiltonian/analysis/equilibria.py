@@ -11,6 +11,7 @@ import numpy as np
 
 from ..declarations.model import Model
 from ..errors import ModelError
+from ..plan.visits import disputes
 from .conserved import conserved
 from .dynamics import Dynamics
 from .leaves import Leaves
@@ -40,6 +41,8 @@ def equilibrium(
         for confinement, downhill in product([leaves] * is_curved + [None], (False, True)):
             search = _Search(dynamics, C, confinement, downhill)
             if (found := search.run()) is not None:
+                for dispute in disputes(dynamics.system, dynamics.snapshot, found[None]):
+                    raise ModelError(dispute.message)
                 return found
         k = int(np.argmax(search.excess()))
     j = int(np.argmax(np.abs(search.x - dynamics.x)))

@@ -17,6 +17,7 @@ from ..plan.flow import Point
 from ..plan.plan import Plan
 from ..plan.planning import snapshot_of
 from ..plan.validation import validate
+from ..plan.visits import snapshot_at
 from ..signals.inputs import targets
 
 
@@ -51,7 +52,7 @@ class EnergyMonitor:
         `u` maps port names to inputs: one for all states, or one for each. If the system has one
         port, it may be that port's input itself.
         """
-        snapshot = snapshot_of(self._system)
+        snapshot = snapshot_at(self._system, x)
         plan = snapshot.plan
         if plan is not self._plan:
             self._u = vector(field("u", domain) for domain in plan.ports.domains)

@@ -18,6 +18,7 @@ from ..errors import ModelError, unknown
 from ..labels import Section
 from ..parts.hooks import HOOKS
 from ..plan.planning import snapshot_of
+from ..plan.visits import energy_snapshot_at, snapshot_at
 from ..plan.wiring import Wiring
 from ..tables import Table
 from .system import StochasticPHS
@@ -100,22 +101,22 @@ class Network(StochasticPHS):
         return list(self._wiring.labels.links)
 
     def hamiltonian(self, x: Any) -> Any:
-        return snapshot_of(self).hamiltonian(x)
+        return energy_snapshot_at(self, x).hamiltonian(x)
 
     def J(self, x: Any) -> Any:
-        return snapshot_of(self).assembled(x).J
+        return snapshot_at(self, x).assembled(x).J
 
     def R(self, x: Any) -> Any:
-        return snapshot_of(self).assembled(x).R
+        return snapshot_at(self, x).assembled(x).R
 
     def G(self, x: Any) -> Any:
-        return snapshot_of(self).assembled(x).G
+        return snapshot_at(self, x).assembled(x).G
 
     def ports(self, x: Any) -> dict[str, Port]:
-        return snapshot_of(self).assembled(x).ports()
+        return snapshot_at(self, x).assembled(x).ports()
 
     def integrals(self, x: Any) -> dict[str, Any]:
-        return snapshot_of(self).integrands(x)
+        return snapshot_at(self, x).integrands(x)
 
     def initial_state(self) -> np.ndarray:
         return initial_states(self._wiring)

@@ -10,8 +10,9 @@ from ..declarations.model import Model, is_network
 from ..declarations.states import declared_states, one_state, start_of
 from ..display.summary import as_html, as_text, brief
 from ..parts.gradients import tape_of, traced_gradient
-from ..plan.planning import energy_snapshot, snapshot_of
+from ..plan.planning import snapshot_of
 from ..plan.validation import validate
+from ..plan.visits import energy_snapshot_at, snapshot_at
 
 
 class StochasticPHS(Model):
@@ -26,19 +27,19 @@ class StochasticPHS(Model):
         if not is_network(self) and (tape := tape_of(x)):
             one_state(np.zeros(len(x)), declared_states(self), "x")
             return traced_gradient(self, x, tape)
-        return energy_snapshot(self).gradient(x)
+        return energy_snapshot_at(self, x).gradient(x)
 
     def hessian(self, x: Any) -> np.ndarray:
         """∇²H at one state."""
-        return energy_snapshot(self).hessian(x)
+        return energy_snapshot_at(self, x).hessian(x)
 
     def drift(self, x: Any) -> np.ndarray:
         """The Itô drift with zero input, at one state or at each of an array of states."""
-        return snapshot_of(self).drift(x)
+        return snapshot_at(self, x).drift(x)
 
     def diffusion(self, x: Any) -> np.ndarray:
         """The noise matrix at one state, with a column for every channel, the ports' included."""
-        return snapshot_of(self).diffusion(x)
+        return snapshot_at(self, x).diffusion(x)
 
     def validate(self) -> None:
         """Raise `ModelError` unless shapes, skewness and semidefiniteness hold at sample states."""

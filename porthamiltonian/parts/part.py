@@ -13,6 +13,7 @@ from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.callback import MemberCallback
 from ..expressions.derivatives import gradient, jacobian
+from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Domain, Expr, vector
 from ..expressions.matrix import Matrix
 from ..tracing.tape import replay
@@ -58,6 +59,25 @@ class Part:
     integrands: np.ndarray
     named: dict[Opening, Expr]  # the leaves of the open parameters
     decisions: list[tuple[Expr, tuple[str, ...]]]  # truths that the trace relies on, and about what
+    results: dict[hooks.Key, Matrix]  # as the hooks gave them
+
+    @functools.cached_property
+    def traced(self) -> Evaluator:
+        """The entries of all results that were traced."""
+        return Evaluator(
+            self.results[output.key].entries.get(divmod(cell, output.shape[1]), ZERO)
+            for output in self.form.outputs
+            for cell in (output.cells if output.positions else ())
+        )
+
+    @functools.cached_property
+    def places(self) -> dict[hooks.Key, tuple[tuple[int, ...], slice | None]]:
+        """The cells of each result, and where they stand in `traced`."""
+        found, start = {}, 0
+        for _, key, _, cells, positions in self.form.outputs:
+            found[key] = cells, slice(start, start + len(cells)) if positions else None
+            start += len(positions or ())
+        return found
 
     @functools.cached_property
     def tuned(self) -> dict[Opening, Expr]:
@@ -173,6 +193,7 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
         integrands=vector(integrands),
         named={Opening(*args): leaf for (op, *args), leaf in steps if op == "constant" and args},
         decisions=[(truth, args[1]) for (op, *args), truth in steps if op == "require"],
+        results=found,
     )
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,10 +16,20 @@ import numpy as np
 from ..declarations.states import declared_states, second_movers, start_of
 from ..errors import ModelError
 from ..tracing.explanations import explain, source_line
+from ..tracing.proxies import Untraceable
 from ..tracing.rebinding import with_stand_ins
 from ..tracing.sampling import states_around
 from ..tracing.tape import Step, Tape
-from ..tracing.verification import Blocks, layout, plain_calls, repeats, trace, values_in, verify
+from ..tracing.verification import (
+    DISAGREES,
+    Blocks,
+    layout,
+    plain_calls,
+    repeats,
+    trace,
+    values_in,
+    verify,
+)
 from . import hooks
 from .hooks import Output
 from .objects import twin_of
@@ -30,6 +42,17 @@ _ATTEMPTS: tuple[Callable[[Any], Any], ...] = (
     lambda twin: with_stand_ins(twin, all_arrays=True),
 )
 _verified: set[Hashable] = set()
+_disputed: ContextVar[frozenset[type]] = ContextVar("disputed", default=frozenset())
+
+
+@contextlib.contextmanager
+def left_to_python(classes: Iterable[type]) -> Iterator[None]:
+    """Meanwhile, the hooks of these classes count as differing from their traces."""
+    token = _disputed.set(_disputed.get().union(classes))
+    try:
+        yield
+    finally:
+        _disputed.reset(token)
 
 
 class Form(NamedTuple):
@@ -41,6 +64,10 @@ class Form(NamedTuple):
     moves_second: tuple[str, ...] | None
     steps: tuple[Step, ...]
     outputs: tuple[Output, ...]
+
+    @property
+    def hooks(self) -> list[str]:
+        return list(dict.fromkeys(output.hook for output in self.outputs))
 
     @property
     def stratonovich(self) -> bool:
@@ -93,6 +120,8 @@ class Recorder:
         steps, constants = len(tape.steps), len(tape.constants)
 
         def check(traced: Blocks) -> None:
+            if type(model) in _disputed.get():
+                raise Untraceable(DISAGREES)
             form = hash((type(model), hook, tuple(tape.steps[steps:]), tuple(traced.items())))
             if traced and self._checks[form] < _MOST_CHECKS:
                 key = form, digest(tape.constants[constants:])

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..plan.snapshot import Snapshot
+from ..plan.visits import disputes
 from .feeds import Signals
 from .inputs import Inputs
 from .stopping import stop_condition
+
+_MOST_SCANNED = 100_000  # numbers of a run, among which its extreme states are looked for
 
 
 class Driven:
@@ -40,6 +43,21 @@ class Driven:
         if self.feeds_back_in_python or (self.stop and self.stop.key is None):
             return None
         return self.inputs.key, self.parameters.key, self.stop and self.stop.key
+
+    def disputed(self, model: Any, times: np.ndarray, x: np.ndarray) -> str | None:
+        """A message, if any trace differs from its plain code at a few states that a run visited.
+
+        `model` is the system with its first parameters, and x is (paths, times, states).
+        """
+        rows = max(_MOST_SCANNED // max(x.shape[-1], 1), 2)
+        x = x[:: len(x) // int(rows**0.5) + 1] if x.shape[0] * x.shape[1] > rows else x
+        kept = slice((len(times) - 1) % (step := x.shape[0] * x.shape[1] // rows + 1), None, step)
+        times = np.tile(times[kept], len(x))
+        states = x[:, kept].reshape(len(times), x.shape[-1])
+        for dispute in disputes(model, self.snapshot, states):
+            return dispute.message
+        functions = [*self.inputs.functions, *self.parameters.functions, self.stop]
+        return next(filter(None, (f.disputed(times, states) for f in functions if f)), None)
 
     def jumps(self) -> np.ndarray:
         """The times at which a held recording changes its value."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
@@ -15,15 +16,19 @@ from ..expressions.callback import Callback, MemberCallback
 from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, ordered
 from ..expressions.slots import Slots
 from ..plan.plan import Plan
+from ..plan.visits import complaint
 from ..tracing import arrays
 from ..tracing.explanations import explain, source_line
+from ..tracing.proxies import Traced, noting_faults
 from ..tracing.rebinding import with_stand_in_globals
-from ..tracing.sampling import states_around
+from ..tracing.sampling import states_around, telling_rows
 from ..tracing.tape import Tape, replay
 from ..tracing.verification import (
     Block,
     Blocks,
+    differing,
     plain_calls,
+    rebuilt,
     repeats,
     replayed,
     trace,
@@ -113,6 +118,35 @@ class Function:
             self.tape, self.positions = tape, values_in(traced)
         except Exception as error:
             self.slow = explain(error, self.what)
+
+    def disputed(self, times: np.ndarray, states: np.ndarray) -> str | None:
+        """A message, if the trace differs from the function at one of a few of these rows."""
+        if self.tape is None:
+            return None
+        points = np.column_stack([states[:, : len(self._x0)], times])
+        rows = telling_rows(points[:, :-1], 6) if self._has_state else np.arange(len(times))
+        points = points[rows[:: len(rows) // 8 + 1]]
+        right = np.full((len(points), self.size), np.nan)
+        for k, point in enumerate(points):
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # outside its domain
+                right[k] = self(float(point[-1]), point[:-1].copy())
+        evaluate, leaves = rebuilt(self.tape, self.positions, points)
+        scale = np.abs(right).max(axis=1, keepdims=True, initial=0.0)
+        for k, _ in differing(evaluate, {}, leaves, right, scale):
+            return complaint(self.what, f"t = {points[k, -1]:g}")
+        return None
+
+    def looks_at_time(self, x: np.ndarray) -> bool:
+        """Whether the value at x depends on t. Python code is given a t that notices any use."""
+        if self.tape is not None:
+            return self.reads_time
+        tape = Tape(1)
+        try:
+            with noting_faults(tape), np.errstate(all="ignore"):
+                value = self.function(*self._arguments(Traced(tape, 0), x.copy()))
+        except Exception:
+            return True
+        return bool(tape.fault) or any(isinstance(v, Traced) for v in arrays.plain(value).flat)
 
     def table(self, times: np.ndarray) -> np.ndarray:
         """The values of a function of time alone, as (times, entries)."""

@@ -66,6 +66,11 @@ def model_with(system: Model, parameters: Any) -> Any:
     return given.model()
 
 
+def model_at_start(system: Model, parameters: Any, t: float, x: np.ndarray) -> Any:
+    """The system with the values that its parameters have as the first path starts."""
+    return system if parameters is None else Given(system, parameters).model(0, t, x)
+
+
 def snapshot_with(
     system: Model,
     parameters: Any,

@@ -15,6 +15,7 @@ from ..plan.flow import Point
 from ..results.contents import Contents, Ending, Settings
 from ..results.run import Run
 from ..signals.driven import Driven
+from ..signals.parameters import model_at_start
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 from . import continuing
@@ -140,6 +141,13 @@ def _port_outputs(
     return found | {
         name: y[..., at if len(at) != 1 else at[0]] for name, at in wiring.exposed.items()
     }
+
+
+def dispute_over(job: Simulation, run: Run) -> str | None:
+    """A message, if the compiled code differs from the user's at a state that the run visited."""
+    request, x = job.request, run.x if run.x.ndim == 3 else run.x[None]
+    model = model_at_start(request.system, request.parameters, job.timeline.start, request.x0)
+    return job.driven.disputed(model, run.t, x) if len(run.t) else None
 
 
 def warn_of_runaway(run: Run) -> None:

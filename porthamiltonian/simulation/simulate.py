@@ -16,7 +16,7 @@ from ..stepping.samples import Samples
 from .arguments import Request, workers_of
 from .carriers import given_up
 from .checkpoint import Checkpoint
-from .collect import collect, warn_of_runaway
+from .collect import collect, dispute_over, warn_of_runaway
 from .executors import Pool
 from .failures import Failure
 from .local import Team, blocks, compute
@@ -116,6 +116,8 @@ def simulate(
     run = collect(job, every, samples)
     if failure:
         raise SimulationError(failure.message, run) from failure.cause
+    if dispute := dispute_over(job, run):
+        raise SimulationError(dispute, run)
     warn_of_runaway(run)
     return run
 

@@ -26,7 +26,7 @@ from ..stepping.job import Paths
 from .arguments import Request, whole_number, workers_of
 from .carriers import given_up
 from .checkpoint import Checkpoint
-from .collect import collect
+from .collect import collect, dispute_over
 from .executors import Pool
 from .local import compute
 from .preparing import Simulation, prepare
@@ -132,6 +132,8 @@ def _block(shared: tuple[Simulation, Observables], paths: Paths) -> dict[str, Mo
     if not samples.finished.all():
         return {}
     run = collect(job, paths, samples)
+    if paths.first == 0 and (dispute := dispute_over(job, run)):
+        raise SimulationError(dispute)
     values = {"x": run.x, "integrals": run._contents.integrals, "stop_time": run.stop_time}
     values |= {f"energy.{term}": getattr(run.energy, term) for term in ENERGY_TERMS}
     for k, (name, observable) in enumerate(observables.items()):

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import operator
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +19,30 @@ from .tape import Tape
 
 class Untraceable(TypeError):
     """The traced code needs the value of a state."""
+
+    def __init__(self, *reason: object) -> None:
+        super().__init__(*reason)
+        if tape := _recording.get():
+            tape.fault = self
+
+
+_recording: ContextVar[Tape | None] = ContextVar("recording", default=None)
+
+
+@contextlib.contextmanager
+def noting_faults(tape: Tape | None) -> Iterator[None]:
+    """Code that catches a fault goes another way than with numbers, so the tape is told."""
+    token = _recording.set(tape)
+    try:
+        yield
+    finally:
+        _recording.reset(token)
+
+
+def _is_asked_by_user() -> bool:
+    """Whether the code that looks at a proxy's attribute is other than NumPy's, SciPy's or ours."""
+    module = sys._getframe(2).f_globals.get("__name__", "")
+    return not module.startswith(("porthamiltonian.", "numpy.", "scipy."))
 
 
 class Divergence(BaseException):
@@ -96,6 +123,11 @@ class Proxy:
             return lambda: number(self)
         if name in ("any", "all"):
             return lambda: _truth(self)
+        if isinstance(self, Traced) and hasattr(np.float64, name) and _is_asked_by_user():
+            if name == "dtype":
+                return np.dtype(bool if self.truth else float)
+            if not name.startswith("_"):
+                self._refuse(f"it asks the state for .{name}; use NumPy's functions")
         raise AttributeError(name)
 
     def astype(self, dtype: Any) -> Any:
@@ -111,6 +143,11 @@ class Traced(Proxy):
 
     def __init__(self, tape: Tape, index: int, truth: bool = False) -> None:
         self.tape, self.index, self.truth = tape, index, truth
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """A user's `isinstance` must take the branch that it takes for the plain number."""
+        return (np.bool_ if self.truth else np.float64) if _is_asked_by_user() else Traced
 
     def _refuse(self, reason: str) -> Any:
         self.tape.fault = Untraceable(reason)
@@ -129,6 +166,9 @@ class Traced(Proxy):
             "it needs the state as an integer; for a look-up use np.where or np.interp, and store "
             "it only in arrays of floats"
         )
+
+    def __round__(self, digits: Any = None) -> Any:
+        return self._refuse("it calls round; use np.round")
 
     def __hash__(self) -> int:
         return self._refuse("it looks the state up; compute the value with NumPy instead")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 _REACHES = (0.3, 1.0, 3.0, 10.0, 100.0)
@@ -22,3 +24,16 @@ def states_around(x: np.ndarray, count: int) -> np.ndarray:
             samples[k] *= 0.1 * own
     samples[0] = x
     return samples
+
+
+def telling_rows(states: np.ndarray, most: int) -> np.ndarray:
+    """A few rows of (rows, states): the last, and those at which the states have their extremes."""
+    rows = np.arange(len(states))
+    if len(states) > most:
+        low, high = states.argmin(axis=0), states.argmax(axis=0)
+        ends = np.column_stack([high, low])[low != high].ravel().tolist()
+        counts = Counter(ends).most_common(most - 1)
+        rows = np.array(
+            list(dict.fromkeys([len(states) - 1, *dict(counts), len(states) // 2]))[:most]
+        )
+    return rows[np.isfinite(states[rows]).all(axis=1)]

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..expressions import expr
-from ..expressions.evaluate import Evaluator
+from ..expressions.evaluate import Evaluator, Values
 from . import arrays
-from .proxies import Divergence, Untraceable, position
+from .proxies import Divergence, Untraceable, noting_faults, position
 from .tape import Tape, replay
 
-_DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
+DISAGREES = "it gives other values when traced; make it a pure function of x and the parameters"
 _NUDGES = 1 + 2e-15 * np.array([0, 1, -2, 3])
 
 
@@ -41,7 +42,7 @@ def trace(tape: Tape, attempts: Iterable[Call], check: Callable[[Blocks], None])
     for function in attempts:
         tape.fault = None
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), noting_faults(tape):
                 blocks = function(arrays.inputs(tape))
             traced = {
                 key: Block(shape, tuple(cells), tuple(position(tape, v) for v in values))
@@ -62,17 +63,51 @@ def replayed(
     tape: Tape, positions: Sequence[int], points: np.ndarray, member: int = 0
 ) -> np.ndarray:
     """The values at some positions of a tape, as (points, positions)."""
+    return _table(*rebuilt(tape, positions, points, member), len(points))
+
+
+def rebuilt(
+    tape: Tape, positions: Sequence[int], points: np.ndarray, member: int = 0
+) -> tuple[Evaluator, dict[expr.Expr, np.ndarray]]:
+    """The expressions at some positions of a tape, and their leaves' values at the points."""
     columns = list(points.T)
     columns += [s(columns[tape.inputs - 1]).reshape(len(points), -1)[:, k] for s, k in tape.signals]
     domain = expr.Domain("point", 1)
     leaves = [expr.field("leaf", domain) for _ in columns]
     constants = [c if type(c) is float else c[member] for c in tape.constants]
     nodes = replay(tape.steps, constants, leaves[: tape.inputs], domain, leaves[tape.inputs :])
-    evaluate = Evaluator(nodes[at] for at in positions)
-    table = np.empty((len(points), len(positions)))
-    for k, value in enumerate(evaluate(dict(zip(leaves, columns, strict=True)))):
+    return Evaluator(nodes[at] for at in positions), dict(zip(leaves, columns, strict=True))
+
+
+def _table(evaluate: Evaluator, leaves: Values, count: int) -> np.ndarray:
+    table = np.empty((count, len(evaluate.outputs)))
+    for k, value in enumerate(evaluate(leaves)):
         table[:, k] = value
     return table
+
+
+def differing(
+    evaluate: Evaluator, fixed: Values, variables: Values, right: np.ndarray, scale: np.ndarray
+) -> list[list[int]]:
+    """The points and outputs at which expressions miss the `right` values, where both are finite.
+
+    A miss is excused if it is small beside `scale`, or if a slight move of the variables explains
+    it, as where terms cancel or a comparison is close.
+    """
+
+    def at(moved: Values) -> np.ndarray:
+        return _table(evaluate, ChainMap(moved, fixed), len(right))  # type: ignore[arg-type]
+
+    with np.errstate(all="ignore"):
+        table = at(variables)
+        excess = np.abs(table - right) - 1e-6 * scale
+        excess[~np.isfinite(excess)] = 0
+        if (excess > 0).any():
+            random = np.random.default_rng(0)
+            for _ in range(16):
+                near = at({k: v * random.normal(1, 1e-6) for k, v in variables.items()})
+                excess[np.abs(near - table) >= excess] = 0
+    return list(np.argwhere(excess > 0).tolist())
 
 
 def plain_calls(function: Call, points: np.ndarray) -> dict[int, Blocks]:
@@ -101,7 +136,7 @@ def verify(
     slack = cancelled + 100 * np.ptp(finite, axis=0)
     for k, blocks in plain.items():
         if layout(blocks) != layout(traced):
-            raise Untraceable(_DISAGREES)
+            raise Untraceable(DISAGREES)
         entries = zip(table[0, k].tolist(), slack[k].tolist(), strict=True)
         for key, block in traced.items():
             got = {cell: next(entries) for cell in block.cells}
@@ -110,7 +145,7 @@ def verify(
             numbers = np.array(rows, dtype=float).reshape(-1, 3)
             value, allowed, right = numbers[np.isfinite(numbers[:, 2])].T
             if not np.all(np.abs(value - right) <= allowed + 1e-6 * np.abs(right).max(initial=0.0)):
-                raise Untraceable(_DISAGREES)
+                raise Untraceable(DISAGREES)
 
 
 def layout(blocks: Blocks) -> list[tuple[Any, tuple[int, int]]]:

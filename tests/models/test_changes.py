@@ -130,7 +130,7 @@ def test_a_hook_that_turns_impure_is_checked_again():
 def test_a_hook_that_traces_to_other_values_runs_in_python():
     class Typed(Decay):
         def R(self, x):
-            return [[3 if isinstance(x[0], float) else 1]]
+            return [[3 if type(x[0]) is np.float64 else 1]]
 
     with pytest.warns(ph.SlowModelWarning, match="pure function"):
         assert Typed().drift([1]) == pytest.approx(-3 * Typed().gradient([1]))
