@@ -58,12 +58,12 @@ class Table:
                     f"The {self.kind}s' attributes are: {known}."
                 )
             return self.attribute(given, default)
-        if isinstance(given, Mapping):
+        if (labelled := by_label(name, given)) is not None:
             values = self.attribute(name, default).tolist()
-            for place, value in zip(self._places(name, given), given.values(), strict=True):
+            for place, value in zip(self._places(name, labelled), labelled.values(), strict=True):
                 values[place] = value
             return self._numbers(name, values)
-        if isinstance(given, Sequence) or np.ndim(given) > 0:
+        if isinstance(given, Sequence) or np.ndim(given) > 0:  # type: ignore[arg-type]
             return self._numbers(name, given)
         if isinstance(given, bool | np.bool_):
             raise ph.ModelError(
@@ -105,6 +105,34 @@ class Table:
             for label, value in zip(self.labels, given, strict=True):
                 check_number(f"{name} of {self.kind} {label!r}", value)
         return values.astype(float)
+
+
+def is_pandas(given: Any) -> bool:
+    """Say whether something is a Series or a DataFrame."""
+    return hasattr(given, "iloc") and hasattr(given, "index")
+
+
+def by_label(name: str, given: Any) -> Mapping[Any, Any] | None:
+    """Return a mapping, a Series or the rows of a DataFrame as a mapping, and else None."""
+    if not is_pandas(given):
+        return given if isinstance(given, Mapping) else None
+    if given.index.has_duplicates:
+        twice = given.index[given.index.duplicated()].tolist()[0]
+        raise ph.ModelError(f"{name} has the label {twice!r} twice. Give each one value.")
+    return dict(zip(given.index.tolist(), given.to_numpy().tolist(), strict=True))
+
+
+def in_node_order(name: str, given: Any, nodes: Sequence[Hashable]) -> Any:
+    """Return values that come by label as a list, and any others as they are."""
+    labelled = by_label(name, given)
+    if labelled is None:
+        return given
+    if missing := [label for label in nodes if label not in labelled]:
+        raise ph.ModelError(
+            f"{name} is read by label, and has nothing for agent {missing[0]!r}. "
+            "Add that, or pass an array in node order."
+        )
+    return [labelled[label] for label in nodes]
 
 
 def read_tables(graph: nx.Graph) -> tuple[Table, Table, np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """What the models on a line and in space have in common."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,15 @@ class AgentNetwork(ph.Network, keep_arguments=False):
     def initial_state(self) -> np.ndarray:
         momentum = self._velocity
         if momentum.any():
-            momentum = (self._current_layout().mass * momentum.T).T
+            momentum = (self._current_layout.mass * momentum.T).T
         return np.concatenate([self._layout.gap.ravel(), momentum.ravel()])
 
     def metadata(self) -> dict[str, Any]:
-        return self._current_layout().to_metadata()
+        return self._current_layout.to_metadata()
 
+    @cached_property
     def _current_layout(self) -> Layout:
-        """Return the layout with the parts' values, which `parameters=` may have replaced."""
+        """The layout with the parts' values, which `parameters=` may have replaced."""
         layout, values = self._layout, ph.parameters(self)
         arrays: dict[str, Any] = {
             name: np.full(len(getattr(layout, name)), values[name], float)

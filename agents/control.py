@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import porthamiltonian as ph
+from agents._attributes import by_label
 from agents._checks import check_number
 from agents._layout import Layout
 from agents.model import AgentModel
@@ -53,13 +54,13 @@ def speed_control(
         momenta, size = len(layout.tails) + agents, len(layout.tails) + len(labels)
         return ph.Feedback(partial(_force, target, gain, momenta, layout.mass[agents], size))
 
-    if not isinstance(speed, Mapping):
+    if (speeds := by_label("speed", speed)) is None:
         return feedback(np.arange(len(labels)), speed)
     index = {label: place for place, label in enumerate(labels)}
-    for label in speed:
+    for label in speeds:
         if label not in index:
             raise ph.ModelError(f"A speed is given for agent {label!r}, which the model lacks.")
-    return {label: feedback(np.array([index[label]]), value) for label, value in speed.items()}
+    return {label: feedback(np.array([index[label]]), value) for label, value in speeds.items()}
 
 
 def _links_ahead(layout: Layout) -> np.ndarray:

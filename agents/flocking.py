@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import porthamiltonian as ph
-from agents._attributes import PerPart, read_tables, split_uniform
+from agents._attributes import PerPart, in_node_order, read_tables, split_uniform
 from agents._checks import check_count, check_number
 from agents._layout import Layout
 from agents._network import AgentNetwork
@@ -68,11 +68,11 @@ class FlockModel(AgentNetwork):
         mass: PerPart = 1.0,
     ) -> None:
         nodes, links, tails, heads = read_tables(graph)
-        position = _rows("positions", positions, len(graph))
+        position = _rows("positions", positions, nodes.labels)
         dimension = position.shape[1]
         velocity = np.zeros_like(position)
         if velocities is not None:
-            velocity = _rows("velocities", velocities, len(graph), dimension)
+            velocity = _rows("velocities", velocities, nodes.labels, dimension)
         masses = nodes.parameter("mass", mass)
         nodes.require("mass", masses, masses > 0, "positive")
         betas = links.parameter("beta", beta)
@@ -94,7 +94,10 @@ class FlockModel(AgentNetwork):
         self._keep(positions=position, velocities=velocity)
 
 
-def _rows(name: str, given: ArrayLike, n: int, dimension: int | None = None) -> np.ndarray:
+def _rows(
+    name: str, given: ArrayLike, nodes: list[Any], dimension: int | None = None
+) -> np.ndarray:
+    given, n = in_node_order(name, given, nodes), len(nodes)
     expected = f"{name} must be an array of shape ({n}, {dimension or '2 or more'}), a row a node"
     try:
         rows = np.array(given, dtype=float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ModelError, some, unknown
+from .errors import ModelError, UnknownName, some, unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,7 @@ class Labels:
     def __bool__(self) -> bool:
         return len(self.nodes) > 0
 
-    def __getitem__(self, element: int) -> Any:
+    def __getitem__(self, element: Any) -> Any:
         links = len(self.links)
         return self.links[element] if element < links else self.nodes[element - links]
 
@@ -113,7 +114,33 @@ class Labels:
 
     @cached_property
     def _link_index(self) -> dict[tuple[Any, ...], list[int]]:
-        return edge_index(self.links, self.directed)
+        """(a, b) finds all parallel links."""
+        index: dict[Any, list[int]] = {}
+        for k, link in enumerate(self.links):
+            for label in {link, link[:2]}:
+                index.setdefault(label, []).append(k)
+        return index
+
+    def __contains__(self, label: Any) -> bool:
+        return label in self._node_index or bool(self._joining(label) or self._opposite(label))
+
+    def _joining(self, label: Any) -> list[int]:
+        is_pair = isinstance(label, tuple) and all(isinstance(end, Hashable) for end in label)
+        return self._link_index.get(label, []) if is_pair else []
+
+    def _opposite(self, label: Any) -> list[int]:
+        return self._joining(label[1::-1] + label[2:]) if isinstance(label, tuple) else []
+
+    def direction(self, label: Any) -> str | None:
+        """A message, if a label names a link against its direction."""
+        if self._joining(label) or not self._opposite(label):
+            return None
+        why = "" if self.directed else ", as an undirected edge does from the earlier node"
+        return (
+            f"The link named {label!r} runs from {label[1]!r} to {label[0]!r}{why}, and its states "
+            f"have their signs by that. Write {label[1::-1] + label[2:]!r}, or build the graph "
+            "as a DiGraph in which the edge points the way you mean."
+        )
 
     def node(self, label: Hashable) -> int:
         if not isinstance(label, Hashable) or label not in self._node_index:
@@ -121,30 +148,35 @@ class Labels:
         return self._node_index[label]
 
     def link(self, label: tuple[Any, ...]) -> int:
-        found = self._link_index.get(label, []) if isinstance(label, Hashable) else []
-        if not found:
-            raise unknown("link", label, self.links)
+        """One link, named in its own direction."""
+        if direction := self.direction(label):
+            raise UnknownName(direction)
+        found = self.links_named(label)
         if len(found) > 1:
             keys = [self.links[k][2] for k in found]
             raise ModelError(f"{len(found)} links join {label!r}. Add one of the keys {keys!r}.")
         return found[0]
 
+    def links_named(self, label: Any, kind: str = "link") -> list[int]:
+        """In an undirected graph, either way round."""
+        if found := self._joining(label) or (not self.directed and self._opposite(label)):
+            return found
+        direction = self.direction(label)
+        error = unknown(kind, label, self.links)
+        raise UnknownName(f"There is no {kind} {label!r}. {direction}") if direction else error
+
     def among(self, label: Any, takers: Container[int], what: str) -> list[int]:
         """The node or the links with a label, out of the elements that can take a value."""
-        node = [self._node_index[label]] if label in self._node_index else []
-        links = self._link_index.get(label, []) if isinstance(label, tuple) else []
-        if not (node or links):
-            is_link = isinstance(label, tuple) and not isinstance(self.nodes[0], tuple)
-            raise unknown(
-                *(("link", label, self.links) if is_link else ("node", label, self.nodes))
-            )
-        found = [element for element in (*links, *node) if element in takers]
+        node = self._node_index.get(label)
+        if node is None and isinstance(label, tuple):
+            named = self.links_named(label)
+        else:
+            named = [*self._joining(label), self.node(label) if node is None else node]
+        found = [element for element in named if element in takers]
         if not found:
             raise ModelError(f"{what} names {label!r}, whose system has no such parameter.")
-        if len(found) > 1 and found[-1] in node:
-            raise ModelError(
-                f"{what} names {label!r}, which is a node and a link. Relabel the node."
-            )
+        if len(found) > 1 and found[-1] == node:
+            raise ModelError(f"{what} names {label!r}, a node and a link. Relabel the node.")
         return found
 
     def of_columns(self, section: Section) -> list[Any]:
@@ -170,28 +202,52 @@ class Labels:
         return f"{'link' if element < len(self.links) else 'node'} {self[element]!r}"
 
 
-def by_label(value: Any, what: str) -> Mapping[Any, Any] | None:
-    """A value that carries labels, as a mapping. A DataFrame has a row for each label."""
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def by_label(
+    value: Any, what: str, known: Container[Any] | None = None
+) -> Mapping[Any, Any] | None:
+    """A value that carries labels, as a mapping; None for any other.
+
+    A DataFrame has a row for each label, and a `Sampled` or a `PerPath` made from one a column.
+    """
     if isinstance(value, Mapping):
         return value
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(value, pandas.Series | pandas.DataFrame):
+    if is_pandas(value):
+        rows = value.tolist() if value.ndim == 1 else value.to_numpy()
+        items = list(zip(value.index.tolist(), rows, strict=True))
+    elif isinstance(value, Tabular) and value._columns is not None:
+        items = [(label, value._column(k)) for k, label in enumerate(value._columns)]
+    else:
         return None
-    if value.index.has_duplicates:
-        twice = value.index[value.index.duplicated()].tolist()
-        raise ModelError(f"{what} has the label {twice[0]!r} twice. Give each one value.")
-    rows = value.tolist() if value.ndim == 1 else value.to_numpy()
-    return dict(zip(value.index.tolist(), rows, strict=True))
+    found: dict[Any, Any] = {}
+    for label, own in items:
+        if label in found or (known is not None and label not in known):
+            fault = "twice" if label in found else "though no node or link has it"
+            raise ModelError(
+                f"{what} is read by label, and has the label {label!r} {fault}. Correct the "
+                "labels, or pass .to_numpy() for values in graph order."
+            )
+        found[label] = own
+    return found
 
 
-def edge_index(edges: Sequence[tuple[Any, ...]], directed: bool) -> dict[Any, list[int]]:
-    """Positions by label. (a, b) finds all parallel edges, and (b, a) too if undirected."""
-    index: dict[Any, list[int]] = {}
-    for k, (a, b, *key) in enumerate(edges):
-        ends = [(a, b)] if directed else [(a, b), (b, a)]
-        for label in {*ends, *((*pair, *key) for pair in ends)}:
-            index.setdefault(label, []).append(k)
-    return index
+class Tabular:
+    """Values along a first axis, with the labels of their columns if a DataFrame gave them."""
+
+    _columns: list[Any] | None = None
+
+    def _note_columns(self, values: Any) -> None:
+        if is_pandas(values) and values.ndim == 2:
+            self._columns = values.columns.tolist()
+
+    def _column(self, k: int) -> Any:
+        part: Any = copy.copy(self)
+        part._columns, part.values = None, part.values[:, k]
+        return part
 
 
 def describe_entry(layout: Layout, labels: Labels, index: int) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 import porthamiltonian as ph
 from agents import observables
+from agents._attributes import by_label, in_node_order
 from agents._checks import check_count, check_number
 from agents._layout import Layout
 from agents.plots._common import new_or_given, one_path, times_of
@@ -40,13 +41,14 @@ def graph(
     moment = known[-1 if t is None else np.argmin(np.abs(times[known] - t))]
     colours = colours[moment]
     if values is not None:
-        colours, meaning = np.asarray(values, dtype=float), ""
+        colours, meaning = np.asarray(in_node_order("values", values, run.nodes), dtype=float), ""
         if colours.shape != layout.mass.shape:
             raise ph.ModelError(
                 f"values must have the shape {layout.mass.shape}, one for each agent, "
                 f"but it has {colours.shape}."
             )
     if pos is not None:
+        pos = by_label("pos", pos) or {}
         if missing := [label for label in run.nodes if label not in pos]:
             raise ph.ModelError(f"pos has no point for agent {missing[0]!r}.")
         points = np.array([pos[label] for label in run.nodes], dtype=float)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 import porthamiltonian as ph
+from agents._attributes import is_pandas
 from agents._checks import check_number
 from agents.model import AgentModel
 from agents.theory.oscillators import Oscillators
@@ -199,6 +200,10 @@ class Theory:
         return self._noise * (blocks + blocks.T) / 2
 
     def _split(self, x0: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+        if is_pandas(x0):
+            raise ph.ModelError(
+                "x0 has labels. Build it with model.state(p=...), which reads them."
+            )
         state = self._start if x0 is None else np.asarray(x0, dtype=float)
         if state.shape != self._start.shape:
             raise ph.ModelError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from ..declarations.model import is_network
-from ..errors import ModelError, unknown
-from ..labels import Labels, edge_index, lay_out
+from ..errors import ModelError
+from ..labels import Labels, lay_out
 from ..parts.batches import Batch, MemberError
 from ..parts.part import Shape
 from ..parts.recording import Recorder
@@ -37,7 +36,7 @@ def assemble(
 ) -> tuple[Wiring, Edges]:
     nodes, edge_elements, edges = _read(graph, node, edge)
     linked = np.flatnonzero(edges.linked)
-    labels = Labels(nodes.labels, [edges.labels[k] for k in linked], graph.is_directed())
+    labels = Labels(nodes.labels.nodes, [edges.labels[k] for k in linked], graph.is_directed())
     link_of = np.cumsum(edges.linked) - 1
     kinds = []
     for chosen, batch in edge_elements.batches(edge_params):
@@ -108,21 +107,11 @@ def _read(graph: Any, node: Any, edge: Any) -> tuple[Elements, Elements, Edges]:
         bare = labels[next(k for k, system in enumerate(systems) if system is None)]
         raise ModelError(f"Node {bare!r} has no system. Pass node=, or set its attribute 'system'.")
 
-    def find_node(label: Any) -> list[int]:
-        if label not in index:
-            raise unknown("node", label, labels)
-        return [index[label]]
-
     edges = Edges.of(graph, index, edge)
-    by_label = functools.cache(lambda: edge_index(edges.labels, graph.is_directed()))
-
-    def find_edge(label: Any) -> list[int]:
-        if label not in by_label():
-            raise unknown("edge", label, edges.labels)
-        return by_label()[label]
-
-    on_edges = Elements("edge", edges.labels, edges.data, edges.systems, find_edge)
-    return Elements("node", labels, data, systems, find_node), on_edges, edges.without_data()
+    on_edges = Elements(
+        "edge", Labels((), edges.labels, graph.is_directed()), edges.data, edges.systems
+    )
+    return Elements("node", Labels(labels), data, systems), on_edges, edges.without_data()
 
 
 def _kinds(owners: np.ndarray, batch: Batch, labels: Labels) -> list[_Kind]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ import numpy as np
 
 from ..declarations.model import Model, is_network
 from ..errors import ModelError, outside, some, unknown
+from ..labels import Labels, by_label
 from ..parts.batches import Batch, column, partition
+from ..parts.direction import warn_if_one_sided
 from ..parts.variants import parameter_names
 
 _ABSENT = object()
@@ -22,10 +24,9 @@ class Elements:
     """The nodes of a graph, or its edges. An edge that joins two ports directly has no system."""
 
     role: str
-    labels: list[Any]
+    labels: Labels  # of these elements alone
     data: list[Mapping[str, Any]]
     systems: list[Any]
-    find: Callable[[Any], Sequence[int]]  # the positions with a label
 
     def batches(self, parameters: Any) -> Iterator[tuple[np.ndarray, Batch]]:
         """The positions of the elements that have a system, by class and by given parameters."""
@@ -99,13 +100,17 @@ class Elements:
                 present = {key for k in takers[:1000] for key in self.data[k]} - {"system"}
                 raise ModelError(f"{what}: {unknown(f'{self.role} attribute', source, present)}")
             return has, values
-        if isinstance(source, Mapping):
-            by_position = {k: value for label, value in source.items() for k in self.find(label)}
+        if (labelled := by_label(source, what, self.labels)) is not None:
+            by_position = {k: v for label, v in labelled.items() for k in self._named(label)}
             has = np.zeros(count, bool)
             has[list(by_position)] = True
             if (has & ~takes).any():
                 labels = some(self.labels[k] for k in np.flatnonzero(has & ~takes))
                 raise ModelError(f"{what} names {labels}, whose system has no such parameter.")
+            against = [label for label in labelled if self.labels.direction(label)]
+            systems = {id(s := self.systems[self._named(at)[0]]): (s, at) for at in against}
+            for system, label in list(systems.values())[:64]:
+                warn_if_one_sided(system, name, what, self.labels.direction(label) or "")
             return has, by_position
         listed = isinstance(source, Sequence) or (isinstance(source, np.ndarray) and source.ndim)
         if not listed or len(source) != count:
@@ -116,6 +121,10 @@ class Elements:
         if isinstance(source, np.ma.MaskedArray):
             raise ModelError(f"{what} is a masked array. Fill it, or give a mapping by label.")
         return takes, source
+
+    def _named(self, label: Any) -> list[int]:
+        is_node = self.role == "node"
+        return [self.labels.node(label)] if is_node else self.labels.links_named(label, "edge")
 
     def _column(self, name: str, values: Any, part: np.ndarray) -> np.ndarray:
         whole = isinstance(values, np.ndarray)

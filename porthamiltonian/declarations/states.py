@@ -8,7 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, unknown
+from ..errors import ModelError, some, unknown
+from ..labels import is_pandas
+
+
+class NetworkSizes(dict[str, int]):
+    """The sizes of states whose entries belong to nodes and links."""
 
 
 def declared_states(model: Any) -> dict[str, int]:
@@ -18,6 +23,8 @@ def declared_states(model: Any) -> dict[str, int]:
     if not hasattr(type(model), "states") and "states" not in vars(model):
         raise ModelError(f"{owner} declares no `states`. {forms}")
     states = model.states
+    if isinstance(states, NetworkSizes):
+        return states
     if isinstance(states, str):
         raise ModelError(f"{owner}.states is a string. One state needs a comma: ({states!r},).")
     if not isinstance(states, Mapping | tuple | list):
@@ -83,7 +90,7 @@ def state_array(value: Any, sizes: Mapping[str, int], what: str, finite: bool = 
     """One state, or an array of them along the last axis."""
     if isinstance(value, Mapping):
         raise ModelError(f"{what} is a mapping. Build the vector with system.state(name=value).")
-    x = np.atleast_1d(real_array(value, what, finite))
+    x = np.atleast_1d(real_array(_by_name(value, sizes, what), what, finite))
     size = sum(sizes.values())
     if x.shape[-1] != size:
         listed = ", ".join(f"{name}: {count}" for name, count in list(sizes.items())[:12])
@@ -92,6 +99,21 @@ def state_array(value: Any, sizes: Mapping[str, int], what: str, finite: bool = 
             "Build it with system.state(name=value)."
         )
     return x
+
+
+def _by_name(value: Any, sizes: Mapping[str, int], what: str) -> Any:
+    """A Series with the states' names as its index, or a DataFrame with them as its columns."""
+    if not is_pandas(value):
+        return value
+    names = value.axes[-1].tolist()
+    if len(names) == sum(sizes.values()) == len(sizes) and set(names) == sizes.keys():
+        return value[list(sizes)]
+    if isinstance(sizes, NetworkSizes) or sizes.keys() & names:
+        raise ModelError(
+            f"{what} has the labels {some(names)}, but the states are {some(sizes)}. Build it with "
+            "system.state(name=values), which reads a Series by node or link, or pass .to_numpy()."
+        )
+    return value
 
 
 def one_state(value: Any, sizes: Mapping[str, int], what: str, finite: bool = True) -> np.ndarray:

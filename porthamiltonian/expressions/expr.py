@@ -301,17 +301,11 @@ def _power(a: Expr, b: Expr) -> Expr:
     return _node("power", (a, b))
 
 
-def quotient(a: Expr, b: Expr) -> Expr:
-    """a / b by a true division, for a result that is then rounded to an integer."""
-    return _node("divide", (a, b))
-
-
 _SIMPLIFYING: dict[str, Callable[..., Expr]] = {
     "add": add,
     "subtract": subtract,
     "multiply": multiply,
     "divide": divide,
-    "quotient": quotient,
     "where": where,
     "times": times,
     "sqrt": _sqrt,
@@ -364,7 +358,7 @@ def rebuilt(node: Expr, args: tuple[Expr, ...]) -> Expr:
         return gather(zip(node.value, args, strict=True))
     if node.callback:
         return call(node.callback, args, node.value[1])
-    return quotient(*args) if node.op == "divide" else apply(node.op, *args)
+    return _node("divide", args) if node.op == "divide" else apply(node.op, *args)
 
 
 def ordered(outputs: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:

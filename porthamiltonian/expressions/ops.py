@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from .products import SPLITTER, product_error
 
 Rule = Callable[..., Any]
 
@@ -108,6 +111,22 @@ def _branch_secants(a: Any, b: Any, ya: Any, yb: Any) -> list[Any]:
     return [by_condition, both * share, both * (1 - share)]
 
 
+_DOWN = 1.2e-16  # of a number, which takes it to the next double
+
+
+def _quotient_below(a: Any, b: Any) -> Any:
+    q = np.divide(a, b)
+    return np.where(((q * b - a) - product_error(q, b)) / b > 0, q - _DOWN * np.abs(q), q)
+
+
+def _write_quotient_below(w: Any, a: str, b: str) -> Any:
+    times, minus, over = (functools.partial(w.instruction, k) for k in ("fmul", "fsub", "fdiv"))
+    q = over(a, b)
+    excess = minus(minus(times(q, b), a), product_error(q, b, times, minus, w.literal(SPLITTER)))
+    lower = minus(q, times(w.literal(_DOWN), w.intrinsic("fabs", q)))
+    return w.select("ogt", over(excess, b), lower, q)
+
+
 def _gathered(weights: Any, *sources: Any) -> Any:
     result = 0.0
     for w, source in zip(weights, sources, strict=True):
@@ -142,6 +161,14 @@ OPERATIONS: dict[str, Operation] = {
     "divide": Operation(
         np.divide,
         _instruction("fdiv"),
+        "{} / {}",
+        [lambda y, a, b: 1 / b, lambda y, a, b: -y / b],
+        _quotient_secants,
+        has_pole=True,
+    ),
+    "quotient": Operation(  # a / b rounded down, so that its floor is Python's a // b
+        _quotient_below,
+        _write_quotient_below,
         "{} / {}",
         [lambda y, a, b: 1 / b, lambda y, a, b: -y / b],
         _quotient_secants,

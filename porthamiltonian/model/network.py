@@ -15,7 +15,7 @@ from ..declarations.model import ARGUMENTS
 from ..declarations.port import Port
 from ..declarations.states import entries_for, real_array
 from ..errors import ModelError, unknown
-from ..labels import Section
+from ..labels import Section, by_label
 from ..parts.hooks import HOOKS
 from ..plan.planning import snapshot_of
 from ..plan.visits import energy_snapshot_at, snapshot_at
@@ -88,7 +88,7 @@ class Network(StochasticPHS):
 
     @property
     def states(self) -> dict[str, int]:
-        return dict(self._wiring.shape.states)
+        return self._wiring.sizes
 
     @property
     def nodes(self) -> list[Hashable]:
@@ -123,8 +123,9 @@ class Network(StochasticPHS):
 
     def state(self, /, **named_values: Any) -> np.ndarray:
         """As for any system. Values may also come as (parts, size), or as a mapping by label."""
-        by_label = {k: v for k, v in named_values.items() if isinstance(v, Mapping)}
-        whole = {k: v for k, v in named_values.items() if k not in by_label}
+        labels = self._wiring.labels
+        read = {k: by_label(v, f"The state {k!r}", labels) for k, v in named_values.items()}
+        whole = {k: v for k, v in named_values.items() if read[k] is None}
         for section in self._wiring.states:
             given = whole.get(section.name, 0)
             shape = real_array(given, f"The state {section.name!r}").shape
@@ -135,10 +136,10 @@ class Network(StochasticPHS):
                     f"values have shape {shape}."
                 )
         x = super().state(**whole)
-        for name, values in by_label.items():
+        for name, values in read.items():
             section = self._section(name)
-            for label, value in values.items():
-                at, what = self._wiring.labels.entries(section, label), f"{name!r} of {label!r}"
+            for label, value in (values or {}).items():
+                at, what = labels.entries(section, label), f"{name!r} of {label!r}"
                 x[np.r_[at]] = entries_for(value, np.size(x[at]), what)
         return x
 

@@ -15,7 +15,7 @@ from ..tracing.proxies import Divergence, Parameter
 from .memos import left_as_found
 from .objects import attributes, with_attributes
 from .openings import Proxies, cannot_follow, marked
-from .variants import Build, variants_of
+from .variants import Build, holds_its_arguments, variants_of
 
 Result = TypeVar("Result")
 #: Called with a model, and, if its parameters are proxies, a way to get plain examples of it.
@@ -78,6 +78,17 @@ class Batch:
         keys += [map(id, self.models)] * (len(self.models) > 1)
         return partition(zip(*keys, strict=True)) if keys else [np.arange(self.count)]
 
+    def condensed(self) -> Iterator[tuple[np.ndarray, Batch]]:
+        """Members with a model each, as far as possible as batches with one model for all."""
+        is_simple = np.array([holds_its_arguments(model) for model in self.models], bool)
+        if len(rest := np.flatnonzero(~is_simple)):
+            yield rest, self.take(rest)
+        simple = np.flatnonzero(is_simple)
+        for family in _by_attributes([self.models[k] for k in simple].__getitem__, simple):
+            own = replace(self, models=[family.template]).take(family.members)
+            columns = {name: c for name, c in family.columns.items() if name not in own.shared}
+            yield family.members, replace(own, parameters=columns | own.parameters)
+
     def each(self, action: Action[Result]) -> Results[Result]:
         """Apply the action to as few models as stand for all members, and name those members."""
         if len(self.models) > 1 and not self.opened:
@@ -97,10 +108,8 @@ def column(values: Any) -> np.ndarray:
     """Values along the first axis: numeric if they all are, and of one shape."""
     try:
         array = np.array(values)
-        if array.dtype.kind in "iuf":
-            return array
-        if array.dtype == bool:  # flags are told apart, not traced
-            return array if array.ndim > 1 else array.astype(object)
+        if array.dtype.kind in "iuf" or (array.dtype == bool and array.ndim > 1):
+            return array  # single flags are told apart, not traced
     except ValueError:
         pass
     return np.fromiter(values, dtype=object, count=len(values))

@@ -15,6 +15,7 @@ from ..tracing.rebinding import names_in
 from .objects import attributes, is_helper, is_users
 
 _METHODS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
+_LAZY = (property, functools.cached_property)
 _MOST_ENTERED = 256  # items of a container that are searched for further containers
 _MOST_KEPT = 100_000  # items; a larger container is data, and no memo
 _PLAIN = frozenset({float, int, str, bool, type(None), np.float64, types.ModuleType})
@@ -23,7 +24,7 @@ _names_in = functools.lru_cache(maxsize=1024)(names_in)
 
 def exercise(model: Any) -> None:
     """Read every property and call every hook, so that whatever is computed lazily is there."""
-    names = [k for k in dir(type(model)) if isinstance(getattr(type(model), k, None), property)]
+    names = [k for k in dir(type(model)) if isinstance(getattr(type(model), k, None), _LAZY)]
     for name in (*names, *_METHODS):
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             found = getattr(model, name)

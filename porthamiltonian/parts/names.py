@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import dis
+import types
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .objects import attributes, constructor_defaults, is_helper
+from .memos import exercise, left_as_found
+from .objects import attributes, constructor_defaults, is_helper, is_users
 from .sameness import same
 from .variants import is_record, parameter_names, shape_of, value_of, variants_of
 
@@ -29,7 +32,7 @@ def numeric_names(owner: Any, depth: int = 0) -> Iterator[str]:
 
 
 def sources_of_derived(owner: Any, *among: str) -> dict[str, str]:
-    """For each attribute that the constructor computes from a parameter, that parameter.
+    """For each attribute that the constructor or a memo computes from a parameter, that parameter.
 
     The search is spared if nothing `among` the names, all by default, could be one.
     """
@@ -47,6 +50,9 @@ def sources_of_derived(owner: Any, *among: str) -> dict[str, str]:
                 with contextlib.suppress(Exception):  # a value that the constructor refuses
                     build = variants_of(owner, [source])
                     a, b = build({source: value}), build({source: other})
+                    with left_as_found(owner):
+                        exercise(a)
+                        exercise(b)
                     before, after = attributes(a), attributes(b)
                     for k in before.keys() - {name, *arguments}:
                         if not same(before[k], after.get(k), (a, b)):
@@ -61,6 +67,22 @@ def _sources(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif is_helper(value):
         inner = ((k, value_of(value, k)) for k in parameter_names(value))
         yield from ((f"{name}.{k}", v) for k, v in inner if shape_of(v) is not None)
+
+
+def is_read_from_class(model: Any, name: str) -> bool:
+    """Whether a method has `Class.name` or `type(self).name`, which no instance can change."""
+    if name in constructor_defaults(type(model)):
+        return False
+    classes = list(filter(is_users, type(model).__mro__))
+    owners = {"__class__", "cls", *(cls.__name__ for cls in classes)}
+    for member in (member for cls in classes for member in vars(cls).values()):
+        function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+        if isinstance(function, types.FunctionType) and name in function.__code__.co_names:
+            words = [w.argval for w in dis.get_instructions(function) if isinstance(w.argval, str)]
+            for k in (k for k, word in enumerate(words) if word == name and k):
+                if words[k - 1] in owners or words[k - 2 : k] == ["type", "self"]:
+                    return True
+    return False
 
 
 def nudged(value: Any) -> list[Any]:

@@ -6,12 +6,17 @@ import functools
 import inspect
 import sys
 import types
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from ..declarations.model import ARGUMENTS, Model, is_network
 
+_Result = TypeVar("_Result")
 _LIBRARIES = {"porthamiltonian", "numpy", "scipy", "pandas", "networkx", *sys.stdlib_module_names}
+
+
+def _by_class(function: Callable[[type], _Result]) -> Callable[[type], _Result]:
+    return functools.lru_cache(maxsize=256)(function)
 
 
 def is_users(cls: Any) -> bool:
@@ -26,7 +31,7 @@ def is_helper(value: Any) -> bool:
     return type(value) in (dict, types.SimpleNamespace) or is_users(type(value))
 
 
-@functools.lru_cache(maxsize=256)
+@_by_class
 def _slots(cls: type) -> tuple[str, ...]:
     members = ((k, v) for base in cls.__mro__ for k, v in vars(base).items())
     return tuple(
@@ -38,7 +43,7 @@ def attributes(owner: Any) -> dict[str, Any]:
     """What an instance holds, in its dictionary or in slots."""
     found = dict(getattr(owner, "__dict__", ()))
     found.pop(ARGUMENTS, None)
-    for name in _slots(type(owner)):  # type: ignore[arg-type]
+    for name in _slots(type(owner)):
         if hasattr(owner, name):
             found[name] = getattr(owner, name)
     return found
@@ -48,7 +53,7 @@ def twin_of(model: Any) -> Any:
     """A shallow copy."""
     twin = object.__new__(type(model))
     vars(twin).update(vars(model))
-    for name in _slots(type(model)):  # type: ignore[arg-type]
+    for name in _slots(type(model)):
         if hasattr(model, name):
             object.__setattr__(twin, name, getattr(model, name))
     return twin
@@ -61,7 +66,13 @@ def with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
     return twin
 
 
-@functools.lru_cache(maxsize=256)
+def forget_cached(owner: Any, but: str = "") -> None:
+    """Drop what `functools.cached_property` has stored."""
+    for name in attributes(owner).keys() - {but}:
+        if isinstance(getattr(type(owner), name, None), functools.cached_property):
+            del vars(owner)[name]
+
+
 def _signature(constructor: Any) -> list[inspect.Parameter]:
     return list(inspect.signature(constructor).parameters.values())[1:]
 
@@ -70,7 +81,8 @@ def _constructors(cls: type) -> list[list[inspect.Parameter]]:
     return [_signature(vars(b)["__init__"]) for b in cls.__mro__[:-1] if "__init__" in vars(b)]
 
 
-def constructor_defaults(cls: type) -> dict[str, Any]:
+@_by_class
+def constructor_defaults(cls: type) -> Mapping[str, Any]:
     """By name. A constructor with **kwargs is taken to pass them on to its base class."""
     defaults: dict[str, Any] = {}
     for found in _constructors(cls):
@@ -82,7 +94,8 @@ def constructor_defaults(cls: type) -> dict[str, Any]:
     return defaults
 
 
-def positional_names(cls: type) -> list[str]:
+@_by_class
+def positional_names(cls: type) -> Sequence[str]:
     """A constructor with *args is taken to pass them on to its base class."""
     names: list[str] = []
     for found in _constructors(cls):

@@ -32,6 +32,7 @@ from ..tracing.verification import (
 )
 from . import hooks
 from .hooks import Output
+from .memos import left_as_found
 from .objects import twin_of
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
@@ -136,7 +137,8 @@ class Recorder:
 
 
 def _call(model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0]) -> Blocks:
-    return hooks.call(prepare(twin_of(model)), hook, x)
+    with left_as_found(model) if x.dtype == object else contextlib.nullcontext():
+        return hooks.call(prepare(twin_of(model)), hook, x)
 
 
 def _verify_once(

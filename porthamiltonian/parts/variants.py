@@ -14,10 +14,12 @@ import numpy as np
 
 from ..declarations.model import ARGUMENTS, Model
 from ..errors import ModelError, some
+from .constructing import constructed
 from .memos import exercise, left_as_found
 from .objects import (
     attributes,
     constructor_defaults,
+    forget_cached,
     is_helper,
     positional_names,
 )
@@ -79,15 +81,21 @@ def _argument(owner: Any, name: str) -> Any:
     if held is ABSENT and isinstance(getattr(cls, name, None), property):
         with left_as_found(owner):
             held = getattr(owner, name)
-    args, kwargs = constructed_with(owner)
-    given = dict(zip(positional_names(cls), args, strict=False)) | kwargs
-    value = given.get(name, constructor_defaults(cls)[name])
+    value = arguments_of(owner)[name]
     if held is ABSENT or held is value or same(held, value, (owner, owner)):
         return value
     if shape_of(value) is None and not is_helper(value):
         return held
+    args, kwargs = constructed_with(owner)
     fresh = cls(*args, **kwargs)
     return value if same(held, getattr(fresh, name, None), (owner, fresh)) else held
+
+
+def arguments_of(owner: Any) -> dict[str, Any]:
+    """Those of its constructor, by name and with the defaults."""
+    args, kwargs = constructed_with(owner)
+    by_place = dict(zip(positional_names(type(owner)), args, strict=False))
+    return {**constructor_defaults(type(owner)), **by_place, **kwargs}
 
 
 def constructed_with(owner: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
@@ -101,6 +109,12 @@ def constructed_with(owner: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
     return (), {
         k: getattr(owner, k) for k in constructor_defaults(type(owner)) if hasattr(owner, k)
     }
+
+
+def holds_its_arguments(model: Any) -> bool:
+    """Whether its attributes are just what its constructor was given."""
+    given, held = arguments_of(model), attributes(model)
+    return held.keys() == given.keys() and all(held[name] is given[name] for name in held)
 
 
 def variants_of(owner: Any, names: Collection[str], use: Callable[[Any], None] = exercise) -> Build:
@@ -228,9 +242,7 @@ class _Rebuilder:
                 args[self._places[name]] = values[name]
             else:
                 kwargs[name] = values[name]
-        if not self._pinned:
-            return self._class(*args, **kwargs)
-        return _with_pins(self._class, args, kwargs, {name: values[name] for name in self._pinned})
+        return constructed(self._class, args, kwargs, {k: values[k] for k in self._pinned})
 
     def _edited(self, found: Any, more: Mapping[str, Any], but: Collection[str] = ()) -> Any:
         for name, value in {**self._edits, **more}.items():
@@ -238,28 +250,6 @@ class _Rebuilder:
                 value = types.MethodType(value.__func__, found)
             if name not in but:
                 object.__setattr__(found, name, value)
-        for name in list(attributes(found)) if self._edits else ():
-            if isinstance(getattr(self._class, name, None), functools.cached_property):
-                del vars(found)[name]
+        if self._edits:
+            forget_cached(found)
         return found
-
-
-class _Unannounced:
-    """A first base class that keeps a subclass from the other bases' `__init_subclass__`."""
-
-    def __init_subclass__(cls) -> None:
-        pass
-
-
-def _with_pins(cls: type, args: Any, kwargs: Any, pins: Mapping[str, Any]) -> Any:
-    """An object whose constructor saw some attributes hold these values, whatever it assigned."""
-    if cls.__init__ is object.__init__ or cls is types.SimpleNamespace:  # type: ignore[misc]
-        found = cls()
-    else:
-        held = {k: property(lambda _, v=v: v, lambda *_: None) for k, v in pins.items()}  # type: ignore[misc]
-        namespace = {"__slots__": (), "__module__": cls.__module__, **held}
-        found = type(cls)(cls.__name__, (_Unannounced, cls), namespace)(*args, **kwargs)  # type: ignore[misc]
-        object.__setattr__(found, "__class__", cls)
-    for name, value in pins.items():
-        object.__setattr__(found, name, value)
-    return found

@@ -95,7 +95,7 @@ class Blocks:
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        return dict(self.wiring.shape.states)
+        return self.wiring.sizes
 
     def describe(self, group: Group, member: int = 0) -> str:
         """A part, for a message."""

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..parts.names import nudged
 from ..parts.objects import constructor_defaults, positional_names
 from ..parts.sameness import same
-from ..parts.variants import shape_of, value_of, variants_of
+from ..parts.variants import arguments_of, shape_of, value_of, variants_of
 from .comparison import agree
 from .planning import snapshot_of
 from .settings import Setting, with_settings
@@ -26,7 +26,7 @@ def require_passed_on(network: Any, name: str, parts: np.ndarray) -> None:
         return
     args, kwargs = vars(network)[ARGUMENTS]
     by_place = dict(zip(positional_names(cls), args, strict=False))
-    given = constructor_defaults(cls) | by_place | kwargs
+    given = arguments_of(network)
     if shape_of(value_of(given, name)) != ():
         return
     for value in nudged(value_of(given, name)):

@@ -20,7 +20,7 @@ from ..expressions.slots import Routes, Slots
 from ..expressions.sparse_jacobian import from_triplets
 from ..labels import Labels
 from .blocks import Blocks, Group
-from .loops import solved
+from .loops import solved, solved_once
 
 
 class Coupling:
@@ -95,12 +95,9 @@ class Coupling:
         ports, count = self._ports, len(y0)
 
         def solve(values: list[np.ndarray]) -> list[np.ndarray]:
-            from scipy.sparse.linalg import spsolve
-
             y, given = ports.join(values[:count]), ports.join(values[count : 2 * count])
-            loop = self._K @ sparse_of(D, values[2 * count :], ports, ports)
-            matrix = scipy.sparse.eye_array(ports.size, format="csr") - loop
-            return ports.split(np.atleast_1d(spsolve(matrix, self._K @ y + given)))
+            numbers = sparse_of(D, values[2 * count :], ports, ports)
+            return ports.split(solved_once(self._K, numbers, self._K @ y + given))
 
         sources = [*ports.domains, *ports.domains, *(ports.domains[i] for i, _ in D.entries)]
         callback = Callback(solve, sources, ports.domains)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..expressions.products import product_error
 from ..expressions.sparse_jacobian import from_triplets
 
 Blame = Callable[[np.ndarray, str], Exception]
 _LARGEST_LOOP = 3000
+_MOST_TERMS = 2**22  # of a product, at one time
 _STRONG = 100  # the square of a loop's gain
 
 
@@ -24,11 +26,46 @@ def solved(K: Any, D: Any, right: Any, blame: Blame) -> Any:
     X = inverse @ right
     if np.abs(loop.multiply(loop.T).sum(axis=1)).max() > _STRONG:
         for _ in range(2):
-            wide = X.astype(np.longdouble)
-            X = X + _times(inverse, (right - wide + K @ (D @ wide)).astype(float))
+            X = X + _times(inverse, _residual(K, D, X, right))
         return X
     round_off = 1e-15 * _times(abs(inverse), abs(right) + abs(K) @ (abs(D) @ abs(X)))
     return X - X.multiply(abs(X) < round_off)
+
+
+def solved_once(K: Any, D: Any, right: np.ndarray) -> np.ndarray:
+    """The same for one vector, and a D that changes at every step, so that no inverse would pay."""
+    from scipy.sparse.linalg import spsolve
+
+    return np.atleast_1d(spsolve(scipy.sparse.eye_array(len(right), format="csr") - K @ D, right))
+
+
+def _residual(K: Any, D: Any, X: Any, right: Any) -> Any:
+    """right − X + K D X. Its terms cancel, so it is computed in twice the precision."""
+    eye = scipy.sparse.eye_array(K.shape[0])
+    left, X, right = scipy.sparse.hstack([eye, -eye, K, K]), X.tocsc(), right.tocsc()
+    most = (left.nnz + D.nnz) * X.nnz / X.shape[0]  # terms, if the rows of X are equally full
+    width, blocks = max(1, int(X.shape[1] * _MOST_TERMS / (most + 1))), []
+    for at in (slice(start, start + width) for start in range(0, X.shape[1], width)):
+        stacked = scipy.sparse.vstack([right[:, at], X[:, at], *_long_product(D, X[:, at])])
+        blocks.append(sum(_long_product(left, stacked)))
+    return scipy.sparse.csr_array(scipy.sparse.hstack(blocks))
+
+
+def _long_product(A: Any, B: Any) -> tuple[Any, Any]:
+    """A B as the sum of two sparse matrices, of which the second is near the first's round-off."""
+    A, B = A.tocoo(), B.tocsr()
+    rows = B[A.col].tocoo()  # one for each entry of A
+    a, b = A.data[rows.row], rows.data
+    cells, cell = np.unique(
+        A.row[rows.row].astype(np.int64) * B.shape[1] + rows.col, return_inverse=True
+    )
+    # Rounded to the last place of a bound on their sum, the terms add without error.
+    bound = np.ldexp(2.0, np.frexp(np.bincount(cell, np.abs(a * b)))[1])[cell]
+    high = (a * b + bound) - bound
+    low = (a * b - high) - product_error(a, b)
+    shape, at = (A.shape[0], B.shape[1]), np.divmod(cells, B.shape[1])
+    first, second = (scipy.sparse.csr_array((np.bincount(cell, v), at), shape) for v in (high, low))
+    return first, second
 
 
 def _times(a: Any, b: Any) -> Any:

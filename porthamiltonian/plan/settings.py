@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..declarations.model import Model, is_network, is_ours
-from ..parts.batches import Batch
+from ..parts.batches import Batch, MemberError
 from ..parts.names import numeric_names
-from ..parts.objects import with_attributes
+from ..parts.objects import forget_cached, with_attributes
 from ..parts.variants import ABSENT, value_of
 from .planning import wiring_of
 from .wiring import Nested, Placement, Wiring
@@ -58,6 +58,15 @@ class Census:
                 yield Holding(parts, model, value, None if column is None else column[members])
 
 
+def condensed(wiring: Wiring) -> Wiring:
+    """The same parts with fewer models, so that setting a parameter builds fewer again."""
+    placements = [p for p in wiring.placements if len(p.batch.models) == 1]
+    for placement in (p for p in wiring.placements if len(p.batch.models) > 1):
+        for rows, batch in placement.batch.take(placement.members).condensed():
+            placements.append(replace(placement.take(rows), batch=batch))
+    return replace(wiring, placements=placements)
+
+
 def placed(wiring: Wiring, settings: Sequence[Setting]) -> list[Placement]:
     """The wiring's placements, with the settings in their batches."""
     placements = wiring.placements
@@ -85,18 +94,23 @@ def _set(placement: Placement, setting: Setting, row: np.ndarray) -> Iterator[Pl
         yield own
 
 
-def with_settings(system: Any, settings: Sequence[Setting]) -> Any:
-    """A copy of a system with other values."""
+def with_settings(system: Any, settings: Sequence[Setting], wiring: Wiring | None = None) -> Any:
+    """A copy of a system with other values. `wiring` may be its own, `condensed`."""
     if not settings:
         return system
-    wiring = wiring_of(system)
+    wiring = wiring or wiring_of(system)
     placements = placed(wiring, settings)
     if not is_network(system):
-        return placements[0].batch.model(0)
+        try:
+            return placements[0].batch.model(0)
+        except MemberError as error:
+            raise wiring.blame(None, error) from error.__cause__
     nested = [new for old in wiring.nested for new in _within(old, settings)]
-    return with_attributes(
+    twin = with_attributes(
         system, {"_wiring": replace(wiring, placements=placements, nested=nested)}
     )
+    forget_cached(twin, but="_wiring")
+    return twin
 
 
 def _within(nested: Nested, settings: Sequence[Setting]) -> Iterator[Nested]:
@@ -128,6 +142,7 @@ def may_start_off_zero(system: Any) -> bool:
     if not is_network(system):
         return method is not Model.initial_state
     wiring = system._wiring
-    inner = [model for placement in wiring.placements for model in placement.batch.models]
+    models = (model for placement in wiring.placements for model in placement.batch.models)
+    inner = list({(type(m), "initial_state" in vars(m)): m for m in models}.values())
     inner += [nested.network for nested in wiring.nested]
     return not is_ours(method) or any(map(may_start_off_zero, inner))

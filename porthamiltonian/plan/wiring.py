@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..declarations.states import NetworkSizes
 from ..errors import ModelError
 from ..labels import Labels, Layout, lay_out, size_of
 from ..parts.batches import Action, Batch, MemberError, Result
@@ -40,13 +41,14 @@ class Placement:
     nested: bool = False
 
     def take(self, rows: np.ndarray) -> Placement:
-        """Some of the parts, with a batch of their own."""
+        """Some of the parts, in their order, with a batch of their own."""
+        is_all = len(rows) == len(self.members)
         return Placement(
             self.batch.take(self.members[rows]),
             self.shape,
             np.arange(len(rows)),
             self.owners[rows],
-            self.positions.rows(rows),
+            self.positions if is_all else self.positions.rows(rows),
             self.nested,
         )
 
@@ -92,6 +94,11 @@ class Wiring:
     @property
     def size(self) -> int:
         return size_of(self.states)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the states, by name."""
+        return (NetworkSizes if self.labels else dict)(self.shape.states)
 
     @property
     def count(self) -> int:

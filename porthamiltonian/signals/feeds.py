@@ -48,12 +48,12 @@ class Signals:
         for what, places, signal in feeds:
             if isinstance(signal, Feedback):
                 function = Function(signal.function, what, x0, span, most_traced=most)
-                self._feedback.append((function, _feed(what, function.shape, places)))
+                self._feedback.append((function, _feed_from(function, places)))
                 if function.slow and not differentiable:
                     warn_once(signal.function, function.slow)
             elif callable(signal):
                 function = Function(signal, what, None, span)
-                self._timed.append((function, _feed(what, function.shape, places)))
+                self._timed.append((function, _feed_from(function, places)))
             elif isinstance(signal, list | tuple) and any(map(_is_function, signal)):
                 raise ModelError(
                     f"{what} is a list of functions. For several nodes, give a mapping from label "
@@ -159,6 +159,15 @@ class Signals:
 
 def _is_function(signal: Any) -> bool:
     return callable(signal) or isinstance(signal, Feedback)
+
+
+def _feed_from(function: Function, places: np.ndarray) -> Feed:
+    if function.is_labelled and len(places) > 1:
+        raise ModelError(
+            f"{function.what} returns a pandas object, whose labels a run cannot follow. Return "
+            "an array in graph order, or give a mapping from label to function."
+        )
+    return _feed(function.what, function.shape, places)
 
 
 def _feed(what: str, shape: tuple[int, ...], places: np.ndarray) -> Feed:

@@ -15,6 +15,7 @@ from ..expressions import expr
 from ..expressions.callback import Callback, MemberCallback
 from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, ordered
 from ..expressions.slots import Slots
+from ..labels import is_pandas
 from ..plan.plan import Plan
 from ..plan.visits import complaint
 from ..tracing import arrays
@@ -92,6 +93,8 @@ class Function:
                 f"{self.what} raised {type(error).__name__}: {error}{source_line(error)}. "
                 f"It is called as f({names}).{hint}"
             ) from error
+        #: Whether it returns labelled data, which is read by position.
+        self.is_labelled = is_pandas(value)
         return real_array(value, f"The value of {self.what} at the start")
 
     def __call__(self, t: float, x: np.ndarray) -> np.ndarray:

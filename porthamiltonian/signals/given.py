@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +13,19 @@ from ..declarations.states import real_array
 from ..errors import ModelError, some, unknown
 from ..labels import by_label
 from ..parts.batches import column
-from ..parts.names import like, sources_of_derived
+from ..parts.direction import warn_if_one_sided
+from ..parts.names import is_read_from_class, like, sources_of_derived
 from ..parts.objects import constructor_defaults
 from ..parts.variants import shape_of
 from ..plan.constructors import require_passed_on
 from ..plan.planning import wiring_of
-from ..plan.settings import Census, Holding, Setting, with_settings
+from ..plan.settings import Census, Holding, Setting, condensed, with_settings
 from ..plan.wiring import Wiring
 from ..tracing.explanations import source_line
 from .kinds import Feedback, PerPath
+
+#: The time and the state at which the first path starts.
+Start = tuple[float, np.ndarray]
 
 
 class Source(NamedTuple):
@@ -39,15 +45,17 @@ class Source(NamedTuple):
         is_signal = isinstance(self.given, Feedback) or callable(self.given)
         return True if is_signal and shape_of(self.own) is not None else None
 
-    def value(self, path: int, t: float, x: np.ndarray | None) -> Any:
-        """A `Feedback` has the model's own value until there is a state."""
+    def value(self, path: int, t: float, start: Start | None) -> Any:
+        """A `Feedback` is taken at the start, and has its own value until that is known."""
         if not self.is_tuned:
             return self.given if self.is_tuned is None else self.given.values[path]
         is_feedback = isinstance(self.given, Feedback)
-        if is_feedback and x is None:
+        if is_feedback and start is None:
             return self.own
         try:
-            found = self.given.function(t, np.array(x)) if is_feedback else self.given(t)
+            found = (
+                self.given.function(*copy.deepcopy(start or ())) if is_feedback else self.given(t)
+            )
         except Exception as error:
             hint = "f(t, x)." if is_feedback else "f(t). Wrap a function of (t, x) in ph.Feedback."
             raise ModelError(
@@ -76,7 +84,7 @@ class Given:
     """The argument `parameters`, checked against a system."""
 
     def __init__(self, system: Any, parameters: Any) -> None:
-        self.system, self.wiring = system, wiring_of(system)
+        self.system, self.wiring = system, condensed(wiring_of(system))
         named = by_label(parameters, "parameters")
         if named is None:
             raise ModelError(
@@ -90,27 +98,28 @@ class Given:
             found = ", ".join(f"{what} gives {n:,}" for what, n in list(counts.items())[:8])
             raise ModelError(f"The number of paths must be one number: {found}.")
         self.paths = next(iter(counts.values()), None)
+        self.start: Start | None = None
 
-    def settings(
-        self, path: int = 0, t: float = 0.0, x: np.ndarray | None = None, opened: bool = False
-    ) -> list[Setting]:
+    def settings(self, path: int = 0, t: float = 0.0, opened: bool = False) -> list[Setting]:
         """The values on one path at one time. With `opened`, those that vary are left open."""
         alike: dict[Any, list[tuple[Source, Any]]] = {}
         for source in self.sources:
             key = source.name, shape_of(source.own), source.is_tuned if opened else None
-            alike.setdefault(key, []).append((source, source.value(path, t, x)))
+            alike.setdefault(key, []).append((source, source.value(path, t, self.start)))
         return [_setting(pairs, key[2]) for key, pairs in alike.items()]
 
-    def model(self, path: int = 0, t: float = 0.0, x: np.ndarray | None = None) -> Any:
-        return with_settings(self.system, self.settings(path, t, x))
+    def model(self, path: int = 0, t: float = 0.0) -> Any:
+        return with_settings(self.system, self.settings(path, t), self.wiring)
 
     def _read(self, census: Census, name: Any, value: Any) -> Iterator[Source]:
         what = f"parameters[{name!r}]"
         holdings = list(census.holdings(name)) if isinstance(name, str) else []
         if not holdings:
             raise self._unknown(census, name)
-        _refuse_derived(name, holdings)
-        if self.wiring.labels and by_label(value, what) is None:
+        _require_settable(name, holdings)
+        labels = self.wiring.labels
+        labelled = by_label(value, what, labels) if labels else {}
+        if labelled is None:
             require_passed_on(self.system, name, np.concatenate([h.parts for h in holdings]))
         owns: dict[Any, tuple[int, Any]] = {}  # by shape
         kind = np.full(self.wiring.count, -1)
@@ -120,10 +129,22 @@ class Given:
         targets = list(_targets(what, value, self.wiring, kind >= 0, list(owns) == [()]))
         if np.bincount(np.concatenate([[0], *(parts + 1 for _, parts, _ in targets)])).max() > 1:
             raise ModelError(f"{what} names one link twice. Give each link one value.")
+        if not labels.directed and labelled:
+            self._warn_of_directions(name, what, labelled, holdings)
         for where, parts, given in targets:
             for k, own in owns.values():
                 if len(chosen := parts[kind[parts] == k]):
                     yield _checked(Source(name, where, chosen, given, own))
+
+    def _warn_of_directions(
+        self, name: str, what: str, given: Iterable[Any], holdings: list[Holding]
+    ) -> None:
+        labels, owners = self.wiring.labels, self.wiring.owners
+        pairs = (label for label in given if isinstance(label, tuple) and labels.direction(label))
+        against = {k: label for label in pairs for k in labels.links_named(label)}
+        found = ((h.model, against.keys() & owners[h.parts].tolist()) for h in holdings if against)
+        for model, links in islice(((model, links) for model, links in found if links), 64):
+            warn_if_one_sided(model, name, what, labels.direction(against[min(links)]) or "")
 
     def _unknown(self, census: Census, name: Any) -> ModelError:
         owner, names = type(self.system).__name__, census.names()
@@ -135,11 +156,17 @@ class Given:
         return unknown("parameter", name, names)
 
 
-def _refuse_derived(name: str, holdings: list[Holding]) -> None:
+def _require_settable(name: str, holdings: list[Holding]) -> None:
+    head = name.partition(".")[0]
     for model in {type(holding.model): holding.model for holding in holdings}.values():
-        if source := sources_of_derived(model, name).get(name):
+        if is_read_from_class(model, head):
             raise ModelError(
-                f"{type(model).__name__} computes {name!r} from {source!r}. Set {source!r} instead."
+                f"{type(model).__name__} reads {head!r} from its class, which all instances share. "
+                f"Write self.{head}, so that it can be set."
+            )
+        if source := sources_of_derived(model, head).get(head):
+            raise ModelError(
+                f"{type(model).__name__} computes {head!r} from {source!r}. Set {source!r} instead."
             )
 
 
@@ -165,7 +192,7 @@ def _targets(
     what: str, value: Any, wiring: Wiring, has: np.ndarray, is_scalar: bool
 ) -> Iterator[tuple[str, np.ndarray, Any]]:
     """Each value, with its name for messages and its parts. `has` marks those that can take it."""
-    labelled = by_label(value, what) if wiring.labels else None
+    labelled = by_label(value, what, wiring.labels) if wiring.labels else None
     if labelled is None:
         yield what, np.flatnonzero(has), value
         return

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, unknown
+from ..labels import by_label
 from ..plan.plan import Plan
 from .feeds import Signals
 
@@ -40,17 +41,18 @@ def targets(
     sections = {section.name: section for section in wiring.node_ports}
     for name, signal in given.items():
         what = f"{argument}[{name!r}]"
-        if name in wiring.exposed and not (name in sections and isinstance(signal, Mapping)):
+        labelled = by_label(signal, what, wiring.labels) if name in sections else None
+        if name in wiring.exposed and labelled is None:
             yield what, wiring.exposed[name][None], signal
             continue
         if name not in sections:
             raise unknown("port", name, [*wiring.exposed, *sections])
         section = sections[name]
-        if not isinstance(signal, Mapping):
+        if labelled is None:
             positions = section.of_all(wiring.node_port_positions, network=True)
             yield what, positions.reshape(len(positions), -1), signal
             continue
-        for label, own in signal.items():
+        for label, own in labelled.items():
             at = section.find(wiring.labels.node(label))
             if at is None:
                 raise ModelError(f"{what} names the node {label!r}, which has no such port.")

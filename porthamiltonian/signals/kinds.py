@@ -10,11 +10,12 @@ import numpy as np
 
 from ..declarations.states import real_array
 from ..errors import ModelError
+from ..labels import Tabular
 from ..tracing.arrays import wrapped
 from ..tracing.proxies import Traced, Untraceable
 
 
-class Sampled:
+class Sampled(Tabular):
     """A recorded signal: `values[k]` at `times[k]`, linear in between, constant beyond the ends.
 
     With `hold=True` each value lasts until the next time. Call it to get its value at any time.
@@ -24,6 +25,7 @@ class Sampled:
         self.times = real_array(times, "The times of a Sampled signal")
         self.values = real_array(values, "The values of a Sampled signal")
         self.hold = bool(hold)
+        self._note_columns(values)
         if self.times.ndim != 1 or not len(self.times) or self.values.shape[:1] != self.times.shape:
             raise ModelError(
                 f"Sampled got times of shape {self.times.shape} and values of shape "
@@ -79,11 +81,12 @@ class Feedback:
             )
 
 
-class PerPath:
+class PerPath(Tabular):
     """A parameter with one value for each path: `values[k]` on path k."""
 
     def __init__(self, values: Any) -> None:
         self.values = real_array(values, "The values of PerPath")
+        self._note_columns(values)
         if not self.values.ndim or not len(self.values):
             raise ModelError(f"PerPath takes a value for each path, as a list, not {values!r:.60}.")
         self.values.flags.writeable = False

@@ -15,7 +15,7 @@ from ..parts.recording import digest
 from ..parts.sameness import same
 from ..parts.variants import shape_of
 from ..plan.planning import snapshot_of, wiring_of
-from ..plan.settings import Census, Holding, may_start_off_zero, placed, with_settings
+from ..plan.settings import Census, Holding, condensed, may_start_off_zero, placed, with_settings
 from ..plan.snapshot import Snapshot
 from ..plan.wiring import Wiring
 from . import ranges
@@ -28,7 +28,7 @@ def parameters(system: Model) -> dict[str, Any]:
     A network has those of its parts. Where these differ, the value is an array in graph order, or,
     unless just the nodes or just the links all have the parameter, a mapping by label.
     """
-    wiring = wiring_of(system)
+    wiring = condensed(wiring_of(system))
     census = Census(wiring)
     return {name: _listed(wiring, list(census.holdings(name))) for name in census.names()}
 
@@ -91,7 +91,8 @@ def snapshot_with(
     sizes = declared_states(system if is_network(system) else given.model(0, t_span[0]))
     x0 = _starts(given, t_span[0]) if x0 is None else state_array(x0, sizes, "x0")
     x0 = x0.reshape(int(np.prod(x0.shape[:-1])), x0.shape[-1])
-    settings = given.settings(0, t_span[0], x0[0], opened=True)
+    given.start = t_span[0], x0[0]
+    settings = given.settings(0, t_span[0], opened=True)
     first = snapshot_of(system, warn, placed(given.wiring, settings))
     plan = first.plan
     tables = [(s, s.table(s.given.values)) for s in given.varying if not s.is_tuned]
@@ -117,7 +118,9 @@ def _places(snapshot: Snapshot, source: Source) -> np.ndarray:
 
 def start_with(system: Model, parameters: Any, t_start: float = 0.0) -> np.ndarray:
     """The initial state; or one for each path, if it depends on a parameter given as `PerPath`."""
-    return start_of(system) if parameters is None else _starts(Given(system, parameters), t_start)
+    if parameters is None or (is_network(system) and not may_start_off_zero(system)):
+        return start_of(system)
+    return _starts(Given(system, parameters), t_start)
 
 
 def _starts(given: Given, t: float) -> np.ndarray:
@@ -151,7 +154,7 @@ def _telling_paths(given: Given) -> set[int]:
 
 def metadata_with(system: Model, parameters: Any, t_start: float = 0.0) -> Any:
     """The system's `metadata()`, without the entries that depend on a parameter that varies."""
-    if parameters is None:
+    if parameters is None or getattr(system.metadata, "__func__", None) is Model.metadata:
         return system.metadata()
     given = Given(system, parameters)
     found = given.model(0, t_start).metadata()
@@ -166,7 +169,7 @@ def _other_metadata(given: Given, t: float) -> Iterator[Any]:
         for value in nudged(setting.value) if setting.name in names else ():
             changed = [*settings[:k], setting._replace(value=value), *settings[k + 1 :]]
             try:
-                yield with_settings(given.system, changed).metadata()
+                yield with_settings(given.system, changed, given.wiring).metadata()
                 break
             except ValueError:  # the constructor refuses that value
                 continue

@@ -15,7 +15,7 @@ from ..plan.plan import Plan
 from ..plan.planning import snapshot_of
 from ..plan.snapshot import Snapshot
 from ..plan.validation import validate
-from .given import Given, Source
+from .given import Given, Source, Start
 from .kinds import Feedback, Sampled
 
 _TIMES = 129  # at which a signal is checked beforehand; the run checks it at every step
@@ -70,17 +70,17 @@ def check(snapshot: Snapshot, given: Given, x0: np.ndarray, span: tuple[float, f
     if signals:
         knots = [s.given.times.clip(*span) for s in signals if isinstance(s.given, Sampled)]
         times = np.unique(np.concatenate([np.linspace(*span, _TIMES), *knots]))
-        tables = [(source, source.table(_over(source, times, x0[0]))) for source in signals]
+        tables = [(source, source.table(_over(source, times, given.start))) for source in signals]
         _Range(snapshot, given, tables, lambda k: _Case(0, float(times[k]), x0[0]), x0[0]).check()
 
 
-def _over(source: Source, times: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _over(source: Source, times: np.ndarray, start: Start | None) -> np.ndarray:
     """Where the state will be is not known, so a feedback is taken at the start alone."""
     if isinstance(source.given, Sampled):
         return source.given(times)
     if isinstance(source.given, Feedback):
-        return source.value(0, float(times[0]), x)[None].repeat(len(times), 0)
-    return np.array(np.broadcast_arrays(*(source.value(0, t, x) for t in times.tolist())))
+        return source.value(0, 0.0, start)[None].repeat(len(times), 0)
+    return np.array(np.broadcast_arrays(*(source.value(0, t, start) for t in times.tolist())))
 
 
 class _Range:
@@ -107,7 +107,7 @@ class _Range:
         try:
             for k, fault in self._broken():
                 case = self._case(k)
-                validate(snapshot_of(self._given.model(*case), warn=False), case.x)
+                validate(snapshot_of(self._given.model(case.path, case.t), warn=False), case.x)
                 raise ModelError(fault)
             for k in filter(None, dict.fromkeys(ends[:_MOST_EXTREMES])):
                 validate(self._at(k), self._case(k).x, is_start=not self._tables[0][0].is_tuned)
@@ -140,7 +140,7 @@ class _Range:
     def _compare(self, k: int) -> None:
         """A trace is verified at the first values only, where it cannot show that it is stuck."""
         case, opened = self._case(k), self._at(k)
-        if not agree(opened, snapshot_of(self._given.model(*case), warn=False), case.x):
+        if not agree(opened, snapshot_of(self._given.model(case.path, case.t), warn=False), case.x):
             raise ModelError(
                 "the model does not follow the change as one built with that value does. It may "
                 "keep the value in a cache, or test its type. Compute with it as it is."

@@ -297,12 +297,57 @@ def _apply(op: str, *args: Any, truth: bool = False) -> Any:
         if isinstance(arg, Traced):
             tape = arg.tape
             return Traced(tape, tape.record(op, *[position(tape, a) for a in args]), truth)
-    values = [np.asarray(a.value if isinstance(a, Parameter) else a, dtype=float) for a in args]
-    with np.errstate(all="ignore"):
-        result = NUMPY["divide" if op == "quotient" else op](*values)
+    result = _computed(NUMPY[op], op, args)
     result = np.not_equal(result, 0) if truth else result
     is_proxy = any(isinstance(a, Parameter) for a in args)
     return _derived(result, op, *args) if is_proxy else result[()]
+
+
+_KEEP_INTEGERS = ("add", "subtract", "multiply", "power", "abs", "floor_divide", "remainder")
+
+
+def _computed(function: Callable[..., Any], name: str, args: tuple[Any, ...]) -> Any:
+    """A function of numbers and parameters, in doubles.
+
+    Where Python would raise, give a complex number or keep more digits of an integer, the parts
+    concerned must be traced with their plain values.
+    """
+    given = [np.asarray(a.value if isinstance(a, Parameter) else a) for a in args]
+    values = [value.astype(float) for value in given]
+    with np.errstate(all="ignore"):
+        result = np.asarray(function(*values))
+    if any(map(is_open, args)) or not any(isinstance(a, Parameter) for a in args):
+        return result[()]
+    differs = ~np.isfinite(result)
+    for value in values if differs.any() else ():
+        differs = differs & np.isfinite(value)
+    is_whole = name in _KEEP_INTEGERS and all(value.dtype.kind != "f" for value in given)
+    for value in (result, *values) if is_whole else ():
+        differs = differs | (np.abs(value) >= 2**53)
+    if differs.any():
+        raise Divergence(np.atleast_1d(differs))
+    return (result.astype(int) if is_whole and np.all(result % 1 == 0) else result)[()]
+
+
+def _exactly(name: str, formula: Callable[..., Any]) -> Callable[..., Any]:
+    """The formula for a ufunc has round-off of its own, which known values are spared."""
+
+    def operation(*args: Any) -> Any:
+        if any(isinstance(a, Traced) or is_open(a) for a in args):
+            return formula(*args)
+        result = _computed(getattr(np, name), name, args)
+        return Parameter(result) if any(isinstance(a, Parameter) for a in args) else result
+
+    return operation
+
+
+def _told_apart(*truths: Any) -> None:
+    """Python's and NumPy's truth values differ in ~ and +. A check of the trace shows which these
+    are, provided that it is made for each outcome.
+    """
+    for truth in truths:
+        if isinstance(truth, Parameter) and not truth.formula:
+            bool(truth)
 
 
 def _is_truth(a: Any) -> bool:
@@ -332,6 +377,8 @@ def _add(a: Any, b: Any) -> Any:
             raise Untraceable("it adds two comparisons; write a | b, or 1.0 * a + b")
     elif not isinstance(a, Proxy) and not isinstance(b, Proxy):
         return a + b
+    elif _is_truth(a) and _is_truth(b):
+        _told_apart(a, b)
     return number(b) if is_zero(a) else number(a) if is_zero(b) else _apply("add", a, b)
 
 
@@ -383,6 +430,18 @@ _not_equal = _comparison("nonzero", np.not_equal)
 
 def _not(a: Any) -> Any:
     return _apply("nonnegative", _apply("subtract", 0, _truth(a)), truth=True)
+
+
+def _invert(a: Any) -> Any:
+    _told_apart(a)
+    return _not(a)
+
+
+def _divide(a: Any, b: Any) -> Any:
+    if is_zero(a) and isinstance(b, Proxy):
+        _computed(np.divide, "divide", (a, b if isinstance(b, Parameter) else 1))
+        return 0.0
+    return _apply("divide", a, b)
 
 
 def _and(a: Any, b: Any) -> Any:
@@ -470,11 +529,11 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "logical_not": _not,
     "bitwise_and": _bitwise(_and),
     "bitwise_or": _bitwise(_or),
-    "invert": _bitwise(_not),
+    "invert": _bitwise(_invert),
     "add": _add,
     "subtract": _subtract,
     "multiply": _multiply,
-    "divide": lambda a, b: 0.0 if is_zero(a) and isinstance(b, Proxy) else _apply("divide", a, b),
+    "divide": _divide,
     "negative": lambda a: _subtract(0, a),
     "square": lambda a: _power(a, 2),
     "reciprocal": lambda a: _power(a, -1),
@@ -499,4 +558,8 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "equal": lambda a, b: _not(_not_equal(a, b)),
     "isfinite": lambda a: _less(abs(a), np.finfo(float).max),
     "isnan": _isnan,
+}
+ELEMENTWISE |= {
+    name: _exactly(name, ELEMENTWISE[name])
+    for name in ("floor_divide", "remainder", "log2", "log10", "exp2", "hypot", "copysign")
 }

@@ -71,7 +71,7 @@ def test_shapes_in_an_ensemble():
         (np.zeros((2, 3)), None, r"its shape is \(2, 3\)"),
         (np.zeros((3, 2)), np.zeros((3, 3)), r"velocities must be an array of shape \(3, 2\)"),
         (np.full((3, 2), np.nan), None, "finite"),
-        ({0: (0, 0)}, None, "not an array of numbers"),
+        ({0: (0, 0)}, None, "nothing for agent 1"),
     ],
 )
 def test_bad_starts_are_refused(positions, velocities, cause):

@@ -1,5 +1,7 @@
 """Feedthrough loops whose elimination is open to round-off."""
 
+from fractions import Fraction
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -44,3 +46,11 @@ def test_a_gyrator_that_cancels_itself_moves_nothing(gain):
     graph.nodes["cell"]["system"] = ph.LinearPHS(J=[[0]], g=[[1]], S=[[0.2]])
     graph.nodes["gyrator"]["system"] = ph.LinearPHS(J=np.zeros((0, 0)), N=[[0, 0.3], [-0.3, 0]])
     assert ph.equilibrium(ph.interconnect(graph), [1]) == [1]
+
+
+def test_a_strong_loop_is_solved_to_the_last_digits():
+    resistances = [3e7, 1e8, 7e6]
+    a, b, c = (Fraction(r) + link for r, link in zip(resistances, (1, 0, 1), strict=True))
+    middle = (1 / a) / (1 / a + 1 / b + 1 / c)  # its voltage
+    wanted = [float(v) for v in ((middle - 1) / a, middle / b, middle / c)]
+    assert_allclose(cells(nx.path_graph(3), resistances).drift([1, 0, 0]), wanted, rtol=1e-14)

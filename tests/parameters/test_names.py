@@ -75,6 +75,17 @@ def test_what_a_constructor_derives_follows_and_is_not_listed(cls):
         stiffness(model, k=1.0)
 
 
+@pytest.mark.parametrize(
+    "read", [lambda self: type(self).omega, lambda self: FromClassAttribute.omega]
+)
+def test_an_attribute_that_is_read_from_the_class_is_refused(read):
+    class Shared(FromClassAttribute):
+        frequency = property(read)
+
+    with pytest.raises(ph.ModelError, match="reads 'omega' from its class"):
+        stiffness(Shared(), omega=3.0)
+
+
 def test_a_listed_value_is_in_the_constructors_terms():
     assert ph.parameters(FromDegrees(30)) == {"angle": 30}
     assert stiffness(FromDegrees(30), angle=90) == 1
