@@ -68,7 +68,11 @@ def model_with(system: Model, parameters: Any) -> Any:
 
 def model_at_start(system: Model, parameters: Any, t: float, x: np.ndarray) -> Any:
     """The system with the values that its parameters have as the first path starts."""
-    return system if parameters is None else Given(system, parameters).model(0, t, x)
+    if parameters is None:
+        return system
+    given = Given(system, parameters)
+    given.start = t, x
+    return given.model(0, t)
 
 
 def snapshot_with(
