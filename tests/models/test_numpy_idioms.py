@@ -97,7 +97,7 @@ def masked(x):
 
 
 def by_type(x):
-    return x[0] ** 2 if isinstance(x[0], float) else x[0] ** 4
+    return x[0] ** 2 if type(x[0]) is np.float64 else x[0] ** 4
 
 
 COMPILED = {
