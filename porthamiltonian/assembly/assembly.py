@@ -12,9 +12,10 @@ import scipy.sparse
 from ..declarations.model import is_network
 from ..errors import ModelError
 from ..labels import Labels, lay_out
-from ..parts.batches import Batch, MemberError
+from ..parts.batches import Batch
+from ..parts.families import MemberError
 from ..parts.part import Shape
-from ..parts.recording import Recorder
+from ..parts.recording import Tracer
 from ..plan.wiring import Nested, Placement, Positions, Wiring, alone
 from .edges import Edges, Sockets, coupling
 from .elements import Elements
@@ -120,7 +121,7 @@ def _kinds(owners: np.ndarray, batch: Batch, labels: Labels) -> list[_Kind]:
         return [_Kind(owners, None, batch.models[0]._wiring, name, batch.models[0])]
     by_shape: dict[Shape, list[np.ndarray]] = {}
     try:
-        for members, recording in batch.each(Recorder()):
+        for members, recording in batch.each(Tracer()):
             by_shape.setdefault(Shape.of(recording.form), []).append(members)
     except MemberError as error:
         raise ModelError(

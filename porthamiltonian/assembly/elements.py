@@ -12,8 +12,9 @@ import numpy as np
 from ..declarations.model import Model, is_network
 from ..errors import ModelError, outside, some, unknown
 from ..labels import Labels, by_label
-from ..parts.batches import Batch, column, partition
+from ..parts.batches import Batch
 from ..parts.direction import warn_if_one_sided
+from ..parts.families import column, partition
 from ..parts.variants import parameter_names
 
 _ABSENT = object()

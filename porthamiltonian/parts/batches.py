@@ -1,47 +1,25 @@
-"""Many parts of one class, traced together: their differing parameters become arrays."""
+"""Many parts of one class, and the values of their parameters."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..tracing.proxies import Divergence, Parameter
-from .memos import left_as_found
-from .objects import attributes, with_attributes
-from .openings import Proxies, cannot_follow, marked
-from .variants import Build, holds_its_arguments, variants_of
-
-Result = TypeVar("Result")
-#: Called with a model, and, if its parameters are proxies, a way to get plain examples of it.
-Action = Callable[[Any, Callable[[], dict[int, Any]] | None], Result]
-Results = Iterator[tuple[np.ndarray, Result]]
-
-_NUMBERS = frozenset({float, int, np.float64, np.int64})
-_MOST_ENTRIES = 256  # of an array that may differ between members that are traced together
-_FEW = 16  # cases of a parameter that are traced one by one before anything else is tried
-_FAULTS = (ValueError, TypeError, ArithmeticError, LookupError, AssertionError)
-
-
-class MemberError(ModelError):
-    """A fault in one member of a batch. The network, which knows its label, rephrases it."""
-
-    def __init__(self, member: int, error: Exception) -> None:
-        super().__init__(str(error))
-        self.member = member
-
-
-@contextlib.contextmanager
-def _blaming(member: int) -> Iterator[None]:
-    try:
-        yield
-    except _FAULTS as error:
-        raise MemberError(int(member), error) from error
+from .families import (
+    Action,
+    Family,
+    Result,
+    Results,
+    blaming,
+    by_attributes,
+    identity,
+    partition,
+    row_of,
+)
+from .variants import holds_its_arguments, variants_of
 
 
 @dataclass(eq=False)
@@ -49,7 +27,7 @@ class Batch:
     """`count` parts: one model for all or one for each, with other values of some parameters.
 
     `parameters` has a value for each member, and `shared` one for all. `opened` names those among
-    them that are open, and tells whether each is tuned; the action must then be a `Recorder`.
+    them that are open, and tells whether each is tuned; the action must then be a `Tracer`.
     """
 
     models: list[Any]
@@ -68,13 +46,13 @@ class Batch:
         model = self.models[member if len(self.models) > 1 else 0]
         if not (self.parameters or self.shared):
             return model
-        values = _row(self.parameters, member) | self.shared
-        with _blaming(member):
+        values = row_of(self.parameters, member) | self.shared
+        with blaming(member):
             return variants_of(model, values)(values)
 
     def kinds(self) -> list[np.ndarray]:
         """The members, in sets that differ in nothing but numeric `parameters`."""
-        keys = [map(_identity, c) for c in self.parameters.values() if c.dtype == object]
+        keys = [map(identity, c) for c in self.parameters.values() if c.dtype == object]
         keys += [map(id, self.models)] * (len(self.models) > 1)
         return partition(zip(*keys, strict=True)) if keys else [np.arange(self.count)]
 
@@ -84,7 +62,7 @@ class Batch:
         if len(rest := np.flatnonzero(~is_simple)):
             yield rest, self.take(rest)
         simple = np.flatnonzero(is_simple)
-        for family in _by_attributes([self.models[k] for k in simple].__getitem__, simple):
+        for family in by_attributes([self.models[k] for k in simple].__getitem__, simple):
             own = replace(self, models=[family.template]).take(family.members)
             columns = {name: c for name, c in family.columns.items() if name not in own.shared}
             yield family.members, replace(own, parameters=columns | own.parameters)
@@ -92,197 +70,13 @@ class Batch:
     def each(self, action: Action[Result]) -> Results[Result]:
         """Apply the action to as few models as stand for all members, and name those members."""
         if len(self.models) > 1 and not self.opened:
-            families = _by_attributes(self.model, np.arange(self.count))
+            families = by_attributes(self.model, np.arange(self.count))
         else:
             kinds = self.kinds()
             families = ((self.take(at) if len(kinds) > 1 else self)._family(at) for at in kinds)
         return (result for family in families for result in family.each(action))
 
-    def _family(self, members: np.ndarray) -> _Family:
+    def _family(self, members: np.ndarray) -> Family:
         first = self.models[0]
         build = variants_of(first, [*self.parameters, *self.shared])
-        return _Family(first, build, members, self.parameters, self.shared, self.opened)
-
-
-def column(values: Any) -> np.ndarray:
-    """Values along the first axis: numeric if they all are, and of one shape."""
-    try:
-        array = np.array(values)
-        if array.dtype.kind in "iuf" or (array.dtype == bool and array.ndim > 1):
-            return array  # single flags are told apart, not traced
-    except ValueError:
-        pass
-    return np.fromiter(values, dtype=object, count=len(values))
-
-
-def partition(keys: Iterable[Hashable]) -> list[np.ndarray]:
-    """The positions of equal keys, in order of first appearance."""
-    found: dict[Hashable, list[int]] = {}
-    for k, key in enumerate(keys):
-        found.setdefault(key, []).append(k)
-    return [np.array(members) for members in found.values()]
-
-
-def _identity(value: Any) -> Any:
-    return (type(value), value) if isinstance(value, str | float | int) else id(value)
-
-
-def _kind(value: Any) -> Any:
-    """Values of one kind can be traced together. Those of a numeric kind, a tuple, may differ."""
-    if type(value) in _NUMBERS:
-        return type(value), ()
-    if type(value) is np.ndarray and value.dtype == float and 0 < value.size <= _MOST_ENTRIES:
-        return np.ndarray, value.shape
-    is_text = type(value) is str or (type(value) is dict and _is_sizes(value))
-    return repr(value) if is_text else id(value)
-
-
-def _by_attributes(model_of: Callable[[int], Any], members: np.ndarray) -> Iterator[_Family]:
-    """Given a model for each member, those that differ in numeric attributes only."""
-    groups: dict[Any, tuple[Any, list[int], dict[str, list[Any]]]] = {}
-    for k in range(len(members)):
-        try:
-            model = model_of(k)
-        except _FAULTS as error:  # `_blaming` is too slow for a loop over all members
-            raise MemberError(int(members[k]), error) from error
-        values = attributes(model)
-        key = type(model), *values, *map(_kind, values.values())
-        if key not in groups:  # the first model keeps alive whatever the key names by its id
-            numeric = [name for name, value in values.items() if type(_kind(value)) is tuple]
-            groups[key] = model, [], {name: [] for name in numeric}
-        _, places, lists = groups[key]
-        places.append(k)
-        for name, found in lists.items():
-            found.append(values[name])
-    for first, places, lists in groups.values():
-        varying = _varying({name: column(found) for name, found in lists.items()})
-        build = functools.partial(_with_attributes, first)
-        yield _Family(first, build, members[places], varying, runs_constructor=False)
-
-
-def _with_attributes(model: Any, values: Mapping[str, Any]) -> Any:
-    """What `_kind` takes for sizes may be a cache, so each member gets its own."""
-    sizes = {k: dict(v) for k, v in attributes(model).items() if type(v) is dict and _is_sizes(v)}
-    return with_attributes(model, {**sizes, **values})
-
-
-def _is_sizes(value: dict[Any, Any]) -> bool:
-    """As in self.states = {"q": n}."""
-    return all(type(item) is int for item in value.values())
-
-
-def _varying(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: c for name, c in columns.items() if c.dtype == object or np.any(c != c[0])}
-
-
-def _row(columns: dict[str, np.ndarray], k: int) -> dict[str, Any]:
-    return {name: c.item(k) if c.ndim == 1 else c[k].copy() for name, c in columns.items()}
-
-
-def _with_zeros_kept(model: Any) -> Any:
-    """A parameter that happens to be zero keeps its term, so a sweep through zero compiles once."""
-    zeros = {k: v for k, v in attributes(model).items() if type(v) in _NUMBERS and v == 0}
-    return with_attributes(model, {k: Parameter(v) for k, v in zeros.items()}) if zeros else model
-
-
-class _NotAtOnce(NamedTuple):
-    """Why one model with proxies could not stand for all members."""
-
-    fault: BaseException | None
-    in_constructor: bool
-
-
-@dataclass
-class _Family:
-    """Members that `build` makes from one `template`, the shared values and their rows of columns.
-
-    A column of objects holds the same one in every row.
-    """
-
-    template: Any
-    build: Build
-    members: np.ndarray
-    columns: dict[str, np.ndarray]
-    shared: dict[str, Any] = field(default_factory=dict)
-    opened: dict[str, bool] = field(default_factory=dict)
-    runs_constructor: bool = True
-
-    def each(self, action: Action[Result]) -> Results[Result]:
-        """All at once if that works; else in smaller families; at worst, with plain numbers."""
-        outcome = self._at_once(action)
-        if not isinstance(outcome, _NotAtOnce):
-            yield self.members, outcome
-        elif len(cases := self._cases(outcome)) > 1:
-            for rows in cases:
-                columns = {name: c[rows] for name, c in self.columns.items()}
-                yield from replace(self, members=self.members[rows], columns=columns).each(action)
-        elif self.opened:
-            self._plainly(action, 0)  # a fault of the model itself comes first
-            error = cannot_follow(type(self.template).__name__, self.opened, outcome.fault)
-            raise MemberError(int(self.members[0]), error)
-        elif outcome.in_constructor and self.runs_constructor:  # attributes may still be proxies
-            for family in _by_attributes(self._plain, self.members):
-                yield from family.each(action)
-        else:
-            for rows in self._alike(self.columns):
-                yield self.members[rows], self._plainly(action, rows[0])
-
-    def _at_once(self, action: Action[Any]) -> Any:
-        """The result for one model whose parameters are proxies, or else a `_NotAtOnce`.
-
-        At first every column and every zero is a proxy, so that other values will give the same
-        trace. If the model cannot take that, only the values that differ or are open are.
-        """
-        numeric = {name: c for name, c in self.columns.items() if c.dtype != object}
-        for thorough in (True, False):
-            names = dict.fromkeys([*(numeric if thorough else _varying(numeric)), *self.opened])
-            values, proxies, model = self._values(0), Proxies(self.opened), None
-            for name in names:
-                every = numeric[name] if name in numeric else np.asarray(values[name])
-                values[name] = proxies.of(name, every, np.shape(values[name]))
-            try:
-                with left_as_found(self.template):
-                    model = self.build(values)
-                    kept = _with_zeros_kept(model) if thorough else model
-                    if kept is model and not names:
-                        return _NotAtOnce(None, False)
-                    return proxies.noted_in(action(kept, self._examples))
-            except (Exception, Divergence) as fault:
-                failure = _NotAtOnce(fault, model is None)
-                if isinstance(fault, Divergence) and np.any(fault.values != fault.values[0]):
-                    break
-        return failure
-
-    def _cases(self, failure: _NotAtOnce) -> list[np.ndarray]:
-        """The smaller families in which the failure may not occur."""
-        if isinstance(failure.fault, Divergence):
-            values, case = np.unique(failure.fault.values, return_inverse=True)
-            is_cheap = len(values) <= _FEW or not failure.in_constructor
-            if len(values) > 1 and (is_cheap or self.opened):
-                return partition(case.tolist())
-        return self._alike(self.columns.keys() - self.opened.keys() if self.opened else ())
-
-    def _alike(self, names: Iterable[str]) -> list[np.ndarray]:
-        """The rows, in sets that agree in some columns."""
-        columns = (self.columns[name] for name in names)
-        keys = [map(np.ndarray.tobytes, c[:, None]) for c in columns if c.dtype != object]
-        return partition(zip(*keys, strict=True)) if keys else [np.arange(len(self.members))]
-
-    def _values(self, row: int) -> dict[str, Any]:
-        return _row(self.columns, row) | self.shared
-
-    def _plain(self, row: int) -> Any:
-        return self.build(self._values(row))
-
-    def _plainly(self, action: Action[Result], row: int) -> Result:
-        with _blaming(self.members[row]), left_as_found(self.template):
-            return action(self._plain(row), None)
-
-    def _examples(self) -> dict[int, Any]:
-        """The first and the last member, and those with the extremes of each parameter."""
-        rows = {0, len(self.members) - 1}
-        for c in self.columns.values():
-            if c.dtype != object and c.size:
-                entries = c.size // len(self.members)
-                rows |= {int(np.argmin(c)) // entries, int(np.argmax(c)) // entries}
-        return {row: self.build(marked(self._values(row), self.opened)) for row in rows}
+        return Family(first, build, members, self.parameters, self.shared, self.opened)

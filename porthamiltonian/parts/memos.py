@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
+import operator
 import types
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,8 +20,10 @@ from .objects import attributes, is_helper, is_users
 _METHODS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
 _LAZY = (property, functools.cached_property)
 _MOST_ENTERED = 256  # items of a container that are searched for further containers
+_MOST_VISITED = 1000  # objects
 _MOST_KEPT = 100_000  # items; a larger container is data, and no memo
 _PLAIN = frozenset({float, int, str, bool, type(None), np.float64, types.ModuleType})
+_verdicts: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
 _names_in = functools.lru_cache(maxsize=1024)(names_in)
 
 
@@ -35,7 +40,7 @@ def exercise(model: Any) -> None:
 @contextlib.contextmanager
 def left_as_found(owner: Any) -> Iterator[None]:
     """Undo whatever is stored meanwhile in an object, or in anything that its code can reach."""
-    kept = list(_stores([owner]))
+    kept = list(_stores(owner))
     try:
         yield
     finally:
@@ -43,15 +48,19 @@ def left_as_found(owner: Any) -> Iterator[None]:
             _restore(place, before)
 
 
-def _stores(pending: list[Any]) -> Iterator[tuple[Any, Any]]:
-    """Each object in which code could keep something, with a copy of its contents."""
+def _stores(owner: Any, all_code: bool = False) -> Iterator[tuple[Any, Any]]:
+    """The objects in which its code could keep something, nearest first, and their contents."""
     seen: set[int] = set()
-    while pending:
-        item = pending.pop()
+    pending = collections.deque([owner])
+    while pending and len(seen) < _MOST_VISITED:
+        item = pending.popleft()
         if type(item) in _PLAIN or id(item) in seen:
             continue
         seen.add(id(item))
-        if isinstance(item, dict | list | set | tuple):
+        if isinstance(item, types.FunctionType):
+            if is_users(item) and (all_code or _reaches_a_store(item)):
+                pending += _named_by(item)
+        elif isinstance(item, dict | list | set | tuple):
             if len(item) <= _MOST_KEPT and not isinstance(item, tuple):
                 yield item, dict(item) if isinstance(item, dict) else list(item)
             if len(item) <= _MOST_ENTERED:
@@ -60,12 +69,6 @@ def _stores(pending: list[Any]) -> Iterator[tuple[Any, Any]]:
             for cls in filter(is_users, item.__mro__):
                 yield cls, (held := _contents(cls))
                 pending += held.values()
-        elif isinstance(item, types.FunctionType) and is_users(item):
-            names = _names_in(item.__code__) & item.__globals__.keys()
-            pending += [*map(item.__globals__.get, names), item.__defaults__]
-            for cell in item.__closure__ or ():
-                with contextlib.suppress(ValueError):  # an empty cell
-                    pending.append(cell.cell_contents)
         elif isinstance(item, types.MethodType):
             pending += [item.__func__, item.__self__]
         elif isinstance(item, property | staticmethod | classmethod):
@@ -75,6 +78,23 @@ def _stores(pending: list[Any]) -> Iterator[tuple[Any, Any]]:
             pending += [type(item), *held.values()]
 
 
+def _named_by(function: Any) -> Iterator[Any]:
+    yield from map(function.__globals__.get, _names_in(function.__code__))
+    yield function.__defaults__
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # an empty cell
+            yield cell.cell_contents
+
+
+def _reaches_a_store(function: Any) -> bool:
+    """Most code names only modules, functions and numbers, and is not searched again."""
+    if function not in _verdicts:
+        _verdicts[function] = not all(
+            isinstance(place, type) for place, _ in _stores(function, True)
+        )
+    return _verdicts[function]
+
+
 def _contents(owner: Any) -> dict[str, Any]:
     if isinstance(owner, type):
         return {k: v for k, v in vars(owner).items() if k[:2] != "__" or k.endswith("init__")}
@@ -82,20 +102,23 @@ def _contents(owner: Any) -> dict[str, Any]:
 
 
 def _restore(place: Any, before: Any) -> None:
+    now: Any = place if isinstance(place, dict | list | set) else _contents(place)
+    old, new = (held.values() if isinstance(held, dict) else held for held in (before, now))
+    if len(old) == len(new) and all(map(operator.is_, old, new)):
+        return
     if isinstance(place, set):
         place.intersection_update(before)
         place.update(before)
-    elif isinstance(place, list):
-        if list(map(id, place)) != list(map(id, before)):
-            place[:] = before
-    else:
-        now = place if isinstance(place, dict) else _contents(place)
-        kind: Any = type if isinstance(place, type) else object
-        put, drop = kind.__setattr__, kind.__delattr__
-        if isinstance(place, dict):
-            put, drop = type(place).__setitem__, type(place).__delitem__
-        for key in now.keys() - before.keys():
-            drop(place, key)
+    elif isinstance(place, dict):
+        for key in place.keys() - before.keys():
+            place.pop(key, None)
         for key, value in before.items():
-            if key not in now or now[key] is not value:
-                put(place, key, value)
+            place[key] = value
+    elif isinstance(place, list):
+        place[:] = before
+    else:
+        kind: Any = type if isinstance(place, type) else object
+        for name in now.keys() - before.keys():
+            kind.__delattr__(place, name)
+        for name, value in before.items():
+            kind.__setattr__(place, name, value)

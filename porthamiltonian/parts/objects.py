@@ -28,7 +28,12 @@ def is_helper(value: Any) -> bool:
     """Whether a model's attribute may hold parameters of its own, as a potential does."""
     if isinstance(value, Model):
         return not is_network(value)
-    return type(value) in (dict, types.SimpleNamespace) or is_users(type(value))
+    return _is_helper_class(type(value))
+
+
+@_by_class
+def _is_helper_class(cls: type) -> bool:
+    return cls in (dict, types.SimpleNamespace) or is_users(cls)
 
 
 @_by_class

@@ -19,7 +19,7 @@ from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Untraceable
 from ..tracing.rebinding import with_stand_ins
 from ..tracing.sampling import states_around
-from ..tracing.tape import Step, Tape
+from ..tracing.tape import Tape, TapeStep
 from ..tracing.verification import (
     DISAGREES,
     Blocks,
@@ -63,7 +63,7 @@ class Form(NamedTuple):
     states: tuple[tuple[str, int], ...]
     calculus: str
     moves_second: tuple[str, ...] | None
-    steps: tuple[Step, ...]
+    steps: tuple[TapeStep, ...]
     outputs: tuple[Output, ...]
 
     @property
@@ -83,7 +83,7 @@ class Recording:
     slow: list[str] = field(default_factory=list)  # why they could not
 
 
-class Recorder:
+class Tracer:
     """Traces the models of one system."""
 
     def __init__(self, only_energy: bool = False) -> None:

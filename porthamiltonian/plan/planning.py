@@ -21,11 +21,12 @@ from ..declarations.model import Model, is_network
 from ..declarations.states import second_movers
 from ..errors import ModelError, SlowModelWarning, outside
 from ..expressions.expr import Domain, Expr, field, parameter
-from ..parts.batches import Batch, MemberError
+from ..parts.batches import Batch
+from ..parts.families import MemberError
 from ..parts.hooks import within_a_hook
 from ..parts.openings import Opening
 from ..parts.part import Shape, build_part
-from ..parts.recording import Recorder, Recording, digest
+from ..parts.recording import Recording, Tracer, digest
 from .blocks import Group
 from .plan import Plan
 from .snapshot import Snapshot
@@ -54,7 +55,7 @@ def snapshot_of(
     if is_network(_checked(system)):
         snapshot = _of_network(system, placements)
     else:
-        snapshot = _of_lone(placements[0].batch if placements else Batch([system], 1), Recorder())
+        snapshot = _of_lone(placements[0].batch if placements else Batch([system], 1), Tracer())
     if warn and snapshot.plan.slow and not within_a_hook():
         warn_once(system, " ".join(snapshot.plan.slow[:4]))
     return snapshot
@@ -78,7 +79,7 @@ def _checked(system: Any) -> Any:
 def energy_snapshot(system: Model) -> Snapshot:
     """One that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
     if within_a_hook() and not is_network(system):
-        return _of_lone(Batch([system], 1), Recorder(only_energy=True))
+        return _of_lone(Batch([system], 1), Tracer(only_energy=True))
     return snapshot_of(system)
 
 
@@ -94,7 +95,7 @@ def warn_once(owner: Any, reasons: str) -> None:
         _warned.add(key)
 
 
-def _of_lone(batch: Batch, record: Recorder) -> Snapshot:
+def _of_lone(batch: Batch, record: Tracer) -> Snapshot:
     try:
         ((_, recording),) = batch.each(record)
     except MemberError as error:
@@ -114,7 +115,7 @@ def _of_lone(batch: Batch, record: Recorder) -> Snapshot:
 
 def _of_network(network: Any, placements: list[Placement] | None) -> Snapshot:
     wiring = replace(network._wiring, placements=placements or network._wiring.placements)
-    wiring, traced = _with_channels_as_traced(wiring, list(wiring.each(Recorder())))
+    wiring, traced = _with_channels_as_traced(wiring, list(wiring.each(Tracer())))
     groups, second = _grouped(wiring, traced), _declared_second(network)
     constants = [value for alike in groups for value in alike.constants]
     key = (digest([second]), *(alike.key for alike in groups)), digest(constants)

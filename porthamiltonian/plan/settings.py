@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..declarations.model import Model, is_network, is_ours
-from ..parts.batches import Batch, MemberError
+from ..parts.batches import Batch
+from ..parts.families import MemberError
 from ..parts.names import numeric_names
 from ..parts.objects import forget_cached, with_attributes
 from ..parts.variants import ABSENT, value_of

@@ -12,7 +12,8 @@ import scipy.sparse
 from ..declarations.states import NetworkSizes
 from ..errors import ModelError
 from ..labels import Labels, Layout, lay_out, size_of
-from ..parts.batches import Action, Batch, MemberError, Result
+from ..parts.batches import Batch
+from ..parts.families import Action, MemberError, Result
 from ..parts.part import Shape
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from ..declarations.states import real_array
 from ..errors import ModelError, some, unknown
 from ..labels import by_label
-from ..parts.batches import column
 from ..parts.direction import warn_if_one_sided
+from ..parts.families import column
 from ..parts.names import is_read_from_class, like, sources_of_derived
 from ..parts.objects import constructor_defaults
 from ..parts.variants import shape_of

@@ -52,11 +52,11 @@ class _Module:
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._module, name)
         if callable(found) and not isinstance(found, type) and self._module is not math:
-            return _Function(found, self._stand_in.all_arrays)
+            return _FromNumpy(found, self._stand_in.all_arrays)
         return self._stand_in(found)
 
 
-class _Function:
+class _FromNumpy:
     """One of NumPy's functions."""
 
     def __init__(self, function: Callable[..., Any], all_arrays: bool) -> None:
@@ -113,7 +113,7 @@ class StandIns:
             if isinstance(value, types.FunctionType) and package not in _LIBRARIES:
                 return self._rebound(value)
             if package == "numpy":
-                return _Function(value, self.all_arrays)
+                return _FromNumpy(value, self.all_arrays)
             return _for_parameters(value) if package == "math" else value
         if scipy.sparse.issparse(value):
             return sparse_stand_in(value)

@@ -8,7 +8,7 @@ from typing import Any
 from ..expressions.derivatives import gradient
 from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, constant, field, lift
 
-Step = tuple[Any, ...]
+TapeStep = tuple[Any, ...]
 
 
 class Tape:
@@ -20,7 +20,7 @@ class Tape:
 
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
-        self.steps: list[Step] = []
+        self.steps: list[TapeStep] = []
         self.constants: list[Any] = []
         self.signals: list[tuple[Any, int]] = []  # entries of signals that were read at the time t
         self.timed = False  # whether the last input is that time
@@ -42,7 +42,7 @@ def _apart(a: Expr) -> Expr:
 
 
 def replay(
-    steps: Sequence[Step],
+    steps: Sequence[TapeStep],
     constants: Sequence[Any],
     inputs: Sequence[Expr],
     domain: Domain,
