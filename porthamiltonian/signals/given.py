@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from ..parts.direction import warn_if_one_sided
 from ..parts.families import column
 from ..parts.names import is_read_from_class, like, sources_of_derived
 from ..parts.objects import constructor_defaults
-from ..parts.variants import shape_of
+from ..parts.variants import shape_of, variants_of
 from ..plan.constructors import require_passed_on
 from ..plan.planning import wiring_of
 from ..plan.settings import Census, Holding, Setting, condensed, with_settings
@@ -99,6 +100,7 @@ class Given:
             raise ModelError(f"The number of paths must be one number: {found}.")
         self.paths = next(iter(counts.values()), None)
         self.start: Start | None = None
+        self._latest: tuple[Any, Any, Any] = None, None, None
 
     def settings(self, path: int = 0, t: float = 0.0, opened: bool = False) -> list[Setting]:
         """The values on one path at one time. With `opened`, those that vary are left open."""
@@ -109,7 +111,19 @@ class Given:
         return [_setting(pairs, key[2]) for key, pairs in alike.items()]
 
     def model(self, path: int = 0, t: float = 0.0) -> Any:
-        return with_settings(self.system, self.settings(path, t), self.wiring)
+        if (path, t) != self._latest[0] or self.start is not self._latest[1]:
+            model = with_settings(self.system, self.settings(path, t), self.wiring)
+            self._latest = (path, t), self.start, model
+        return self._latest[2]
+
+    def models(self, t: float) -> Callable[[int], Any]:
+        """The model on any path. A lone one is built without what only networks need."""
+        if self.wiring.labels:
+            return functools.partial(self.model, t=t)
+        first = {setting.name: setting.value for setting in self.settings(0, t)}
+        tables = [(s, s.table(s.given.values)) for s in self.varying if not s.is_tuned]
+        build = variants_of(self.system, first)
+        return lambda path: build(first | {s.name: like(s.own, v[path, 0]) for s, v in tables})
 
     def _read(self, census: Census, name: Any, value: Any) -> Iterator[Source]:
         what = f"parameters[{name!r}]"

@@ -53,26 +53,22 @@ def _listed(wiring: Wiring, holdings: list[Holding]) -> Any:
     return {label: own[0] if len(own) == 1 else own for label, own in found.items()}
 
 
+def read(system: Model, parameters: Any) -> Given | None:
+    """The functions below take the result in place of `parameters`, and need not read it again."""
+    is_read = parameters is None or isinstance(parameters, Given)
+    return parameters if is_read else Given(system, parameters)
+
+
 def model_with(system: Model, parameters: Any) -> Any:
     """A copy of the system with other values, none of which may vary."""
-    if parameters is None:
+    if (given := read(system, parameters)) is None:
         return system
-    given = Given(system, parameters)
     if given.varying:
         raise ModelError(
             f"{given.varying[0].what} varies with the time, the state or the path, which only a "
             "simulation can follow. Give a number."
         )
     return given.model()
-
-
-def model_at_start(system: Model, parameters: Any, t: float, x: np.ndarray) -> Any:
-    """The system with the values that its parameters have as the first path starts."""
-    if parameters is None:
-        return system
-    given = Given(system, parameters)
-    given.start = t, x
-    return given.model(0, t)
 
 
 def snapshot_with(
@@ -87,13 +83,12 @@ def snapshot_with(
     x0, one state or one for each path, is that of `start_with` by default. A parameter given as
     `PerPath`, even for one path, is a leaf in `plan.named` by which expressions have derivatives.
     """
-    if parameters is None:
+    if (given := read(system, parameters)) is None:
         return snapshot_of(system, warn)
-    given = Given(system, parameters)
     if not given.varying:
         return snapshot_of(system, warn, placed(given.wiring, given.settings()))
     sizes = declared_states(system if is_network(system) else given.model(0, t_span[0]))
-    x0 = _starts(given, t_span[0]) if x0 is None else state_array(x0, sizes, "x0")
+    x0 = start_with(system, given, t_span[0]) if x0 is None else state_array(x0, sizes, "x0")
     x0 = x0.reshape(int(np.prod(x0.shape[:-1])), x0.shape[-1])
     given.start = t_span[0], x0[0]
     settings = given.settings(0, t_span[0], opened=True)
@@ -122,21 +117,18 @@ def _places(snapshot: Snapshot, source: Source) -> np.ndarray:
 
 def start_with(system: Model, parameters: Any, t_start: float = 0.0) -> np.ndarray:
     """The initial state; or one for each path, if it depends on a parameter given as `PerPath`."""
-    if parameters is None or (is_network(system) and not may_start_off_zero(system)):
+    if (given := read(system, parameters)) is None:
         return start_of(system)
-    return _starts(Given(system, parameters), t_start)
-
-
-def _starts(given: Given, t: float) -> np.ndarray:
-    first = start_of(given.model(0, t))
-    if not (given.paths and may_start_off_zero(given.system)):
+    first = start_of(given.model(0, t_start))
+    if not (given.paths and may_start_off_zero(system)):
         return first
+    model_on = given.models(t_start)
 
     def start(path: int) -> np.ndarray:
         try:
-            return start_of(given.model(path, t))
-        except ModelError as error:
-            raise ModelError(f"On path {path}: {error}") from error.__cause__
+            return start_of(model_on(path))
+        except (ValueError, AssertionError) as error:
+            raise ModelError(f"On path {path}: {error}") from error
 
     if all(np.array_equal(start(path), first) for path in _telling_paths(given)):
         return first
@@ -158,9 +150,8 @@ def _telling_paths(given: Given) -> set[int]:
 
 def metadata_with(system: Model, parameters: Any, t_start: float = 0.0) -> Any:
     """The system's `metadata()`, without the entries that depend on a parameter that varies."""
-    if parameters is None or getattr(system.metadata, "__func__", None) is Model.metadata:
+    if (given := read(system, parameters)) is None:
         return system.metadata()
-    given = Given(system, parameters)
     found = given.model(0, t_start).metadata()
     for other in _other_metadata(given, t_start) if found and given.varying else ():
         found = {k: v for k, v in found.items() if same(v, other.get(k), (None, None))}

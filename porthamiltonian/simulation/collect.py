@@ -15,7 +15,6 @@ from ..plan.flow import Point
 from ..results.contents import Contents, Ending, Settings
 from ..results.run import Run
 from ..signals.driven import Driven
-from ..signals.parameters import model_at_start
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 from . import continuing
@@ -146,7 +145,7 @@ def _port_outputs(
 def dispute_over(job: Simulation, run: Run) -> str | None:
     """A message, if the compiled code differs from the user's at a state that the run visited."""
     request, x = job.request, run.x if run.x.ndim == 3 else run.x[None]
-    model = model_at_start(request.system, request.parameters, job.timeline.start, request.x0)
+    model = job.given.model(0, job.timeline.start) if job.given else request.system
     return job.driven.disputed(model, run.t, x) if len(run.t) else None
 
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..declarations.states import state_array
+from ..declarations.states import start_of, state_array
 from ..errors import ModelError, SlowModelWarning
 from ..plan.validation import validate
 from ..signals.driven import Driven
-from ..signals.parameters import metadata_with, snapshot_with, start_with
+from ..signals.given import Given
+from ..signals.parameters import metadata_with, read, snapshot_with, start_with
 from ..signals.timeline import Timeline, positive
 from ..solvers.methods import resolve
 from ..stepping.job import Course, Job, Paths
@@ -29,10 +30,12 @@ _MOST_PARTS = 1000
 class Simulation(Job):
     """A job that knows its request, so that it can be recognised, or made again elsewhere."""
 
-    def __init__(self, request: Request, driven: Driven, course: Course) -> None:
+    def __init__(
+        self, request: Request, given: Given | None, driven: Driven, course: Course
+    ) -> None:
         super().__init__(driven, course)
-        self.request = request
-        self.metadata = metadata_with(request.system, request.parameters, course.timeline.start)
+        self.request, self.given = request, given
+        self.metadata = metadata_with(request.system, given, course.timeline.start)
 
     @cached_property
     def digest(self) -> str:
@@ -54,7 +57,8 @@ def _remade(request: Request, course: Course, digest: str, responses: list[float
     timeline = course.timeline
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SlowModelWarning)  # the sender has been told
-        job = Simulation(request, _driven(request, (timeline.start, timeline.end))[0], course)
+        given, driven, _ = _driven(request, (timeline.start, timeline.end))
+        job = Simulation(request, given, driven, course)
     if not job.is_like(digest, responses, timeline):
         raise ModelError(
             "A worker process sees another model than this one does. Most likely a global or a "
@@ -71,7 +75,7 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
         request = replace(request, method=stored.get("method", "imex"))
     end, dt = positive("t_end", request.t_end), positive("dt", request.dt)
     timeline = continuing.timeline_after(past, end, dt) if past else Timeline.dividing(end, dt)
-    driven, x0 = _driven(request, (timeline.start, end))
+    given, driven, x0 = _driven(request, (timeline.start, end))
     plan, snapshot, dW = driven.plan, driven.snapshot, request.dW
     if dW is not None:
         dW = increments(dW, timeline, dt, plan.wiring.channels)
@@ -92,22 +96,21 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
         timeline = timeline.cut_at(times)
     seed = seed_of(stored.get("seed") if request.seed is None else request.seed, dW)
     course = Course(request.method, timeline, times, seed, None, paths.count >= 4, by_part, every)
-    job = Simulation(replace(request, x0=x0[0], dW=None), driven, course)
+    job = Simulation(replace(request, x0=x0[0], dW=None), given, driven, course)
     return job, replace(paths, past=continuing.left_by(past, job)) if past else paths
 
 
-def _driven(request: Request, span: tuple[float, float]) -> tuple[Driven, np.ndarray]:
+def _driven(request: Request, span: tuple[float, float]) -> tuple[Given | None, Driven, np.ndarray]:
     """The system with all that acts on it, and its one initial state or one for each path."""
-    system, parameters, x0 = request.system, request.parameters, request.x0
-    snapshot = snapshot_with(system, parameters, x0, span)
+    system, given = request.system, read(request.system, request.parameters)
+    x0 = start_with(system, given, span[0]) if request.x0 is None and given else request.x0
+    snapshot = snapshot_with(system, given, x0, span)
     plan = snapshot.plan
-    x0 = (
-        start_with(system, parameters, span[0]) if x0 is None else state_array(x0, plan.sizes, "x0")
-    )
+    x0 = start_of(system) if x0 is None else state_array(x0, plan.sizes, "x0")
     if x0.ndim > 2 or not len(np.atleast_2d(x0)):
         raise ModelError(f"x0 has shape {x0.shape}. Give one state, or (paths, states).")
     first = np.atleast_2d(x0)[0]
     validate(snapshot, first)
     for name in dict(plan.wiring.shape.integrals).keys() & plan.sizes.keys():
         raise ModelError(f"{name!r} names both a state and an integral. Rename the integral.")
-    return Driven(snapshot, request.inputs, request.stop_when, first, span), x0
+    return given, Driven(snapshot, request.inputs, request.stop_when, first, span), x0
