@@ -8,6 +8,7 @@ from .analysis.linearization import linearize
 from .analysis.monitor import EnergyMonitor
 from .bridges.control import to_control
 from .bridges.pymor import from_pymor, to_pymor
+from .declarations.condition import Condition
 from .declarations.port import Port
 from .errors import ModelError, SimulationError, SlowModelWarning
 from .model.linear import LinearPHS
@@ -24,6 +25,7 @@ from .solvers.sdeint_backend import SdeintBackend
 from .solvers.solver import Solver
 
 __all__ = [
+    "Condition",
     "EnergyMonitor",
     "Feedback",
     "LinearPHS",

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..declarations.model import Model
 from ..errors import ModelError
+from ..plan.domains import require_within
 from ..plan.visits import disputes
 from .conserved import conserved
 from .dynamics import Dynamics
@@ -43,6 +44,7 @@ def equilibrium(
             if (found := search.run()) is not None:
                 for dispute in disputes(dynamics.system, dynamics.snapshot, found[None]):
                     raise ModelError(dispute.message)
+                require_within(dynamics.snapshot, found, "The equilibrium found", "Try another x0.")
                 return found
         k = int(np.argmax(search.excess()))
     j = int(np.argmax(np.abs(search.x - dynamics.x)))

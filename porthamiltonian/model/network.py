@@ -17,6 +17,7 @@ from ..declarations.states import entries_for, real_array
 from ..errors import ModelError, unknown
 from ..labels import Section, by_label
 from ..parts.hooks import HOOKS
+from ..parts.optional import OPTIONAL, acts
 from ..plan.planning import snapshot_of
 from ..plan.visits import energy_snapshot_at, snapshot_at
 from ..plan.wiring import Wiring
@@ -65,6 +66,8 @@ class Network(StochasticPHS):
         if type(self) is Network or not self._keeps_arguments:
             vars(self)[ARGUMENTS] = None
         snapshot_of(self, warn=False)
+        for hook in (hook for hook in OPTIONAL if acts(self, hook, warn=False)):
+            raise _overridden(type(self), hook)
 
     def __init_subclass__(cls, keep_arguments: bool = True, **options: Any) -> None:
         super().__init_subclass__(**options)

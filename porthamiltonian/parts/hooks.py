@@ -14,9 +14,10 @@ from ..declarations.model import Model, is_ours
 from ..declarations.port import Port
 from ..errors import ModelError
 from ..tracing.arrays import plain
-from ..tracing.proxies import Proxy
+from ..tracing.proxies import Proxy, is_truth
 from ..tracing.verification import Block
 from .misspellings import warn_of_misspellings
+from .optional import OPTIONAL
 
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
 _DEEPEST = 6
@@ -132,6 +133,8 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
         return {("H", ""): _block(energy.reshape(1, 1), 1, 1, where)}
     if hook in ("J", "R", "G"):
         return {(hook, ""): _block(result, n, None if hook == "G" else n, where)}
+    if hook == "domain":
+        return _conditions(result, where)
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
         example = '{"force": ph.Port(g)}' if hook == "ports" else '{"position": velocity}'
         raise ModelError(f"{where} must return a dict by name, such as {example}.")
@@ -141,6 +144,24 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
     blocks: dict[Key, Block] = {}
     for name, port in result.items():
         blocks |= _port(port, name, n, f"the port {name!r} of {type(model).__name__}")
+    return blocks
+
+
+def _conditions(result: Any, where: str) -> dict[Key, Block]:
+    kind, example = OPTIONAL["domain"]
+    if not isinstance(result, Mapping) or not all(
+        isinstance(name, str) and isinstance(value, kind) for name, value in result.items()
+    ):
+        raise ModelError(f"{where} must return a dict of conditions by name, such as {example}.")
+    blocks = {}
+    for name, condition in result.items():
+        truths = _array(condition.holds, where).reshape(-1, 1)
+        if not all(map(is_truth, truths.flat)):
+            raise ModelError(
+                f"The condition {name!r} of {where} holds a number, not True or False. "
+                f"Write a comparison, as in {example}."
+            )
+        blocks["condition", name] = _block(truths, len(truths), 1, where)
     return blocks
 
 

@@ -7,6 +7,7 @@ import types
 import warnings
 import weakref
 from collections.abc import Iterator
+from typing import Any
 
 from ..declarations.model import Model, is_ours
 from ..errors import outside
@@ -38,12 +39,20 @@ def warn_of_misspellings(cls: type) -> None:
     _read.add(cls)
 
 
-def _misspellings(cls: type) -> Iterator[tuple[str, str]]:
+def _members(cls: type) -> dict[str, Any]:
     own = [base for base in cls.__mro__ if base is not object and not is_ours(base)]
-    members = {name: value for base in reversed(own) for name, value in vars(base).items()}
-    functions = [getattr(v, "fget", getattr(v, "func", v)) for v in members.values()]
-    used = {n for f in functions if isinstance(f, types.FunctionType) for n in names_in(f.__code__)}
-    for name, value in members.items():
+    return {name: value for base in reversed(own) for name, value in vars(base).items()}
+
+
+def names_used_in(cls: type) -> set[str]:
+    """Those that the user's methods and properties mention."""
+    functions = [getattr(v, "fget", getattr(v, "func", v)) for v in _members(cls).values()]
+    return {n for f in functions if isinstance(f, types.FunctionType) for n in names_in(f.__code__)}
+
+
+def _misspellings(cls: type) -> Iterator[tuple[str, str]]:
+    used = names_used_in(cls)
+    for name, value in _members(cls).items():
         if name[0] == "_" or name in used or hasattr(Model, name):
             continue
         candidates = _METHODS if isinstance(value, types.FunctionType) else _SETTINGS

@@ -20,7 +20,7 @@ from ..tracing.tape import replay
 from . import hooks
 from .openings import Opening
 from .recording import Form, Output
-from .requirements import Requirement, names_in, of_decision, of_structure
+from .requirements import Requirement, names_in, of_decision, of_domain, of_structure
 
 
 class Shape(NamedTuple):
@@ -93,8 +93,19 @@ class Part:
 
     @functools.cached_property
     def requirements(self) -> list[Requirement]:
-        """The conditions that depend on signals, and so must be checked at every step."""
-        return [each for each in self.conditions if names_in([each.holds], self.tuned)]
+        """What must be checked at every step: the domain, and the conditions on signals."""
+        found = [of_domain(self.form.name, *bound) for bound in self.bounds.items()]
+        return found + [each for each in self.conditions if names_in([each.holds], self.tuned)]
+
+    @functools.cached_property
+    def bounds(self) -> dict[str, Expr]:
+        """The truths that make up the declared domain, each under its name for messages."""
+        return {
+            entry_name([(repr(name), truths.shape[0])], i): truths.entries.get((i, 0), ZERO)
+            for (kind, name), truths in self.results.items()
+            if kind == "condition"
+            for i in range(truths.shape[0])
+        }
 
     @functools.cached_property
     def effort(self) -> np.ndarray:

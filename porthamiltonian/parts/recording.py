@@ -18,7 +18,7 @@ from ..errors import ModelError
 from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Untraceable
 from ..tracing.rebinding import with_stand_ins
-from ..tracing.sampling import states_around
+from ..tracing.sampling import moved_within, states_around
 from ..tracing.tape import Tape, TapeStep
 from ..tracing.verification import (
     DISAGREES,
@@ -34,6 +34,7 @@ from . import hooks
 from .hooks import Output
 from .memos import left_as_found
 from .objects import twin_of
+from .optional import OPTIONAL, acts, method_named
 
 _SMALL = 400  # up to this size, every entry of an untraceable matrix counts as nonzero
 _MOST_CHECKS = 8  # of traces that differ in their constants only, within one network
@@ -99,7 +100,8 @@ class Tracer:
         outputs: list[Output] = []
         slow: list[str] = []
         plain = functools.cache(examples) if examples else lambda: {0: model}
-        for hook in ["hamiltonian"] if self._only_energy else hooks.defined_hooks(model):
+        names = ["hamiltonian"] if self._only_energy else _hooks_of(model, plain)
+        for hook in names:
             try:
                 outputs += self._trace(model, hook, tape, plain)
             except Exception as error:
@@ -136,6 +138,31 @@ class Tracer:
         ]
 
 
+def _hooks_of(model: Any, examples: Callable[[], dict[int, Any]]) -> list[str]:
+    present = [hook for hook in OPTIONAL if method_named(model, hook)]
+    acting = [hook for hook in present if any(acts(m, hook) for m in examples().values())]
+    return acting + hooks.defined_hooks(model)
+
+
+def _samples(model: Any, hook: str, count: int) -> np.ndarray:
+    """States around the initial one. They lie in the model's domain, if any such is found."""
+    samples = states_around(start_of(model), count)
+    if hook == "domain" or hooks.within_a_hook() or not acts(model, "domain"):
+        return samples
+
+    def is_within(x: np.ndarray) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                return all(len(b.cells) == b.shape[0] for b in _call(model, "domain", x).values())
+        except Exception:
+            return False
+
+    moved, inside = moved_within(
+        samples, lambda rows: np.array([is_within(x.copy()) for x in rows])
+    )
+    return moved[inside] if inside.any() else samples
+
+
 def _call(model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0]) -> Blocks:
     with left_as_found(model) if x.dtype == object else contextlib.nullcontext():
         return hooks.call(prepare(twin_of(model)), hook, x)
@@ -150,7 +177,7 @@ def _verify_once(
     key = key, *(_fingerprint(model, hook) for model in examples.values())
     if key not in _verified:
         for member, model in examples.items():
-            samples = states_around(start_of(model), 13 if len(values_in(traced)) < 1000 else 5)
+            samples = _samples(model, hook, 13 if len(values_in(traced)) < 1000 else 5)
             verify(tape, traced, _plain_calls(model, hook, samples), samples, member)
         if len(_verified) > 10_000:
             _verified.clear()
@@ -192,7 +219,7 @@ def digest(values: list[Any]) -> bytes:
 
 def _sampled(model: Any, hook: str) -> list[Output]:
     """The shapes and nonzero entries of a hook that only Python can evaluate."""
-    samples = states_around(start_of(model), 13)
+    samples = _samples(model, hook, 13)
     found = _plain_calls(model, hook, samples)
     calls = list(found.values())
     if not repeats(functools.partial(_call, model, hook), found, samples[: min(found) + 3]):

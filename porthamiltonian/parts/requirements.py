@@ -1,4 +1,4 @@
-"""What must stay true of a part while its open parameters change."""
+"""What must stay true of a part while its states and its open parameters change."""
 
 from __future__ import annotations
 
@@ -22,6 +22,14 @@ def of_decision(owner: str, truth: Expr, names: Iterable[str]) -> Requirement:
         f"{owner} checks or branches on {some(names)}, and the outcome is not the same for all "
         "the values given. Keep within the range that it accepts, or write the branch with "
         "np.where.",
+    )
+
+
+def of_domain(owner: str, name: str, truth: Expr) -> Requirement:
+    return Requirement(
+        truth,
+        f"it left the domain of {owner}, whose condition {name} is no longer true. If the true "
+        "motion stays inside, take shorter steps; to end the run before that, use stop_when.",
     )
 
 

@@ -14,8 +14,9 @@ from ..expressions.evaluate import Evaluator
 from ..expressions.matrix import Matrix
 from ..parts.part import Part, Shape, entry_name
 from ..tracing.explanations import source_line
-from ..tracing.sampling import states_around
+from ..tracing.sampling import moved_within, states_around
 from .blocks import Group
+from .domains import require_within
 from .snapshot import Snapshot
 
 _EPS = np.finfo(float).eps
@@ -30,6 +31,8 @@ def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     if key in snapshot.validated:
         return
     plan = snapshot.plan
+    if is_start:
+        require_start_within(snapshot, x0)
     checks = [_Check(snapshot, group, x0[group.positions.states]) for group in plan.groups]
     for check in checks:
         check.finite(is_start)
@@ -45,6 +48,10 @@ def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     if len(snapshot.validated) > 256:
         snapshot.validated.clear()
     snapshot.validated.add(key)
+
+
+def require_start_within(snapshot: Snapshot, x0: np.ndarray) -> None:
+    require_within(snapshot, x0, "The starting state", "Give an x0, or initial_state, within it.")
 
 
 def _check_first_force(snapshot: Snapshot, x0: np.ndarray) -> None:
@@ -91,9 +98,10 @@ class _Check:
         entries = [value for _, value in named]
         values = self.evaluated(Evaluator(entries), self.x0[None], len(entries), raising=is_start)
         if not is_start and not all(np.isfinite(value).all() for value in values):
-            nearby = self.evaluated(Evaluator(entries), states_around(self.x0, 25), len(entries))
-            pairs = zip(values, nearby, strict=True)
-            values = [np.where(np.isfinite(near).any(axis=0), 0, value) for value, near in pairs]
+            samples, inside = self.around(25)
+            nearby = self.evaluated(Evaluator(entries), samples, len(entries))
+            excused = (np.isfinite(near).any(axis=0) | ~inside.any(axis=0) for near in nearby)
+            values = [np.where(fine, 0, value) for value, fine in zip(values, excused, strict=True)]
         for (name, _), value in zip(named, values, strict=True):
             self.require_finite(name, value)
 
@@ -127,10 +135,24 @@ class _Check:
     def sampled(self, matrix: Matrix) -> Values:
         entries = matrix.entries
         affordable = (2e4 if self.plan.slow else 2e7) // (len(self.x0) * len(entries))
-        count = 1 if matrix.is_constant else int(np.clip(affordable, 5, 49))
-        self.samples = states_around(self.x0, count)
+        count = int(np.clip(affordable, 5, 49))
+        self.samples, inside = (
+            (self.x0[None], np.True_) if matrix.is_constant else self.around(count)
+        )
         values = self.evaluated(Evaluator(entries.values()), self.samples, len(entries))
+        if not inside.all():
+            values = [np.where(inside, value, np.nan) for value in values]
         return dict(zip(entries, values, strict=True))
+
+    def around(self, count: int) -> tuple[np.ndarray, Any]:
+        """States around x0, and for each sample and member whether it is in the part's domain."""
+        bounds = Evaluator(self.part.bounds.values())
+
+        def is_within(samples: np.ndarray) -> np.ndarray:
+            truths = self.evaluated(bounds, samples, len(bounds.outputs))
+            return np.all([np.ones(samples.shape[:2]), *(truth > 0 for truth in truths)], axis=0)
+
+        return moved_within(states_around(self.x0, count), is_within)
 
     def mirrored(self, values: Values, name: str, sign: int) -> None:
         largest: dict[int, np.ndarray] = {}
@@ -194,7 +216,8 @@ class _Check:
             f"{np.linalg.eigvalsh(W)[0]:.6g}, and {name}[{i}, {j}] = {W[a, b]:.6g} (for {rows})",
             at,
             "Dissipation cannot make energy: feed it in through a port, with ph.Feedback. If the "
-            "model never goes there, bound the entry with np.maximum.",
+            "model never goes there, declare its domain, as in `def domain(self, x): return "
+            '{"pressure": ph.Condition(x[0] > 0)}`.',
         )
 
     def refuse(self, fault: str, at: tuple[Any, ...], remedy: str) -> NoReturn:

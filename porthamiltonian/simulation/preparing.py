@@ -12,7 +12,7 @@ import numpy as np
 
 from ..declarations.states import start_of, state_array
 from ..errors import ModelError, SlowModelWarning
-from ..plan.validation import validate
+from ..plan.validation import require_start_within, validate
 from ..signals.driven import Driven
 from ..signals.given import Given
 from ..signals.parameters import metadata_with, read, snapshot_with, start_with
@@ -110,6 +110,7 @@ def _driven(request: Request, span: tuple[float, float]) -> tuple[Given | None, 
     if x0.ndim > 2 or not len(np.atleast_2d(x0)):
         raise ModelError(f"x0 has shape {x0.shape}. Give one state, or (paths, states).")
     first = np.atleast_2d(x0)[0]
+    require_start_within(snapshot, x0 if x0.ndim == 2 else x0[None])
     validate(snapshot, first)
     for name in dict(plan.wiring.shape.integrals).keys() & plan.sizes.keys():
         raise ModelError(f"{name!r} names both a state and an integral. Rename the integral.")

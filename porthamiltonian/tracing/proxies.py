@@ -350,7 +350,7 @@ def _told_apart(*truths: Any) -> None:
             bool(truth)
 
 
-def _is_truth(a: Any) -> bool:
+def is_truth(a: Any) -> bool:
     if isinstance(a, Traced):
         return a.truth
     if isinstance(a, Parameter):
@@ -359,25 +359,25 @@ def _is_truth(a: Any) -> bool:
 
 
 def _truth(a: Any) -> Any:
-    return a if _is_truth(a) else _apply("nonzero", a, truth=True)
+    return a if is_truth(a) else _apply("nonzero", a, truth=True)
 
 
 def number(a: Any) -> Any:
     """A truth value as 0 or 1, and any other as it is."""
     if isinstance(a, Traced):
         return Traced(a.tape, a.index) if a.truth else a
-    if not _is_truth(a):
+    if not is_truth(a):
         return a
     return Parameter(a.value * 1, a.formula) if isinstance(a, Proxy) else int(a)
 
 
 def _add(a: Any, b: Any) -> Any:
     if isinstance(a, Traced) or isinstance(b, Traced):
-        if _is_truth(a) and _is_truth(b):  # an `or`, unless an array has made floats of them
+        if is_truth(a) and is_truth(b):  # an `or`, unless an array has made floats of them
             raise Untraceable("it adds two comparisons; write a | b, or 1.0 * a + b")
     elif not isinstance(a, Proxy) and not isinstance(b, Proxy):
         return a + b
-    elif _is_truth(a) and _is_truth(b):
+    elif is_truth(a) and is_truth(b):
         _told_apart(a, b)
     return number(b) if is_zero(a) else number(a) if is_zero(b) else _apply("add", a, b)
 
@@ -389,7 +389,7 @@ def _subtract(a: Any, b: Any) -> Any:
 def _multiply(a: Any, b: Any) -> Any:
     if is_zero(a) or is_zero(b):
         return 0.0
-    return _apply("multiply", a, b, truth=_is_truth(a) and _is_truth(b))
+    return _apply("multiply", a, b, truth=is_truth(a) and is_truth(b))
 
 
 def _power(a: Any, b: Any) -> Any:
@@ -408,7 +408,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
         return a if condition else b
     if is_zero(a) and is_zero(b):
         return 0.0
-    return _apply("where", _truth(condition), a, b, truth=_is_truth(a) and _is_truth(b))
+    return _apply("where", _truth(condition), a, b, truth=is_truth(a) and is_truth(b))
 
 
 def _comparison(op: str, exact: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -454,7 +454,7 @@ def _or(a: Any, b: Any) -> Any:
 
 def _bitwise(logical: Callable[..., Any]) -> Callable[..., Any]:
     def operation(*args: Any) -> Any:
-        if not all(_is_truth(a) or is_zero(a) for a in args):
+        if not all(is_truth(a) or is_zero(a) for a in args):
             raise Untraceable("it applies &, | or ~ to numbers; apply them to comparisons")
         return logical(*args)
 

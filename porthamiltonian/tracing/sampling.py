@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 _REACHES = (0.3, 1.0, 3.0, 10.0, 100.0)
+_MOST_ATTEMPTS = 32
 
 
 def states_around(x: np.ndarray, count: int) -> np.ndarray:
@@ -24,6 +26,25 @@ def states_around(x: np.ndarray, count: int) -> np.ndarray:
             samples[k] *= 0.1 * own
     samples[0] = x
     return samples
+
+
+def moved_within(
+    samples: np.ndarray, is_within: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Samples, as (samples, ..., states), moved into a domain; and which of them got there.
+
+    One that is outside is tried with positive signs, and then ever nearer to the first inside.
+    """
+    found, inside = samples.copy(), is_within(samples).copy()
+    for attempt in range(_MOST_ATTEMPTS):
+        if inside.all():
+            break
+        anchor = np.take_along_axis(found, inside.argmax(axis=0)[None, ..., None], axis=0)
+        moved = anchor + (samples - anchor) / 2 ** (attempt // 2)
+        moved = moved if attempt % 2 else np.abs(moved)
+        arrived = ~inside & is_within(moved)
+        found[arrived], inside = moved[arrived], inside | arrived
+    return found, inside
 
 
 def telling_rows(states: np.ndarray, most: int) -> np.ndarray:
