@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -105,11 +105,11 @@ class Signals:
         sizes = tuple(function.size for function, _ in self._timed)
         return digest.digest(), self.width, sizes, tuple(f.key for f, _ in self._feedback)
 
-    def describe_signals(self, write: Callable[[bytes], Any]) -> None:
-        """Write out what determines the table, so far as that was traced."""
-        write(repr([function.key for function in self.functions]).encode())
-        for signal in self.recordings:
-            write(signal.times.tobytes() + signal.values.tobytes() + bytes([signal.hold]))
+    def contents(self) -> list[Any]:
+        """All that determines the values, so far as it was traced, as nested lists and arrays."""
+        functions = [(f.size, f.key, feed) for f, feed in self._timed + self._feedback]
+        recordings = [(signal.times, signal.values, signal.hold) for signal in self.recordings]
+        return [self._constants, len(self._timed), functions, recordings]
 
     def _routes(self, feeds: list[Feed], sources: Slots) -> Routes:
         at, entries = (np.concatenate(arrays) for arrays in zip(*feeds, strict=True))

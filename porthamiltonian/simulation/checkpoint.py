@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import os
 import time
 import warnings
@@ -17,7 +18,8 @@ from ..errors import ModelError, outside
 from ..results import container
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
-from .fingerprints import tracer
+from .descriptions import describe
+from .fingerprints import Fingerprint, calls_python
 from .preparing import Simulation
 from .saving import regular_times
 
@@ -42,10 +44,13 @@ class Checkpoint:
         self.settings: dict[str, Any] = self._stored.get("settings", {})
         self._due = 0.0
 
-    def adopt(self, job: Simulation, paths: Paths, **more: Any) -> None:
+    def adopt(self, job: Simulation, paths: Paths, observables: Any = None) -> None:
         """From now on the file belongs to this job. Refuse it if it came from another."""
-        settings = _settings(job, paths, job.timeline.end) | more
-        marks = {"digest": job.digest, "tracer": tracer(), "responses": job.responses()}
+        settings, own = _settings(job, paths, job.timeline.end), job.fingerprint()
+        if observables is not None:
+            settings["observables"] = [str(name) for name in observables]
+            own.observables = describe({f"observables[{k!r}]": v for k, v in observables.items()})
+        marks, self._own_arrays = own.packed()
         self._header = {"settings": settings, **marks}
         if not self._stored:
             return
@@ -59,8 +64,10 @@ class Checkpoint:
             if old.get(name, value if name == "by_part" else None) != value
         ]
         differences = f" ({'; '.join(changed)})" if changed else ""
-        digest = stored["digest"] if stored["tracer"] == tracer() else None
-        if not job.is_like(digest, stored["responses"], timeline):
+        earlier, in_python = Fingerprint.taken_from(stored, self.arrays), calls_python(job.driven)
+        if timeline is not job.timeline:
+            own.responses = job.responses(timeline)
+        if not own.is_like(earlier, in_python):
             raise ModelError(
                 f"The checkpoint {self._path} comes from another model, or from other inputs, "
                 f"parameters, x0 or stop_when{differences}. {_REMEDY}"
@@ -69,6 +76,22 @@ class Checkpoint:
             raise ModelError(
                 f"The checkpoint {self._path} has other settings{differences}. {_REMEDY}"
             )
+
+        if change := own.change_in_python(earlier, in_python):
+            self._set_aside(change)
+
+    def _set_aside(self, change: str) -> None:
+        """The change may be harmless, as in a flag, but only a new run is sure to be right."""
+        names = (f"{self._path.name}.earlier{k or ''}" for k in itertools.count())
+        aside = next(path for path in map(self._path.with_name, names) if not path.exists())
+        warnings.warn(
+            f"Code that runs in Python may have changed since the checkpoint {self._path} was "
+            f"written: {change} differs. So the run starts again. That file is kept as {aside}.",
+            RuntimeWarning,
+            stacklevel=outside(),
+        )
+        self._path.rename(aside)
+        self.arrays = {}
 
     def restore(self, job: Job, samples: Samples) -> None:
         """Fill in what the file holds. A path that it cannot take further begins again."""
@@ -110,7 +133,7 @@ class Checkpoint:
     def write(self, arrays: Mapping[str, np.ndarray]) -> None:
         began = time.monotonic()
         try:
-            container.write(self._path, self._kind, self._header, arrays)
+            container.write(self._path, self._kind, self._header, {**arrays, **self._own_arrays})
         except PermissionError as error:  # as on Windows, while another program has it open
             if not self._due:  # it has never been written, so waiting is unlikely to help
                 raise

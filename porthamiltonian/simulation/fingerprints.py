@@ -6,7 +6,10 @@ import contextlib
 import functools
 import hashlib
 import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +18,128 @@ from ..signals.driven import Driven
 from ..signals.functions import Function
 from ..signals.timeline import Timeline
 from ..tracing.sampling import states_around
+from .arguments import Request
+from .descriptions import ROUND_OFF, Description, describe
+
+_MOST_DESCRIBED = 20_000  # entries, unless the run calls Python
 
 
-def digest(driven: Driven) -> str:
-    """A hash of everything that was traced, and of the wiring."""
-    K, found, stop = driven.plan.wiring.K, hashlib.sha256(), driven.stop
-    found.update(repr((driven.snapshot.key, stop and stop.key)).encode())
-    for array in (K.indptr, K.indices, K.data):
-        found.update(array.astype(float).data)
-    for signals in (driven.inputs, driven.parameters):
-        found.update(repr(signals.key).encode())
-        signals.describe_signals(found.update)
-    return found.hexdigest()
+@dataclass
+class Fingerprint:
+    """Traced code is known by its trace, and code that runs in Python by its `source`.
+
+    A checkpoint of format version 1 has only the `responses`, and a digest that no longer counts.
+    """
+
+    responses: list[float]
+    digest: str  # of the trace, without its numbers
+    tracer: str
+    numbers: np.ndarray | None = None
+    source: Description | None = None
+    observables: Description | None = None
+
+    def is_like(self, other: Fingerprint, calls_python: bool) -> bool:
+        """Whether the responses and the traces agree, but for round-off.
+
+        Linear algebra leaves other round-off on other machines, even in entries that should be
+        zero. So if two sources agree, their traces need do so only in the larger numbers.
+        """
+        is_one_source = self.source and other.source and not self.source.differences(other.source)
+        tolerance = 1e-5 if calls_python and is_one_source else 1e-9  # for numerical derivatives
+        if not _close(self.responses, other.responses, tolerance):
+            return False
+        if self.numbers is None or other.numbers is None:
+            return True
+        if self.digest != other.digest and self.tracer != other.tracer:
+            return True
+        if self.digest == other.digest and _close(self.numbers, other.numbers, ROUND_OFF):
+            return True
+        small = ROUND_OFF * np.abs(self.numbers[np.isfinite(self.numbers)]).max(initial=0.0)
+        own, others = (n[np.abs(n) > small] for n in (self.numbers, other.numbers))
+        return bool(is_one_source) and _close(own, others, 0, small)
+
+    def change_in_python(self, other: Fingerprint, calls_python: bool) -> str | None:
+        """The path of something that differs, and that code which was not traced can read."""
+        pairs = [(self.observables, other.observables)]
+        pairs += [(self.source, other.source)] * calls_python
+        return next((path for a, b in pairs if a and b for path in a.differences(b)), None)
+
+    def packed(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Entries for a checkpoint's header, and its arrays."""
+        header: dict[str, Any] = {
+            "responses": self.responses,
+            "digest": self.digest,
+            "tracer": self.tracer,
+        }
+        arrays = {"traced": self.numbers}
+        for name in ("source", "observables"):
+            if description := getattr(self, name):
+                header[name], arrays[name] = description.packed()
+        return header, arrays
+
+    @classmethod
+    def taken_from(cls, header: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> Fingerprint:
+        """Its arrays are removed from those given."""
+        source, observables = (
+            Description.unpacked(header[name], arrays.pop(name)) if name in arrays else None
+            for name in ("source", "observables")
+        )
+        marks = header["responses"], header["digest"], header["tracer"]
+        return cls(*marks, arrays.pop("traced", None), source, observables)
+
+
+def _close(a: Any, b: Any, relative: float, absolute: float = 0.0) -> bool:
+    return len(a) == len(b) and np.allclose(a, b, relative, absolute, equal_nan=True)
+
+
+def calls_python(driven: Driven) -> bool:
+    untraced = driven.feeds_back_in_python or driven.tabulates_in_python
+    return bool(driven.plan.slow or untraced or (driven.stop and driven.stop.tape is None))
+
+
+def source(request: Request, driven: Driven, timeline: Timeline) -> Description | None:
+    """Python code is run with new arguments, which shows what in it is a counter or a memo."""
+    roots = {"system": request.system, "stop_when": request.stop_when}
+    roots |= {name: _listed(getattr(request, name)) for name in ("inputs", "parameters")}
+    before = describe(roots, np.inf if calls_python(driven) else _MOST_DESCRIBED)
+    if before and calls_python(driven):
+        shares = np.random.default_rng().random(2)
+        with contextlib.suppress(Exception):  # outside a function's domain
+            responses(driven, request.x0 * (1 + 1e-3 * shares[0]) + 1e-9 * shares[0], timeline)
+            for signals in (driven.inputs, driven.parameters):
+                signals.table(timeline.start + shares * (timeline.end - timeline.start))
+        after = describe(roots)
+        assert after is not None
+        before.excuse(before.differences(after))
+    return before
+
+
+def _listed(given: Any) -> Any:
+    """Labels are no keys of a memo, so each must be on both sides."""
+    return {str(k): _listed(v) for k, v in given.items()} if isinstance(given, Mapping) else given
+
+
+def traced(driven: Driven) -> tuple[str, np.ndarray]:
+    """A hash of all that was traced and of the wiring, and apart from it the numbers in these."""
+    snapshot, K = driven.snapshot, driven.plan.wiring.K
+    found, numbers = hashlib.sha256(), [np.zeros(0)]
+    pending: list[Any] = [
+        [(repr(group.part.form), group.positions.parts) for group in driven.plan.groups],
+        [driven.plan.declared_second, K.indptr, K.indices, K.data, driven.stop and driven.stop.key],
+        [*snapshot.values.values(), driven.inputs.contents(), driven.parameters.contents()],
+    ]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, list | tuple):
+            found.update(b"(%d" % len(item))
+            pending += reversed(item)
+        elif isinstance(item, float) or (isinstance(item, np.ndarray) and item.dtype.kind == "f"):
+            found.update(b"#%d" % np.size(item))
+            numbers.append(np.ravel(item))
+        else:
+            is_array = isinstance(item, np.ndarray)
+            found.update(np.asarray(item, np.int64).tobytes() if is_array else repr(item).encode())
+    return found.hexdigest(), np.concatenate(numbers)
 
 
 @functools.cache

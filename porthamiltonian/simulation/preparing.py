@@ -22,6 +22,7 @@ from ..stepping.job import Course, Job, Paths
 from ..terms import TOTALS
 from . import continuing, fingerprints
 from .arguments import Request, count_paths, increments, seed_of
+from .fingerprints import Fingerprint
 from .saving import BUDGET, sample_times
 
 _MOST_PARTS = 1000
@@ -38,31 +39,39 @@ class Simulation(Job):
         self.metadata = metadata_with(request.system, given, course.timeline.start)
 
     @cached_property
+    def _traced(self) -> tuple[str, np.ndarray]:
+        return fingerprints.traced(self.driven)
+
+    @property
     def digest(self) -> str:
-        return fingerprints.digest(self.driven)
+        return self._traced[0]
 
     def responses(self, timeline: Timeline | None = None) -> list[float]:
         return fingerprints.responses(self.driven, self.request.x0, timeline or self.timeline)
 
-    def is_like(self, digest: str | None, responses: list[float], timeline: Timeline) -> bool:
-        own = self.responses(timeline)
-        same = len(own) == len(responses) and np.allclose(own, responses, rtol=1e-9, atol=0)
-        return same and digest in (None, self.digest)
+    def fingerprint(self) -> Fingerprint:
+        source = fingerprints.source(self.request, self.driven, self.timeline)
+        marks = self.responses(), self.digest, fingerprints.tracer()
+        return Fingerprint(*marks, self._traced[1], source)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _remade, (self.request, self.course, self.digest, self.responses())
+        return _remade, (self.request, self.course, self.fingerprint())
 
 
-def _remade(request: Request, course: Course, digest: str, responses: list[float]) -> Simulation:
+def _remade(request: Request, course: Course, sent: Fingerprint) -> Simulation:
     timeline = course.timeline
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SlowModelWarning)  # the sender has been told
         given, driven, _ = _driven(request, (timeline.start, timeline.end))
         job = Simulation(request, given, driven, course)
-    if not job.is_like(digest, responses, timeline):
+    own, calls_python = job.fingerprint(), fingerprints.calls_python(job.driven)
+    change = own.change_in_python(sent, calls_python)
+    if change or not own.is_like(replace(sent, tracer=own.tracer), calls_python):
+        where = f" ({change} differs)" if change else ""
         raise ModelError(
-            "A worker process sees another model than this one does. Most likely a global or a "
-            "class attribute was changed after import; pass such values to the model's constructor."
+            f"A worker process sees another model than this one does{where}. Most likely a global "
+            "or a class attribute was changed after import; pass such values to the model's "
+            "constructor."
         )
     return job
 

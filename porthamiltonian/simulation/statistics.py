@@ -98,7 +98,7 @@ def statistics(
         raise ModelError(f"The observable {name!r} has the name of a state. Give it another.")
     moments: dict[str, Moments] = {}
     if file:
-        file.adopt(job, every, observables=[str(name) for name in observables])
+        file.adopt(job, every, observables)
         moments = unpacked(file.arrays)
         file.write(file.arrays)
 

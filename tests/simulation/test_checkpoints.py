@@ -9,7 +9,7 @@ import pytest
 from specimens import METHODS, Oscillator, Pendulum, assert_same_bits, python, ring
 
 import porthamiltonian as ph
-from porthamiltonian.simulation import checkpoint
+from porthamiltonian.simulation import checkpoint, fingerprints
 from porthamiltonian.stepping import runner
 
 
@@ -135,7 +135,7 @@ def test_an_upgrade_keeps_a_checkpoint_and_still_refuses_another(change, tmp_pat
     settings = SETTINGS | {"checkpoint": tmp_path / "run.npz", "inputs": {"force": 1}}
     settings["stop_when"] = lambda x: x[0] > 1.5
     whole = ph.simulate(**settings)
-    monkeypatch.setattr(checkpoint, "tracer", lambda: "a later library")
+    monkeypatch.setattr(fingerprints, "tracer", lambda: "a later library")
     monkeypatch.setattr("porthamiltonian.simulation.preparing.Simulation.digest", "another trace")
     with pytest.raises(ph.ModelError, match="another model"):
         ph.simulate(**settings | change)
