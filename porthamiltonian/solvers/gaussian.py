@@ -39,7 +39,10 @@ def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transi
     flows = [np.eye(n) + A * (h * s) @ exponential.mean_flow(A * (h * s)) for s in _NODES]
     # The rows of `root` are those of W, then those of z.
     pieces = [np.vstack([np.eye(m), flow @ G]) for flow in flows]
-    root = _triangle(np.hstack([np.sqrt(h * w) * p for w, p in zip(_WEIGHTS, pieces, strict=True)]))
+    wide = np.hstack([np.sqrt(h * w) * p for w, p in zip(_WEIGHTS, pieces, strict=True)])
+    # The size of the terms in each row, before any cancel.
+    sizes = np.sqrt(h) * np.concatenate([np.ones(m), _lengths(np.abs(flows[-1]) @ np.abs(G))])
+    root, sure = _triangle(wide, sizes)
     forms, offsets = np.zeros_like(M), np.zeros(len(M))
     for s, w, flow in zip(_NODES, _WEIGHTS, flows, strict=True):
         form = flow.T @ M @ flow
@@ -50,11 +53,47 @@ def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transi
         flow, own = np.eye(n) + next(changes), root[m:]
         offsets = 2 * offsets + np.sum(own * (forms @ own), axis=(1, 2))
         forms = forms + flow.T @ forms @ flow
-        root = _triangle(np.hstack([np.vstack([root[:m], flow @ own]), root]))
+        sizes = np.maximum(sizes, _lengths(root))
+        sizes[m:] = np.maximum(sizes[m:], np.abs(flow) @ _lengths(own))
+        root, still = _triangle(np.hstack([np.vstack([root[:m], flow @ own]), root]), sizes)
+        sure = min(sure, still)
     response = root[m:, :m] @ np.linalg.inv(root[:m, :m])
-    return Transition(np.eye(n) + next(changes), response, root[m:, m:], forms, offsets)
+    root = _settled(root[m:, m:], sizes[m:], max(sure - m, 0))
+    return Transition(np.eye(n) + next(changes), response, root, forms, offsets)
 
 
-def _triangle(root: np.ndarray) -> np.ndarray:
-    """A lower triangle L with the same L Lᵀ."""
-    return np.transpose(np.linalg.qr(root.T, mode="r")) if root.size else root
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    return np.asarray(np.hypot.reduce(rows, axis=1, initial=0.0))
+
+
+def _triangle(root: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, int]:
+    """A lower triangle L with the same L Lᵀ, and how many of its pivots precede one of round-off.
+
+    A column takes its sign from one entry, which may be round-off too. So the signs are those of a
+    matrix in which such ties are broken.
+    """
+    if not root.size:
+        return root, 0
+    nudged = root + 1e-13 * sizes[:, None] * np.eye(*root.shape)
+    L, untied = (np.transpose(np.linalg.qr(each.T, mode="r")) for each in (root, nudged))
+    is_sure = np.abs(L.diagonal()) > 1e-12 * sizes[: L.shape[1]]
+    is_flipped = np.signbit(L.diagonal()) != np.signbit(untied.diagonal())
+    return np.where(is_flipped, -L, L), int(np.argmin([*is_sure, False]))
+
+
+def _settled(L: np.ndarray, sizes: np.ndarray, sure: int) -> np.ndarray:
+    """A root of L Lᵀ that round-off changes by no more than round-off.
+
+    Where a row depends on earlier ones, as under a conservation law, its pivot is round-off, and
+    the columns from there on are turned at random. They are replaced by the symmetric root.
+    """
+    if not L.size or not np.isfinite(L).all():
+        return L
+    sizes = np.where(sizes > 0, sizes, 1.0)[:, None]
+    scaled = L / sizes
+    remainders = np.hypot.accumulate(np.abs(scaled[:, ::-1]), axis=1).max(axis=0)[::-1]
+    first = min(sure, int(np.argmin([*(np.abs(scaled.diagonal()) > 1e-3 * remainders), False])))
+    U, values, _ = np.linalg.svd(scaled[first:, first:], full_matrices=False)
+    root = np.zeros((len(L), len(L)))
+    root[:, :first], root[first:, first:] = L[:, :first], sizes[first:] * (U * values) @ U.T
+    return root

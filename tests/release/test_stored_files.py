@@ -36,7 +36,8 @@ def assert_as_released(result, name):
         assert cases.all_bits(outcome) == OUTCOMES[name]
     else:
         assert outcome.keys() == OUTCOMES[name].keys()
-        most = 1e-5 if "exact" in name else 1e-9  # the release's own spread from BLAS to BLAS
+        # The release let round-off choose among the roots of a singular covariance.
+        most = 5e-3 if "exact" in name else 1e-9
         for key, expected in OUTCOMES[name].items():
             # The release summed splitting's nonlinear integrals off the path, by a term in dt².
             limit = 1e-4 if "splitting" in name and key.startswith("swept") else most

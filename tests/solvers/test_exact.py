@@ -52,6 +52,26 @@ def test_a_network_with_its_integrals_and_its_parts():
     assert run.energy.dissipated[-1] > 10
 
 
+@pytest.mark.parametrize("dt", [0.01, 0.3, 20])
+@pytest.mark.parametrize("name", ["ring", "chain", "symmetric"])
+def test_round_off_in_the_model_changes_a_path_by_round_off(name, dt):
+    """Each covariance is singular, or nearly so, and has many roots."""
+
+    def model(nudge):
+        if name == "ring":
+            return ring(5, beta=nudge)
+        J = np.eye(9, k=1) - np.eye(9, k=-1)
+        G = np.eye(9)[:, :1] - (name == "symmetric") * np.eye(9)[:, -1:]
+        return ph.LinearPHS(nudge * J, 0.1 * np.eye(9), G=G)
+
+    first, *others = (solve(model(1 + k * 2e-16), None, 5 * dt, dt, seed=0) for k in range(5))
+    for run in others:
+        for key in first:
+            np.testing.assert_allclose(
+                run[key], first[key], rtol=0, atol=1e-11 * np.abs(first.x).max()
+            )
+
+
 def test_a_large_network_has_its_terms_by_class():
     parts = solve(ring(40), None, 5, 1, seed=0).energy.by_component()
     assert list(parts) == ["Spring", "Body"]
