@@ -53,7 +53,9 @@ class Energy:
             moved = np.fmax(moved, np.fmax.reduce(np.abs(getattr(self, term)[..., at]), axis=-1))
         # In an ensemble some path hardly moves, by chance. That is no reason to ask more of it.
         moved = np.maximum(moved, np.median(moved))
-        return moved, 2.0**-48 * np.sqrt(self._contents.settings.steps) * held
+        # The round-off in the matrices of "exact" is the same at every step, so it adds up.
+        steps, method = self._contents.settings.steps, self._contents.settings.method
+        return moved, 2.0**-48 * (steps if method == "exact" else np.sqrt(steps)) * held
 
     def check(self, tolerance: float = 0.05) -> Report:
         """Whether every path's residual stays within `tolerance` of the energy that moved.

@@ -64,8 +64,9 @@ class Signals:
                 at, entries = _feed(what, value.shape, places)
                 self._constants.append((at, value.ravel()[entries]))
         self._signals = [entry for f, _ in self._feedback if f.tape for entry in f.tape.signals]
+        self._varying = self._timed + [pair for pair in self._feedback if pair[0].reads_time]
         #: The inputs that depend on time, for a message.
-        self.varying = [f.what for f, _ in self._timed + self._feedback if f.reads_time]
+        self.varying = [function.what for function, _ in self._varying if function.reads_time]
         self._first_timed = 1 + len(self._signals)  # after t and the signals inside feedback
         self.width = 0
         if self._timed or self.varying:
@@ -89,12 +90,28 @@ class Signals:
         """The stream's rows at some times."""
         if not self.width:
             return np.zeros((len(times), 0))
-        timed = [function.table(times) for function, _ in self._timed]
-        for (function, _), values in zip(self._timed, timed, strict=True):
-            if not np.isfinite(values).all():
-                t = times[np.argmin(np.isfinite(values).all(axis=1))]
-                raise ModelError(f"{function.what} is not finite at t = {t:g}.")
+        timed = [_finite_table(function, times) for function, _ in self._timed]
         return np.column_stack([times, *signal_columns(self._signals, times), *timed])
+
+    def forcing(self, times: np.ndarray) -> np.ndarray:
+        """The entries of all that depends on time, at x = 0, as (times, columns)."""
+        return np.hstack([_finite_table(function, times) for function, _ in self._varying])
+
+    def forced(self) -> Any:
+        """The sparse matrix that takes the columns of `forcing` to the slots."""
+        blocks = [
+            scipy.sparse.coo_array((np.ones(len(feed[0])), feed), (self._slots.size, f.size))
+            for f, feed in self._varying
+        ]
+        return scipy.sparse.hstack([scipy.sparse.coo_array((self._slots.size, 0)), *blocks])
+
+    def unforced(self, x: np.ndarray) -> np.ndarray:
+        """The value in each slot, without the signals that depend on time."""
+        u, laws = self._constant, self._closed_loop[1]
+        for (function, _), (attached, routes, recorded) in zip(self._feedback, laws, strict=True):
+            if not function.reads_time:
+                u = u + routes @ attached(x, ZERO, [ZERO] * recorded)
+        return u
 
     @cached_property
     def key(self) -> Hashable:
@@ -155,6 +172,14 @@ class Signals:
         for attached, routes, recorded in laws:
             u = u + routes @ attached(x, t, [next(columns) for _ in range(recorded)])
         return u
+
+
+def _finite_table(function: Function, times: np.ndarray) -> np.ndarray:
+    values = function.table(times)
+    if not np.isfinite(values).all():
+        t = times[np.argmin(np.isfinite(values).all(axis=1))]
+        raise ModelError(f"{function.what} is not finite at t = {t:g}.")
+    return values
 
 
 def _is_function(signal: Any) -> bool:

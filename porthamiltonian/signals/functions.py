@@ -152,10 +152,12 @@ class Function:
         return bool(tape.fault) or any(isinstance(v, Traced) for v in arrays.plain(value).flat)
 
     def table(self, times: np.ndarray) -> np.ndarray:
-        """The values of a function of time alone, as (times, entries)."""
+        """The values at some times, as (times, entries). Any states are zero."""
+        zero = np.zeros_like(self._x0)
         if self.tape is not None and len(times) > 1:
-            return replayed(self.tape, self.positions, times[:, None])
-        return np.array([self(t, self._x0) for t in times.tolist()]).reshape(-1, self.size)
+            points = np.column_stack([np.tile(zero, (len(times), 1)), times])
+            return replayed(self.tape, self.positions, points)
+        return np.array([self(t, zero) for t in times.tolist()]).reshape(-1, self.size)
 
     @cached_property
     def key(self) -> Hashable | None:

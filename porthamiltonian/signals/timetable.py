@@ -34,6 +34,8 @@ class Timetable:
     def __init__(self, is_divided: bool) -> None:
         self.width, self._is_divided = 0, is_divided
         self._blocks: dict[_Block, list[Expr]] = {}
+        #: Columns that a scheme computes itself, from the times at which the legs begin.
+        self.computed: dict[Hashable, Callable[[Driven, np.ndarray], np.ndarray]] = {}
         self.places: dict[Hashable, slice] = {}
         #: Where a step begins in a divided leg, and how long it is, as shares of the leg.
         self.time, self.length = field("time", None), field("length", None)
@@ -82,4 +84,6 @@ class Timetable:
             else:
                 values = table(times(block.share))
             rows[:, self.places[block]] = values
+        for name, compute in self.computed.items():
+            rows[:, self.places[name]] = compute(driven, times(0.0))
         return rows

@@ -6,17 +6,20 @@ step books its expectation given the state before. The martingale is H less its 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from .. import exponential
 from ..errors import ModelError
-from ..expressions.expr import constant, dot, field, vector
+from ..expressions.expr import apply, constant, dot, field, ordered, total, vector
 from ..expressions.slots import Slots
-from ..plan.flow import Flow, Point
-from ..plan.snapshot import Snapshot
-from .gaussian import transition
+from ..expressions.sparse_jacobian import SparseJacobian
+from ..plan.flow import Point
+from ..signals.polynomials import TERMS
+from .forcing import Forcing
+from .gaussian import fastest_rate, transition
 from .phases import Explicit, Gaussian, Member, Phase
 from .problem import Problem, Scheme
 
@@ -25,9 +28,9 @@ _MOST_BY_PART = 64  # each part's terms cost states² a step
 
 
 def _step(problem: Problem) -> list[Phase]:
-    plan, flow = problem.plan, problem.flow()
-    _refuse_unless_linear(problem, flow)
-    draw, n = _draw(problem, flow), len(plan.x)
+    plan = problem.plan
+    _refuse_unless_linear(problem)
+    draw, n = _draw(problem), len(plan.x)
     mean, kick = draw.mean, draw.kick
     effort = Point(plan, mean[:n] + kick[:n] / 2).effort
     groups = zip(plan.states.spans, _mean_gains(problem, draw), strict=True)
@@ -38,7 +41,7 @@ def _step(problem: Problem) -> list[Phase]:
     return [draw, Explicit(update)]
 
 
-def _refuse_unless_linear(problem: Problem, flow: Flow) -> None:
+def _refuse_unless_linear(problem: Problem) -> None:
     plan, remedy = problem.plan, 'Use method="splitting" or "discrete_gradient".'
     if len(plan.tuned) or problem.snapshot.per_path:
         raise ModelError(
@@ -64,53 +67,95 @@ def _refuse_unless_linear(problem: Problem, flow: Flow) -> None:
                     f'The method "exact" needs a linear model, but {plan.describe(group)} is '
                     f"nonlinear{traced}: its {fault}. {remedy}"
                 )
-    if problem.driven.inputs.varying:
-        raise ModelError(
-            f'The method "exact" needs inputs that do not depend on time, but '
-            f"{problem.driven.inputs.varying[0]} does. {remedy}"
-        )
-    if problem.snapshot.degree(flow.external) > 1:
+    inputs = problem.driven.inputs
+    external = inputs.external(plan.x)
+    if problem.snapshot.degree(external) > 1:
         raise ModelError(f'The method "exact" needs linear feedback, and this is not. {remedy}')
-    size = plan.states.size + plan.integrals.size
+    gains = _derivative(external, plan.ports, plan.x, plan.states).entries
+    if inputs.stream in ordered(gain.value for gain in gains):
+        raise ModelError(
+            f'The method "exact" needs feedback whose gains do not depend on time. {remedy}'
+        )
+    size = plan.states.size + plan.integrals.size + TERMS * inputs.forced().shape[1]
     if size > _MOST_STATES:
+        counted = f", with {TERMS} for each input that depends on time" if inputs.width else ""
         raise ModelError(
             f'The method "exact" works with dense matrices, so it takes {_MOST_STATES:,} states '
-            f"and integrals at most; this system has {size:,}. {remedy}"
+            f"and integrals at most; this system has {size:,}{counted}. {remedy}"
         )
 
 
-def _affine(snapshot: Snapshot, outputs: np.ndarray, slots: Slots) -> np.ndarray:
-    """The matrix that gives the outputs from z = (states, integrals, 1)."""
-    zero = np.zeros(snapshot.plan.states.size)
-    matrix = np.zeros((slots.size, len(zero) + snapshot.plan.integrals.size + 1))
-    matrix[:, : len(zero)] = snapshot.jacobian(outputs, slots, zero).toarray()
-    matrix[:, -1] = slots.join(snapshot.evaluate(outputs, zero))
-    return matrix
+def _derivative(outputs: np.ndarray, slots: Slots, by: np.ndarray, at: Slots) -> SparseJacobian:
+    return SparseJacobian(
+        list(zip(outputs, slots.domains, slots.positions, strict=True)),
+        dict(zip(by, at.positions, strict=True)),
+    )
 
 
-def _draw(problem: Problem, flow: Flow) -> Gaussian:
-    plan, snapshot = problem.plan, problem.snapshot
-    rates = (flow.drift, plan.states), (plan.integrands, plan.integrals)
-    size = plan.states.size + plan.integrals.size + 1
-    A = np.vstack([*(_affine(snapshot, *rate) for rate in rates), np.zeros(size)])
+class _Matrices:
+    """What is affine in a flow, as matrices on (z, v).
+
+    z is (states, integrals, 1), and v has the entries of the inputs that depend on time.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        plan, inputs = problem.plan, problem.driven.inputs
+        self._snapshot, self._forced = problem.snapshot, inputs.forced()
+        self._u = vector(field("u", domain) for domain in plan.ports.domains)
+        self.size, self.columns = plan.states.size + plan.integrals.size + 1, self._forced.shape[1]
+        #: These give the slopes in x, the constants, and the slopes in u.
+        self.flows = [
+            Point(plan).flow(u) for u in (inputs.external(plan.x), inputs.unforced(plan.x), self._u)
+        ]
+
+    def of(self, outputs: Sequence[np.ndarray], slots: Slots) -> np.ndarray:
+        """`outputs` has the same vector in each of the `flows`."""
+        snapshot, plan = self._snapshot, self._snapshot.plan
+        zero, matrix = np.zeros(plan.states.size), np.zeros((slots.size, self.size + self.columns))
+        matrix[:, : len(zero)] = snapshot.jacobian(outputs[0], slots, zero).toarray()
+        matrix[:, self.size - 1] = slots.join(snapshot.evaluate(outputs[1], zero))
+        if self.columns:
+            slopes = _derivative(outputs[2], slots, self._u, plan.ports)
+            values = snapshot.evaluate((entry.value for entry in slopes.entries), zero)
+            matrix[:, self.size :] = (slopes.reduced(values) @ self._forced).toarray()
+        return matrix
+
+
+def _draw(problem: Problem) -> Gaussian:
+    plan, dt, matrices = problem.plan, problem.step_size, _Matrices(problem)
+    assert dt is not None
+    size, whole = matrices.size, matrices.size + matrices.columns
+    drift = matrices.of([flow.drift for flow in matrices.flows], plan.states)
+    AB = np.vstack([drift, matrices.of([plan.integrands] * 3, plan.integrals), np.zeros(whole)])
     G = np.zeros((size, plan.wiring.channels))
-    G[: plan.states.size] = snapshot.diffusion(np.zeros(plan.states.size))
+    G[: plan.states.size] = problem.snapshot.diffusion(np.zeros(plan.states.size))
     by_part = plan.states.size <= _MOST_BY_PART and plan.ports.size <= 4 * _MOST_BY_PART
-    powers = dict(_powers(problem, flow, by_part))
-    forms = np.array(list(powers.values())).reshape(-1, size, size)
-    assert problem.step_size is not None
-    with np.errstate(all="ignore"):
-        law = transition(A, G, forms, problem.step_size)
+    by_part &= plan.states.size + TERMS * matrices.columns <= 2 * _MOST_BY_PART
+    powers = dict(_powers(problem, matrices, by_part))
+    forms = np.array(list(powers.values())).reshape(-1, whole, whole)
     z = vector([*plan.x, *problem.integrals])
     mean, kick = (vector(field(name, entry.domain) for entry in z) for name in ("mean", "kick"))
-    return Gaussian(z, mean, kick, law, list(powers), by_part)
+    with np.errstate(all="ignore"):
+        A, first = AB[:, :size], -1
+        law, rate = transition(A, G, forms[:, :size, :size], dt), fastest_rate(A)
+        if matrices.columns:
+            forcing = Forcing(AB, forms, dt, exponential.doublings(rate, dt))
+            first = problem.timetable.reserve("forcing", forcing.width)
+            problem.timetable.computed["forcing"] = forcing.rows
+    _declare_round_off(problem, 1 + fastest_rate(A[:-1, :-1]) * dt)
+    return Gaussian(z, mean, kick, law, list(powers), by_part, first)
 
 
-def _powers(problem: Problem, flow: Flow, by_part: bool) -> Iterator[tuple[Member, np.ndarray]]:
-    """Each power as a quadratic form in z, with the tally that it is added to."""
-    snapshot = problem.snapshot
-    for term, factors in flow.power_factors().items():
-        pairs = [(at, _affine(snapshot, a, at), _affine(snapshot, b, at)) for at, a, b in factors]
+def _powers(
+    problem: Problem, matrices: _Matrices, by_part: bool
+) -> Iterator[tuple[Member, np.ndarray]]:
+    """Each power as a quadratic form in (z, v), with the tally that it is added to."""
+    factors = [flow.power_factors() for flow in matrices.flows]
+    for term in factors[0]:
+        pairs = []
+        for product in zip(*(each[term] for each in factors), strict=True):
+            (at, *_), a, b = zip(*product, strict=True)
+            pairs.append((at, matrices.of(a, at), matrices.of(b, at)))
         for k, domain in enumerate(problem.plan.domains):
             for member in range(domain.count if by_part else 1):
                 rows = [at.blocks[k][1][member if by_part else ...].ravel() for at, *_ in pairs]
@@ -119,12 +164,26 @@ def _powers(problem: Problem, flow: Flow, by_part: bool) -> Iterator[tuple[Membe
                     yield Member(problem.tally(term, k), member), np.asarray(form)
 
 
+def _hessian(problem: Problem) -> np.ndarray:
+    return problem.snapshot.hessian(np.zeros(problem.plan.states.size))
+
+
+def _declare_round_off(problem: Problem, growth: float) -> None:
+    """The matrices act on x, not on its distance from rest, and their error grows with dt."""
+    plan = problem.plan
+    stiffness = vector(
+        map(constant, plan.states.split(np.abs(_hessian(problem).diagonal())), plan.states.domains)
+    )
+    for k, span in enumerate(plan.states.spans):
+        sizes = [*(stiffness * plan.x * plan.x)[span], *(plan.effort * plan.x)[span]]
+        problem.round_off[k] = growth * total(apply("abs", size) for size in sizes)
+
+
 def _mean_gains(problem: Problem, draw: Gaussian) -> list[Any]:
     """The expected energy of the kick, ½ tr(∇²H Σ), for each part."""
     plan, law, n = problem.plan, draw.law, problem.plan.states.size
     root = np.hstack([np.sqrt(problem.step_size or 0.0) * law.response, law.root])[:n]
-    hessian = _affine(problem.snapshot, plan.effort, plan.states)[:, :n]
-    by_state = 0.5 * np.sum(root * (hessian @ root), axis=1)
+    by_state = 0.5 * np.sum(root * (_hessian(problem) @ root), axis=1)
     return [constant(by_state[g.positions.states].sum(axis=1), g.part.domain) for g in plan.groups]
 
 

@@ -29,12 +29,16 @@ class Transition(NamedTuple):
     offsets: np.ndarray
 
 
-def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transition:
+def fastest_rate(A: np.ndarray) -> float:
+    """A bound on the eigenvalues that hardly depends on the units."""
     from scipy.linalg import matrix_balance
 
+    return float(np.abs(matrix_balance(A, permute=False)[0]).sum(axis=1).max(initial=0.0))
+
+
+def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transition:
     n, m = G.shape
-    rate = np.abs(matrix_balance(A, permute=False)[0]).sum(axis=1).max(initial=0.0)
-    count = exponential.doublings(rate, dt)
+    count = exponential.doublings(fastest_rate(A), dt)
     h = dt / 2**count
     flows = [np.eye(n) + A * (h * s) @ exponential.mean_flow(A * (h * s)) for s in _NODES]
     # The rows of `root` are those of W, then those of z.

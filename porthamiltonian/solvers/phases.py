@@ -51,6 +51,7 @@ class Gaussian:
     law: Transition
     tallies: list[Member]
     by_part: bool  # whether each part has its own energy terms, or only each group
+    forcing: int = -1  # the first of the timetable's columns from `Forcing`, if there are any
 
 
 Phase = Explicit | Implicit | Gaussian

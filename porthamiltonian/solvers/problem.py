@@ -48,6 +48,8 @@ class Problem:
         self.integrals = vector(expr.field("integral", d) for d in self.plan.integrals.domains)
         #: The tallies that have been added to, by term and by the group's index.
         self.tallies: dict[tuple[str, int], Expr] = {}
+        #: By group: an energy whose last digits a step may lose, if that is more than ∇H · x.
+        self.round_off: dict[int, Expr] = {}
 
     def fields(self, name: str) -> np.ndarray:
         """Room for one more vector like the state."""

@@ -38,7 +38,7 @@ def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -
             "change": change + (at_origin(part.H) - untuned(at_origin(part.H))),
             "exchange": total(apply("abs", share) for share in shares),
             "curvature": 0.5 * dot((e - at_origin(e) for e in part.effort), moved[span]),
-            "round_off": total(apply("abs", size) for size in sizes),
+            "round_off": total(apply("abs", s) for s in [*sizes, problem.round_off.get(k, ZERO)]),
         }
         if part.H is not ZERO:
             update.add.update({problem.tally(name, k): value for name, value in measures.items()})

@@ -170,6 +170,7 @@ class _Drawing(Linker):
             forms=len(forms),
             form_cells=np.array([memory.cells(t)[member] for t, member in phase.tallies], np.int64),
             form_weights=by_columns(forms[(slice(None), *np.tril_indices(n + 1))]),
+            forcing=phase.forcing,
             workspace=workspace,
         )
         needed = 3 * (n + 1) + len(forms) + PAGE

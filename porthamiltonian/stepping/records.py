@@ -200,4 +200,5 @@ class Draw(Record):
     forms: int
     form_cells: Words
     form_weights: Floats
+    forcing: int  # where in the inputs' row it begins; −1 for none
     workspace: int

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg
 from specimens import Growth, Oscillator, Pendulum, assert_mean, ring
 
+import agents
 import porthamiltonian as ph
 
 
@@ -98,7 +99,7 @@ def test_a_circuit_in_si_units():
         (Pendulum(), None, "Pendulum is nonlinear: its H is not quadratic"),
         (ring(power=4), None, r"Spring on link \(0, 1\) is nonlinear"),
         (Growth(), None, "Growth is nonlinear: its G depends on the state"),
-        (Oscillator(), {"force": np.sin}, r"inputs\['force'\] does"),
+        (ring(200), {"force": lambda t: np.full(200, t)}, "2,200, with 8 for each input"),
         (Oscillator(), {"force": ph.Feedback(lambda t, x: t * x[0])}, "do not depend on time"),
         (Oscillator(), {"force": ph.Feedback(lambda t, x: x[0] ** 3)}, "needs linear feedback"),
         (ring(600), None, "1,500 states"),
@@ -107,3 +108,40 @@ def test_a_circuit_in_si_units():
 def test_refusals(model, inputs, message):
     with pytest.raises(ph.ModelError, match=message):
         solve(model, None, 1, 0.1, inputs=inputs)
+
+
+def at_rest():
+    rng = np.random.default_rng(0)
+    a, x = rng.normal(size=(6, 6)), rng.normal(size=6)
+    J, Q = a - a.T, a @ a.T + 0.1 * np.eye(6)
+
+    class Stretched(Oscillator):
+        def hamiltonian(self, x):
+            return ((x[0] - 1.3) ** 2 + x[1] ** 2) / 2
+
+    return {
+        "held": (Oscillator(sigma=0), [1.3, 0], {"force": 1.3}),
+        "by a recording": (Oscillator(sigma=0), [1.3, 0], {"force": ph.Sampled([0], [1.3])}),
+        "by feedback": (
+            Oscillator(sigma=0),
+            [0.5, 0],
+            {"force": ph.Feedback(lambda t, x: 2 - 3 * x[0])},
+        ),
+        "lossless": (ph.LinearPHS(J, None, Q, g=np.eye(6)), x, {"u": -J @ Q @ x}),
+        "rest length": (Stretched(sigma=0), [1.3, 0], None),
+        "ring": (agents.RingModel(n=5, length=101, sigma=0), None, None),
+    }
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", at_rest())
+def test_the_balance_closes_at_rest(name):
+    model, x0, inputs = at_rest()[name]
+    for dt, steps in [(0.1, 100_000), (1e4, 100)]:
+        assert solve(model, x0, dt * steps, dt, inputs=inputs).energy.check()
+
+
+def test_the_allowance_for_round_off_hides_no_real_gap():
+    run = solve(Oscillator(sigma=0), [1.3, 0], 1e4, 0.1, inputs={"force": 1.3})
+    run.energy.supplied = run.energy.supplied + 1e-7
+    assert not run.energy.check()

@@ -28,6 +28,9 @@ def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
         z[i], out[i] = memory[words(s.cells)[i]], 0.0
     z[n] = 1.0
     _apply(out, s.flow, n, z, n + 1)
+    forced = floats(inputs + 8 * s.forcing)
+    for i in range(n if s.forcing >= 0 else 0):
+        out[i] += forced[i]
     for i in range(n):
         memory[words(s.mean_cells)[i]], out[i] = out[i], 0.0
 
@@ -41,6 +44,8 @@ def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
 
     for c in range(s.forms):
         out[c] = 0.0
+        for i in range(n + 1 if s.forcing >= 0 else 0):
+            out[c] += forced[(c + 1) * (n + 1) + i] * z[i]
     weights, products = s.form_weights, floats(spare)
     for i in range(n + 1):
         for j in range(i + 1):
