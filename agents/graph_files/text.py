@@ -44,15 +44,23 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
 def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(limits.MAX_BYTES + 1)
+            data = _up_to_the_limit(file)
         if data.startswith(b"\x1f\x8b") and len(data) <= limits.MAX_BYTES:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
+            data = _up_to_the_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
     except (OSError, EOFError, ValueError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot read the file: {reason}") from None
     if len(data) > limits.MAX_BYTES:
         raise ModelError(f"the file holds more than the limit of {limits.MAX_BYTES // 2**20} MiB")
     return data
+
+
+def _up_to_the_limit(file: io.BufferedIOBase) -> bytes:
+    """In pieces, since Windows commits all the memory that one read asks for."""
+    data = bytearray()
+    while len(data) <= limits.MAX_BYTES and (piece := file.read(1 << 16)):
+        data += piece
+    return bytes(data)
 
 
 def _marked_encoding(data: bytes) -> str | None:
