@@ -102,7 +102,7 @@ def test_the_tasks_do_not_carry_the_model(kind, request, monkeypatch):
     there = ph.simulate(Oscillator(), executor=executor, **settings)
     assert_same_bits(there, ph.simulate(Oscillator(), **settings))
     assert len(sizes) > 5
-    assert sum(sizes) < 3 * times.nbytes
+    assert max(sizes[1:]) < times.nbytes / 100  # for Dask, the first task is the model
 
 
 def test_workers_that_come_late_all_get_work():
