@@ -15,6 +15,7 @@ import numpy as np
 
 from .evaluate import Evaluator, Values
 from .expr import Expr, downstream, ordered
+from .ops import OPERATIONS
 
 _STEPS = np.array([[0], [2.0**-100], [2.0**-200]])
 _BITS = 1000  # enough to divide by the fourth power of the smaller step
@@ -77,7 +78,7 @@ class Limits:
         near: dict[Expr, np.ndarray] = {}
         for node in self._order:
             args = [near[a] if a in near else precise.number(self._plain[a]) for a in node.args]
-            code = node.operation.code
+            code = OPERATIONS["divide" if node.op == "quotient" else node.op].code if args else ""
             if node in direction:
                 y = precise.number(self._plain[node]) + _STEPS * direction[node]
             elif node.terms:

@@ -18,7 +18,13 @@ def magnitudes(outputs: Sequence[Expr]) -> list[Expr]:
     bound: dict[Expr, Expr] = {}
     for node in ordered(outputs):
         inner = [bound[arg] for arg in node.args]
-        if not inner or node.known or node.callback or node.args[0].op == "stream":
+        if (
+            not inner
+            or node.known
+            or node.callback
+            or node.op == "exact"
+            or node.args[0].op == "stream"
+        ):
             bound[node] = apply("abs", node)
         elif node.terms:
             sizes = (replace(weights, values=abs(weights.values)) for weights in node.value)

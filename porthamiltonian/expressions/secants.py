@@ -35,7 +35,7 @@ def discrete_gradient(
 
 
 def _jump(a: list[Expr], b: list[Expr], fa: Expr, fb: Expr) -> list[Expr]:
-    return [where(fb - fa, (fb - fa) / (b[0] - a[0]), 0)]
+    return [where(fb - fa, (fb - fa) / apply("exact", b[0] - a[0]), 0)]
 
 
 def _corrected(node: Expr, a: list[Expr], b: list[Expr], fa: Expr, fb: Expr) -> list[Expr]:

@@ -48,6 +48,13 @@ def settled(
     ]
 
 
+def has_pieces(outputs: Iterable[Expr]) -> bool:
+    """Whether they can have a kink or a jump. A test of a frozen value only guards a formula."""
+    nodes = ordered(outputs, lambda node: node.known or node.op == "frozen")
+    switches = (node for node in nodes if node.operation.beside or node.op in ("abs", "norm"))
+    return any(node.args[0].op != "frozen" for node in switches)
+
+
 def _move(k: int, variable: Expr, by_member: bool) -> Expr:
     """A small step for the k-th variable. No two are in a simple ratio, so all ties are left."""
     size = _SMALL * np.sqrt(k + np.pi)

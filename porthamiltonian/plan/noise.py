@@ -18,6 +18,7 @@ from ..expressions.slots import Routes
 from .blocks import Blocks
 from .channels import Channels
 from .coupling import Coupling
+from .local_time import at_kinks
 
 
 class Noise:
@@ -115,6 +116,22 @@ class Noise:
             for trace, span in zip(self._half_trace, plan.states.spans, strict=True)
         ]
 
+    @cached_property
+    def _curvatures(self) -> list[Expr]:
+        """vᵀ ∇²H v, for the kick v."""
+        v = self.kick
+        return [total(h * (v[i] * v[j]) for i, j, h in H.terms()) for H in self._hessians]
+
+    def at_kinks(self, drift: np.ndarray) -> list[tuple[Expr, Expr]]:
+        """What a kick adds to `injected` and to the martingale, after a move by `drift`."""
+        plan = self._plan
+        return [
+            at_kinks(part, drift[span], self.kick[span], curvature)
+            for part, span, curvature in zip(
+                plan.parts, plan.states.spans, self._curvatures, strict=True
+            )
+        ]
+
     def martingale(self, dt: Expr, milstein: np.ndarray | None = None) -> list[Expr]:
         """∇Hᵀ G ΔW, plus the zero-mean terms of order dt.
 
@@ -127,10 +144,9 @@ class Noise:
             bend = 0.5 * vector(directional(v, dict(zip(plan.x, v, strict=True))))
             moved = np.where(milstein, v + (bend - dt * self.conversion), v)
         return [
-            dot(plan.effort[span], moved[span])
-            + (0.5 * total(h * (v[i] * v[j]) for i, j, h in H.terms()) - dt * trace)
-            for H, trace, span in zip(
-                self._hessians, self._half_trace, plan.states.spans, strict=True
+            dot(plan.effort[span], moved[span]) + (0.5 * curvature - dt * trace)
+            for curvature, trace, span in zip(
+                self._curvatures, self._half_trace, plan.states.spans, strict=True
             )
         ]
 

@@ -43,8 +43,8 @@ def _noise(problem: Problem) -> list[Phase]:
     """Itô noise is one kick. Stratonovich noise is the kick at the midpoint of its own move."""
     plan, noise = problem.plan, problem.plan.noise
     if noise.is_additive or not noise.stratonovich.any():
-        return [Explicit(problem.update(plan.x + noise.kick, problem.noise_terms()))]
-    start = problem.update(energy=problem.noise_terms(milstein=noise.stratonovich))
+        return [Explicit(problem.update(plan.x + noise.kick, problem.noise_terms(drifts=0)))]
+    start = problem.update(energy=problem.noise_terms(noise.stratonovich, drifts=0))
     ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]
     fixed = vector(v if kept else ZERO for v, kept in zip(problem.fields("kick"), ito, strict=True))
     start.assign.update(zip(fixed[ito], noise.kick[ito], strict=True))
@@ -65,7 +65,10 @@ def _along(effort: np.ndarray, kick: np.ndarray) -> np.ndarray:
     """The component of a kick along ∇̄H, within the states that it moves."""
     direction = vector(ZERO if v is ZERO else e for v, e in zip(kick, effort, strict=True))
     length = dot(direction, direction)
-    return where(apply("positive", length), dot(direction, kick) / length, 0) * direction
+    return (
+        where(apply("positive", apply("frozen", length)), dot(direction, kick) / length, 0)
+        * direction
+    )
 
 
 def _conserving(snapshot: Snapshot) -> tuple[int, ...]:

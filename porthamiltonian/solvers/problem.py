@@ -84,12 +84,20 @@ class Problem:
             jumps.append(Explicit(tuning))
         return [jumps[0], *phases, jumps[1]]
 
-    def noise_terms(self, milstein: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        """The energy that one step's noise brings, at the plan's states."""
+    def noise_terms(
+        self, milstein: np.ndarray | None = None, drifts: float = 1.0
+    ) -> dict[str, np.ndarray]:
+        """The energy that one step's noise brings, at the plan's states.
+
+        At a kink of H it matters how far the state `drifts` before the kick, as a share of dt.
+        """
         noise = self.plan.noise
+        injected, martingale = map(
+            vector, zip(*noise.at_kinks(drifts * self.dt * self.flow().drift), strict=True)
+        )
         return {
-            "injected": self.dt * vector(noise.injected),
-            "martingale": vector(noise.martingale(self.dt, milstein)),
+            "injected": self.dt * vector(noise.injected) + injected,
+            "martingale": vector(noise.martingale(self.dt, milstein)) + martingale,
         }
 
     def tally(self, term: str, group: int) -> Expr:

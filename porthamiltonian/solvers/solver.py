@@ -89,7 +89,8 @@ def replaying(solver: Solver) -> Scheme:
     def step(problem: Problem) -> list[Phase]:
         plan, dt, timetable = problem.plan, problem.dt, problem.timetable
         energy = over(dt, problem.flow())
-        energy |= problem.noise_terms(np.ones(len(plan.x), bool) if milstein else None)
+        marks, drifts = (np.ones(len(plan.x), bool), 0.5) if milstein else (None, 1.0)
+        energy |= problem.noise_terms(marks, drifts)
         first = timetable.reserve("states", plan.states.size)
         places = zip(plan.states.positions, plan.states.domains, strict=True)
         end = vector(timetable.columns(at, domain, first) for at, domain in places)

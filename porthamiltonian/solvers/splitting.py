@@ -28,7 +28,7 @@ from .problem import Problem, Scheme, choose, over
 
 def _step(problem: Problem) -> list[Phase]:
     plan, second = problem.plan, moving_second(problem.snapshot)
-    noise = problem.update(energy=problem.noise_terms())
+    noise = problem.update(energy=problem.noise_terms(drifts=0.5))
     kick = plan.noise.kick
     if not plan.noise.is_additive:  # Itô's kick is fixed at the start, even if the step is divided
         kick = np.where([v is ZERO for v in kick], kick, problem.fields("kick"))

@@ -9,6 +9,7 @@ import numpy as np
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import Expr, field
 from ..expressions.round_off import magnitudes
+from ..expressions.ties import has_pieces
 from ..kernels import routines as generic
 from ..kernels.program import Program
 from ..kernels.records import PAGE, UNIT, Record
@@ -17,7 +18,7 @@ from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem
 from . import routines
 from .elimination import Elimination
-from .records import Draw, Newton
+from .records import HISTORY, Draw, Newton
 
 
 class Link(NamedTuple):
@@ -71,6 +72,7 @@ class _Solving(Linker):
         evaluate.assign.update({place: value for (value, _), place in self._slopes.items()})
         self.updates = {f"{name}_equation": evaluate, f"{name}_commit": phase.commit}
         self.fields = [*phase.unknowns, *self._residuals]
+        self._has_pieces = not phase.is_linear and has_pieces(phase.residuals)
         self._order: tuple[bytes, Elimination, np.ndarray] | None = None
 
     def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
@@ -91,6 +93,7 @@ class _Solving(Linker):
             commit=program.address(f"{self._name}_commit"),
             is_linear=phase.is_linear,
             is_inexact=is_inexact,
+            has_pieces=self._has_pieces,
             dt_cell=UNIT if dt.fixed else program.memory.offsets[dt],
             least_fraction=self._least_fraction,
             unknowns=phase.jacobian.rows,
@@ -110,7 +113,9 @@ class _Solving(Linker):
             workspace=workspace,
         )
         scale = (workspace + 1,) * is_inexact  # the largest state so far
-        needed = 2 + size + len(order.columns)
+        needed = (
+            2 + size + len(order.columns) + HISTORY * phase.jacobian.rows * (not phase.is_linear)
+        )
         return Link(routines.address("newton"), record.address, needed, record, scale)
 
     @property

@@ -157,6 +157,10 @@ class Recorder(Record):
     kept_leg: Words
 
 
+#: Cells of workspace for each unknown of an equation that is not linear.
+HISTORY = 4
+
+
 class Newton(Record):
     """An implicit phase. The matrix is stored by rows in elimination order, with its fill."""
 
@@ -165,6 +169,7 @@ class Newton(Record):
     commit: Address
     is_linear: int
     is_inexact: int
+    has_pieces: int  # the equation may have kinks
     dt_cell: int  # a linear phase keeps its factors while this stays the same
     least_fraction: float
     unknowns: int

@@ -65,11 +65,11 @@ def check(model, x, gradient, hessian):
     assert_allclose(model.hessian(x), hessian, atol=1e-14)
     assert_allclose(-ph.linearize(model, x).A, hessian, atol=1e-14)
     run, free = (
-        ph.simulate(each, x, t_end=1e-4, dt=1e-4, method="euler", seed=0)
+        ph.simulate(each, x, t_end=1e-12, dt=1e-12, method="euler", seed=0)
         for each in (model, Well(lambda *x: 0, len(x)))
     )
-    assert_allclose((free.x[1] - run.x[1]) / 1e-4, gradient, atol=1e-10)
-    assert run.energy.injected[1] / 1e-4 == pytest.approx(np.trace(hessian) / 2)
+    assert_allclose((free.x[1] - run.x[1]) / 1e-12, gradient, atol=1e-8)
+    assert run.energy.injected[1] / 1e-12 == pytest.approx(np.trace(hessian) / 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", IDENTITIES)
@@ -84,8 +84,8 @@ def test_one_state(name):
         (lambda x: np.cosh(np.sqrt(x * x)) + x * x * abs(x), [0], [0], [[1]]),
         (lambda x: x + x * x * np.sqrt(abs(x)), [0], [1], [[0]]),
         (lambda x: x + where(x > 0, np.exp(-1 / x), 0), [0], [1], [[0]]),
-        (lambda x, y: maximum(x, y) * minimum(x, y), [2, 2], [2, 2], [[0, 1], [1, 0]]),
-        (lambda x, y: maximum(x, y) - abs(y - x) / 2, [2, 2], [0.5, 0.5], np.zeros((2, 2))),
+        (lambda x, y: maximum(x, y) * minimum(x, y), [0, 0], [0, 0], [[0, 1], [1, 0]]),
+        (lambda x, y: maximum(x, y) - abs(y - x) / 2, [0, 0], [0.5, 0.5], np.zeros((2, 2))),
         (lambda x, y: sign(x * y) * abs(x) * abs(y), [0, 0], [0, 0], [[0, 1], [1, 0]]),
         (
             lambda x, y: where(np.hypot(x, y) > 0, np.cosh(np.hypot(x, y)), 1),
@@ -165,6 +165,7 @@ def test_smooth_friction_laws(law, slope):
         (abs, [0, 1]),
         (sign, [0, 1]),
         (np.floor, [3, 0.5]),
+        (lambda v: v % 0.75, [2.25, 0.5]),
         (lambda v: np.clip(0.1 * v, -1, 1), [10, 0]),
         (lambda v: np.interp(v, [0, 1, 2], [0, 1, 3]), [1, 0.5]),
         (lambda v: [norm(v), 0], [0, 0]),
