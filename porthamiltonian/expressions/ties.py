@@ -75,7 +75,8 @@ def _beside(
         if node.op in ("nudge", "limit") and (changes[0] is not ZERO or node.op == "limit"):
             image[node], change[node] = args[0], changes[0]  # an earlier choice of side gives way
             continue
-        y = image[node] = node if args == node.args else rebuilt(node, args)
+        is_same = args == node.args or (args[1:] == node.args[1:] and _is_extreme(node))
+        y = image[node] = node if is_same else rebuilt(node, args)
         if node.operation.beside and changes[0] is not ZERO:
             image[node] = node.operation.beside(y, args[0], changes[0])
         elif node in compared and any(d is not ZERO for d in changes):
@@ -83,6 +84,14 @@ def _beside(
         elif node in move:
             change[node] = move[node]
     return [image.get(output, output) for output in outputs]
+
+
+def _is_extreme(node: Expr) -> bool:
+    """Whether it is a maximum or a minimum, whose value does not depend on how a tie is broken."""
+    if node.op != "where" or node.args[0].op not in ("positive", "nonnegative"):
+        return False
+    test, a, b = node.args
+    return test.args[0] in (a - b, b - a)
 
 
 def _change(node: Expr, y: Expr, args: tuple[Expr, ...], changes: list[Expr]) -> Expr:
