@@ -11,6 +11,7 @@ from .bridges.pymor import from_pymor, to_pymor
 from .declarations.condition import Condition
 from .declarations.port import Port
 from .errors import ModelError, SimulationError, SlowModelWarning
+from .fitting.fit import fit, log_likelihood
 from .model.linear import LinearPHS
 from .model.network import Network, interconnect
 from .model.system import StochasticPHS
@@ -44,11 +45,13 @@ __all__ = [
     "components",
     "conserved_quantities",
     "equilibrium",
+    "fit",
     "from_pymor",
     "interconnect",
     "kernel_listing",
     "linearize",
     "load",
+    "log_likelihood",
     "parameters",
     "simulate",
     "statistics",

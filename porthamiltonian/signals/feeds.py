@@ -86,6 +86,11 @@ class Signals:
         """All that were given, or that a function was seen to read."""
         return list(dict(entry for f in self.functions if f.tape for entry in f.tape.signals))
 
+    @property
+    def columns_in_feedback(self) -> dict[int, Sampled]:
+        """The recordings that some feedback reads, by their columns in the table."""
+        return {column: signal for column, (signal, _) in enumerate(self._signals, 1)}
+
     def table(self, times: np.ndarray) -> np.ndarray:
         """The stream's rows at some times."""
         if not self.width:

@@ -9,10 +9,14 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numba.np.arrayobj import np_cfarray
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "debug": False}
 _INNER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_APART: dict[str, Any] = _INNER | {"forceinline": False, "_nrt": False}
 helper: Any = numba.njit(**_INNER, **_OPTIONS)
+#: A helper that may take arrays from `view`, and that is compiled once for all its callers.
+subroutine: Any = numba.njit(**_APART, **_OPTIONS)
 
 
 def routine(*arguments: Any) -> Callable[[Any], Any]:
@@ -33,6 +37,17 @@ def _pointer_to(kind: Any) -> Any:
 
 
 floats, words = _pointer_to(types.float64), _pointer_to(types.int64)
+complexes = _pointer_to(types.complex128)
+
+
+@intrinsic
+def _view(typing: Any, pointer: Any, shape: Any) -> Any:
+    """`numba.carray`, for code that is compiled without Numba's runtime."""
+    axes = len(shape) if isinstance(shape, types.BaseTuple) else 1
+    return types.Array(pointer.dtype, axes, "C")(pointer, shape), np_cfarray
+
+
+view: Any = _view
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

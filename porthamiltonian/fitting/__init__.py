@@ -1,0 +1,1 @@
+"""Fitting a model to measurements, by a continuous-discrete Kalman filter."""

@@ -1,0 +1,121 @@
+"""One recording, ready to be filtered with any values of the unknowns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from .data import Recording
+from .equations import Equations
+from .grid import grid_for
+from .kernel import Kernel
+from .records import FLAT, MOST_SUBSTEPS, NO_VARIANCE, NOT_FINITE, TOO_STIFF, Filter
+from .routines import run_filter
+from .starts import Start
+
+_FAULTS = {
+    NOT_FINITE: "the model or the filter is not finite there. Check the model's values and the "
+    "units of the data. A nonlinear model may need start=(mean, covariance).",
+    NO_VARIANCE: "the model predicts a measurement with no uncertainty at all. Give the model "
+    "some noise, or a measurement_noise above zero.",
+    TOO_STIFF: f"it needs more than {MOST_SUBSTEPS:,} substeps since the sample before, so the "
+    "model is too stiff or too fast for this sampling. Check its values and the unit of time.",
+}
+
+
+class Pass:
+    """After `run`, the arrays hold that run's results, with a row for each time of the `grid`."""
+
+    def __init__(
+        self, recording: Recording, equations: Equations, kernel: Kernel, start: Start
+    ) -> None:
+        self.recording, self.equations, self.kernel, self._start = (
+            recording,
+            equations,
+            kernel,
+            start,
+        )
+        if start.is_stationary and not equations.is_linear:
+            raise ModelError(
+                "The stationary law is known only for a linear model with additive noise. Use "
+                'start="flat", or start=(mean, covariance).'
+            )
+        #: The samples before this one are all missing, and a flat start is made after them.
+        self.first = int(np.isfinite(recording.measured).any(axis=1).argmax()) * start.is_flat
+        self.grid = grid = grid_for(recording.t[self.first :], equations.knots, equations.table)
+        n, series = len(equations.z), recording.measured.shape[1]
+        times, orders, width = grid.polynomials.shape
+        self.measured = np.full((times, series), np.nan)
+        self.measured[grid.samples] = recording.measured[self.first :]
+        self.spent, self.kinds = np.zeros(times, np.int64), np.zeros(n, np.int64)
+        self.means, self.sizes = np.zeros((times, 2, n)), np.zeros((n, n))
+        shapes = {
+            "motion": kernel.shapes["move"],
+            "sight": kernel.shapes["look"],
+            "noise": (series,),
+            "mean": (n,),
+            "covariance": (n, n),
+            "columns": (n, n),
+            "step": (1 if equations.is_linear else 9, 2 * n + 1, n),
+            "response": (2, orders, n, 1 + width),
+            "squares": (4, n, n),
+            "vectors": (5, n),
+            "gains": (series, n + 1),
+            "innovations": (times, series),
+            "variances": (times, series),
+        }
+        self._arrays = {name: np.zeros(shape, complex) for name, shape in shapes.items()}
+        self.innovations, self.variances = self._arrays["innovations"], self._arrays["variances"]
+        self._filter = Filter(
+            n=n,
+            channels=equations.channels,
+            width=width,
+            series=series,
+            times=times,
+            orders=orders,
+            durations=grid.durations,
+            polynomials=np.ascontiguousarray(grid.polynomials),
+            signals=grid.signals,
+            measured=self.measured,
+            kinds=self.kinds,
+            sizes=self.sizes,
+            spent=self.spent,
+            means=self.means,
+            **kernel.settings(),
+            **{name: array.view(float) for name, array in self._arrays.items()},
+        )
+
+    def run(self, theta: np.ndarray, noise: np.ndarray) -> None:
+        """`noise` holds the variances of the measurements. Both may carry a derivative."""
+        from scipy.linalg import matrix_balance
+
+        arrays, start, record, n = self._arrays, self._start, self._filter, len(self.kinds)
+        self.kernel.take(theta)
+        motion = self.kernel("move", np.zeros(n), self.grid.signals[0])
+        if self.equations.is_linear:
+            if not np.isfinite(motion).all():
+                raise self._failure(0, NOT_FINITE)
+            record.rate = np.abs(matrix_balance(motion[:, :n].real, False)[0]).sum(axis=1).max()
+        arrays["mean"][:], arrays["covariance"][:] = start.law(motion, self.equations.channels)
+        arrays["columns"][:] = self.sizes[:] = np.diag(start.flat)
+        arrays["noise"][:], self.kinds[:] = noise, FLAT * start.flat
+        self.variances[:] = self.spent[:] = record.substep = record.has_settled = 0
+        if fault := run_filter(self.equations.is_linear)(record.address):
+            raise self._failure(record.reached, fault)
+
+    def _failure(self, k: int, fault: int) -> ModelError:
+        return ModelError(f"The filter stops at t = {self.grid.t[k]:g}: {_FAULTS[fault]}")
+
+    def history(self, theta: np.ndarray, noise: np.ndarray) -> tuple[Any, Any]:
+        """Run, and return the arrays `history` and `kind_history` of the `Filter`."""
+        record, (times, _, n) = self._filter, self.means.shape
+        record.history = matrices = np.zeros((times, 4, n, n))
+        record.kind_history = kinds = np.zeros((times, n), np.int64)
+        record.keeps_history = 1
+        try:
+            self.run(theta, noise)
+        finally:
+            record.keeps_history, record.history = 0, np.zeros(0)
+        return matrices, kinds
