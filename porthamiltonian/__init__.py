@@ -3,12 +3,14 @@
 from . import components
 from ._version import __version__
 from .analysis.conserved import conserved_quantities
+from .analysis.consistent import consistent
 from .analysis.equilibria import equilibrium
 from .analysis.linearization import linearize
 from .analysis.monitor import EnergyMonitor
 from .bridges.control import to_control
 from .bridges.pymor import from_pymor, to_pymor
 from .declarations.condition import Condition
+from .declarations.constraint import Constraint
 from .declarations.port import Port
 from .errors import ModelError, SimulationError, SlowModelWarning
 from .fitting.fit import fit, log_likelihood
@@ -27,6 +29,7 @@ from .solvers.solver import Solver
 
 __all__ = [
     "Condition",
+    "Constraint",
     "EnergyMonitor",
     "Feedback",
     "LinearPHS",
@@ -44,6 +47,7 @@ __all__ = [
     "__version__",
     "components",
     "conserved_quantities",
+    "consistent",
     "equilibrium",
     "fit",
     "from_pymor",

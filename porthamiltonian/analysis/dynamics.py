@@ -10,8 +10,9 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import one_state, start_of
 from ..errors import ModelError
-from ..expressions.expr import Expr
+from ..expressions.expr import ZERO, Expr
 from ..labels import describe_entry
+from ..plan.consistency import made_consistent, require_nearest
 from ..plan.flow import Point
 from ..plan.planning import snapshot_of
 from ..plan.validation import validate
@@ -44,7 +45,15 @@ class Dynamics:
         again = functools.partial(snapshot_of, warn=False)
         self.system, self.snapshot = system, confirmed(system, self.snapshot, self.x, again)
         plan = self.plan = self.snapshot.plan
+        if plan.constraints.every:
+            is_guess = x is None or argument == "x0"
+            self.x = (require_nearest if is_guess else made_consistent)(self.snapshot, self.x)
         validate(self.snapshot, self.x)
+        if any(move is not ZERO for move in plan.noise.bend):
+            raise ModelError(
+                f"Noise moves the states along {plan.constraints.every[0].describe(0)}, which is "
+                "curved, and linear analysis cannot follow that. Analyse it without the noise."
+            )
         given = Inputs(plan, inputs, self.x, 1.0, differentiable=True)
         self.flow = Point(plan).flow(given.external(plan.x))
         for function in (f for f in given.functions if f.looks_at_time(self.x)):
@@ -57,6 +66,8 @@ class Dynamics:
         self.motion = Expansion(self.snapshot, self.flow.drift, plan.states)
         self.kick = Expansion(self.snapshot, plan.noise.kick, plan.states)
         self.precision = 1e-7 if plan.slow or given.calls_python else 1e-14
+        if plan.constraints.has_unknowns:
+            self.precision = max(self.precision, 1e-12)
 
     def drift(self, x: np.ndarray) -> Sized:
         return self.motion.values(x, self.leaves)

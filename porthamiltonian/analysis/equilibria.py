@@ -17,6 +17,7 @@ from .conserved import conserved
 from .dynamics import Dynamics
 from .leaves import Leaves
 from .scaling import balancing, equilibration
+from .surface import Surface
 
 _MOST_STEPS = 300
 _LONGEST = 1e6  # of a step in time, in units of the fastest mode
@@ -38,8 +39,12 @@ def equilibrium(
     dynamics = Dynamics(system, x0, inputs, "x0", parameters)
     C, leaves = conserved(dynamics, noise=False), Leaves(dynamics)
     with np.errstate(all="ignore"):
-        is_curved = leaves.constraints(dynamics.x) > len(C)
-        for confinement, downhill in product([leaves] * is_curved + [None], (False, True)):
+        confinements: list[Leaves | Surface | None] = [None]
+        if dynamics.plan.constraints.is_curved:
+            confinements = [Surface(dynamics)]
+        elif not dynamics.plan.constraints.has_unknowns and leaves.constraints(dynamics.x) > len(C):
+            confinements = [leaves, None]
+        for confinement, downhill in product(confinements, (False, True)):
             search = _Search(dynamics, C, confinement, downhill)
             if (found := search.run()) is not None:
                 for dispute in disputes(dynamics.system, dynamics.snapshot, found[None]):
@@ -63,7 +68,7 @@ class _Search:
     """
 
     def __init__(
-        self, dynamics: Dynamics, C: np.ndarray, leaves: Leaves | None, downhill: bool
+        self, dynamics: Dynamics, C: np.ndarray, leaves: Leaves | Surface | None, downhill: bool
     ) -> None:
         self._dynamics, self._C, self._leaves, self._downhill = dynamics, C, leaves, downhill
         self._reach, self._duration = np.abs(dynamics.x), 1.0

@@ -59,8 +59,15 @@ class Expansion:
 
     def _reduced(self, both: Sequence[Any]) -> Sized:
         signed, unsigned = self._patterns
-        A = signed.reduced(both[: len(signed.entries)]).toarray()
-        sizes = _at_least(unsigned.reduced(both[len(signed.entries) :]).toarray(), A)
+        values, bounds = both[: len(signed.entries)], both[len(signed.entries) :]
+        A = signed.reduced(values).toarray()
+        if signed.has_solutions:
+            terms, r, c = abs(unsigned.whole(bounds)), signed.rows, signed.columns
+            moved = np.vstack([np.eye(c), np.abs(signed.responses(signed.whole(values)))])
+            carried = np.abs(signed.responses(signed.whole(values), terms[r:] @ moved))
+            sizes = _at_least(terms[:r] @ moved + terms[:r, c:] @ carried, A)
+        else:
+            sizes = _at_least(unsigned.reduced(bounds).toarray(), A)
         A[np.abs(A) < 4 * np.finfo(float).eps * sizes] = 0
         return Sized(A, sizes)
 

@@ -21,7 +21,9 @@ class Leaves:
         self._sizes = Matrix(own.shape, dict(zip(own.entries, sizes, strict=True)))
 
     def _structure(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._dynamics.snapshot.assembled(x).structure.toarray())
+        return np.asarray(
+            self._dynamics.snapshot.assembled(x, only_pattern=True).structure.toarray()
+        )
 
     def normals(self, x: np.ndarray) -> np.ndarray:
         """Rows across the leaf through x."""

@@ -12,6 +12,10 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import one_state, real_array
 from ..errors import ModelError, outside
+from ..expressions.expr import vector
+from ..expressions.solution import like
+from ..expressions.sparse_jacobian import SparseJacobian
+from ..plan.flow import Point
 from ..plan.plan import Plan
 from ..plan.snapshot import dense
 from .dynamics import Dynamics
@@ -22,6 +26,7 @@ from .null_space import product
 from .propagation import propagate
 from .scaling import balancing, solve
 from .stationary import FREEZE, stationary_covariance
+from .surface import Surface
 
 
 class Law(NamedTuple):
@@ -41,7 +46,7 @@ class Linearization:
 
     def __init__(self, dynamics: Dynamics, freeze_noise: bool) -> None:
         plan, x = dynamics.plan, dynamics.x
-        self._dynamics, self._freeze_noise = dynamics, freeze_noise
+        self._dynamics, self._freeze_noise = dynamics, freeze_noise or plan.constraints.is_curved
         self.x, self.G = x, dynamics.snapshot.diffusion(x)
         drift, (self.A, sizes), kinked = dynamics.motion.examined(x, dynamics.leaves)
         self.drift, self._drift_sizes = drift
@@ -49,9 +54,14 @@ class Linearization:
             port_positions(plan),
             Expansion(dynamics.snapshot, dynamics.flow.y, plan.ports),
         )
-        B, _, D = dynamics.snapshot.assembled(x).between(at)
+        B, D = _from_inputs(dynamics, at)
         _, (C, _), kinked_outputs = outputs.examined(x, dynamics.leaves)
         self.B, self.C, self.D = dense(B, "B"), C[at], dense(D, "D")
+        surface = Surface(dynamics)
+        self._barred = len(surface.normals(x))
+        if plan.constraints.is_curved:  # off the constraints, the drift has no meaning
+            onto = surface.projector(x, balancing(self.A))
+            self.A, sizes = product(self.A, onto, dynamics.precision), sizes @ np.abs(onto)
         rough = ~np.isfinite(self.A).all(axis=1) | ~np.isfinite(self.drift)
         if rough.any() or not np.isfinite(self.C).all():
             what = f"The drift of {dynamics.name(int(rough.argmax()))}" if rough.any() else "y"
@@ -65,8 +75,12 @@ class Linearization:
         self._modes = Modes(self.A, sizes, dynamics.precision)
 
     def eigenvalues(self) -> np.ndarray:
-        """Those of A, by falling real part, which is exactly 0 for a conserved or undamped mode."""
-        return self._modes.eigenvalues.copy()
+        """Those of A, by falling real part, which is exactly 0 for a conserved or undamped mode.
+
+        A has a zero for each direction that a constraint bars. Those are left out.
+        """
+        found = self._modes.eigenvalues
+        return np.delete(found, np.argsort(np.abs(found), kind="stable")[: self._barred])
 
     def moments(self, t: Any, x0: Any = None) -> Law:
         """The mean and covariance of the state at the time t, from x0, which is x by default.
@@ -206,6 +220,26 @@ class Linearization:
         return f"<Linearization: states {n:,}, inputs {inputs:,}, noise channels {channels:,}>"
 
 
+def _from_inputs(dynamics: Dynamics, at: np.ndarray) -> tuple[Any, Any]:
+    """B and D, for some entries of u and y."""
+    plan, snapshot = dynamics.plan, dynamics.snapshot
+    if not (plan.constraints.has_unknowns or plan.coupling.has_laws):
+        B, _, D = snapshot.assembled(dynamics.x).between(at)
+        return B, D
+    plan.constraints.require_open(at, "The input of the linearization")
+    v = vector(like(plan.u))
+    flow, found = Point(plan).flow(dynamics.flow.external + v), []
+    for outputs, slots in ((flow.drift, plan.states), (flow.y, plan.ports)):
+        pattern = SparseJacobian(
+            list(zip(outputs, slots.domains, slots.positions, strict=True)),
+            dict(zip(v, plan.ports.positions, strict=True)),
+        )
+        leaves = {**dynamics.leaves, **dict.fromkeys(v, 0.0)}
+        values = snapshot.evaluate((entry.value for entry in pattern.entries), dynamics.x, leaves)
+        found.append(pattern.reduced(values)[:, at])
+    return found[0], found[1][at]
+
+
 def _warn_of_kink(what: str, matrix: str) -> None:
     warnings.warn(
         f"{what} has no derivative at x: it has a kink or a jump there, and {matrix} holds on one "
@@ -218,10 +252,12 @@ def _warn_of_kink(what: str, matrix: str) -> None:
 def outer_ports(plan: Plan) -> dict[str, np.ndarray]:
     """Positions in u, by name: of the system's own ports or, if it has none, of its nodes'."""
     wiring = plan.wiring
-    return wiring.exposed or {
+    every = {
         section.name: wiring.node_port_positions[section.start : section.start + section.size]
         for section in wiring.node_ports
     }
+    barred = np.concatenate(plan.constraints.barred)
+    return wiring.exposed or {name: at[~np.isin(at, barred)] for name, at in every.items()}
 
 
 def port_positions(plan: Plan) -> np.ndarray:

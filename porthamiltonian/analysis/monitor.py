@@ -57,14 +57,14 @@ class EnergyMonitor:
         if plan is not self._plan:
             self._u = vector(field("u", domain) for domain in plan.ports.domains)
             powers = Point(plan).flow(self._u).powers()
-            self._powers = Evaluator(
-                [*powers["supplied"], *powers["dissipated"], *plan.noise.injected]
-            )
+            self._powers = Evaluator([*powers["supplied"], *powers["dissipated"]])
             self._plan = plan
         x = snapshot.states(x)
         given = dict(zip(self._u, plan.ports.split(_external(plan, u, x.shape[:-1])), strict=True))
         values, n = snapshot.evaluate(self._powers, x, given), len(plan.parts)
-        return Rates(*(snapshot.summed(values[k * n : (k + 1) * n], x) for k in range(3)))
+        return Rates(
+            snapshot.summed(values[:n], x), snapshot.summed(values[n:], x), snapshot.injected(x)
+        )
 
 
 def _external(plan: Plan, u: Any, batch: tuple[int, ...]) -> np.ndarray:

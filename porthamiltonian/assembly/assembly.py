@@ -17,8 +17,10 @@ from ..parts.families import MemberError
 from ..parts.part import Shape
 from ..parts.recording import Tracer
 from ..plan.wiring import Nested, Placement, Positions, Wiring, alone
-from .edges import Edges, Sockets, coupling
+from .bare import junctions
+from .edges import Edges, Sockets
 from .elements import Elements
+from .kirchhoff import coupling
 
 
 @dataclass
@@ -44,34 +46,45 @@ def assemble(
         kinds += _kinds(link_of[chosen], batch, labels)
     for chosen, batch in nodes.batches(node_params):
         kinds += _kinds(len(linked) + chosen, batch, labels)
+    is_bare = np.array([system is None for system in nodes.systems])
+    if is_bare.any():
+        for chosen, junction in junctions(is_bare, edges, _sockets(kinds, labels)):
+            (kind,) = _kinds(len(linked) + chosen, Batch([junction], len(chosen)), labels)
+            kind.inner.junctions = np.arange(kind.inner.width)
+            kind.inner.terminals = {
+                n: t._replace(has_polarity=True, is_ground=False)
+                for n, t in kind.inner.terminals.items()
+            }
+            kinds.append(kind)
     shapes = [(kind.owners, kind.inner.shape) for kind in kinds]
     states, at_states = lay_out([(o, shape.states) for o, shape in shapes], len(linked))
     integrals, at_integrals = lay_out([(o, shape.integrals) for o, shape in shapes], len(linked))
     at_noise, channels = _consecutive(kinds, [kind.inner.channels for kind in kinds], len(labels))
-    at_ports, width = _consecutive(kinds, [kind.inner.K.shape[0] for kind in kinds], len(labels))
+    at_ports, width = _consecutive(kinds, [kind.inner.width for kind in kinds], len(labels))
+    at_extra, extra = _consecutive(kinds, [kind.inner.extra for kind in kinds], len(labels))
     at_parts, _ = _consecutive(kinds, [kind.inner.count for kind in kinds], len(labels))
 
     placements, inner_couplings, nested = [], [], []
-    kind_of, offsets = np.empty((2, len(labels)), int)
+    sockets = _sockets(kinds, labels)
     for k, kind in enumerate(kinds):
         outer = Positions(at_states[k], at_integrals[k], at_noise[k], at_ports[k], at_parts[k])
         placements += [_placed(kind, outer, placement) for placement in kind.inner.placements]
         nested += [Nested(kind.network, outer)] * (kind.network is not None)
         inner = kind.inner.K.tocoo()
         weights = np.tile(inner.data, len(kind.owners))
-        inner_couplings.append((outer.ports[:, inner.row], outer.ports[:, inner.col], weights))
-        kind_of[kind.owners] = k
-        offsets[kind.owners] = outer.ports[:, 0] if outer.ports.size else 0
-    sockets = Sockets(labels, [kind.inner.exposed for kind in kinds], kind_of, offsets)
-    triplets = [*inner_couplings, *coupling(edges, sockets)]
+        at = np.hstack([outer.ports, width + at_extra[k]])
+        inner_couplings.append((at[:, inner.row], at[:, inner.col], weights))
+        sockets.offsets[kind.owners] = outer.ports[:, 0] if outer.ports.size else 0
+    triplets, size = coupling(edges, sockets, is_bare, width + extra)
+    triplets = [*inner_couplings, *triplets]
     rows, columns, values = (np.concatenate([t[k].ravel() for t in triplets]) for k in range(3))
-    K = scipy.sparse.csr_array((values, (rows, columns)), shape=(width, width))
+    K = scipy.sparse.csr_array((values, (rows, columns)), shape=(size, size))
     K.eliminate_zeros()
 
     on_nodes = [k for k, kind in enumerate(kinds) if kind.owners[0] >= len(linked)]
-    node_ports, at = lay_out([(shapes[k][0], shapes[k][1].ports) for k in on_nodes], 0)
-    port_positions = np.empty(sum(a.size for a in at), int)
-    for k, here in zip(on_nodes, at, strict=True):
+    node_ports, among = lay_out([(shapes[k][0], shapes[k][1].ports) for k in on_nodes], 0)
+    port_positions = np.empty(sum(a.size for a in among), int)
+    for k, here in zip(on_nodes, among, strict=True):
         exposed = np.concatenate([np.zeros(0, int), *kinds[k].inner.exposed.values()])
         port_positions[here] = at_ports[k][:, exposed]
     wiring = Wiring(
@@ -85,10 +98,28 @@ def assemble(
         node_port_positions=port_positions,
         labels=labels,
         element_names=[kind.name for kind in kinds],
-        element_kinds=kind_of,
+        element_kinds=sockets.kind_of,
         nested=nested,
+        terminals={
+            n: sockets.terminal(labels.node(at[0]), at[1]) for n, at in (expose or {}).items()
+        },
+        junctions=np.sort(
+            np.concatenate(
+                [at[:, k.inner.junctions].ravel() for k, at in zip(kinds, at_ports, strict=True)]
+            )
+        ),
+        extra=size - width,
     )
     return wiring, edges
+
+
+def _sockets(kinds: list[_Kind], labels: Labels) -> Sockets:
+    """With no offsets yet. An element of none of the kinds has the kind −1."""
+    kind_of = np.full(len(labels), -1)
+    for k, kind in enumerate(kinds):
+        kind_of[kind.owners] = k
+    ports, terminals = [k.inner.exposed for k in kinds], [k.inner.terminals for k in kinds]
+    return Sockets(labels, ports, terminals, kind_of, np.zeros(len(labels), int))
 
 
 def _read(graph: Any, node: Any, edge: Any) -> tuple[Elements, Elements, Edges]:
@@ -104,10 +135,6 @@ def _read(graph: Any, node: Any, edge: Any) -> tuple[Elements, Elements, Edges]:
     labels, data = list(graph), [attributes for _, attributes in graph.nodes(data=True)]
     index = {label: k for k, label in enumerate(labels)}
     systems = [attributes.get("system", node) for attributes in data]
-    if any(system is None for system in systems):
-        bare = labels[next(k for k, system in enumerate(systems) if system is None)]
-        raise ModelError(f"Node {bare!r} has no system. Pass node=, or set its attribute 'system'.")
-
     edges = Edges.of(graph, index, edge)
     on_edges = Elements(
         "edge", Labels((), edges.labels, graph.is_directed()), edges.data, edges.systems

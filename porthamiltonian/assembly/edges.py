@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from ..declarations.port import Terminal
 from ..declarations.states import real_array
 from ..errors import ModelError, some, unknown
 from ..labels import Labels
@@ -75,6 +76,7 @@ class Sockets:
 
     labels: Labels
     ports: list[dict[str, np.ndarray]]  # for each kind of element, from the element's offset
+    terminals: list[dict[str, Terminal]]  # likewise
     kind_of: np.ndarray
     offsets: np.ndarray
 
@@ -98,64 +100,59 @@ class Sockets:
             raise ModelError(f"On {who}: {unknown('port', name, ports)}")
         return name
 
+    def terminal(self, element: int, name: str | None) -> Terminal:
+        return self.terminals[self.kind_of[element]][self.name(element, name)]
+
     def positions(self, elements: np.ndarray, name: str | None) -> np.ndarray:
         """(elements, port size), for elements of one kind."""
         local = self.ports[self.kind_of[elements[0]]][self.name(elements[0], name)]
         return self.offsets[elements, None] + local
 
 
-def coupling(edges: Edges, sockets: Sockets) -> Iterator[Triplets]:
-    """The entries of the skew matrix K in u = K y."""
-    first_node = len(sockets.labels.links)
-    tails, heads = edges.tails + first_node, edges.heads + first_node
-    links = np.cumsum(edges.linked) - 1
-    variants: dict[Any, int] = {((None, None), ()): 0}
-    variant = np.zeros(len(tails), int)
+class Like(NamedTuple):
+    """Edges that differ only in where they are: with the same ports on the same kinds of part."""
+
+    edges: np.ndarray
+    names: tuple[Any, Any]  # of the ports at the tails and at the heads
+
+
+def alike(edges: Edges, kind_of: np.ndarray) -> Iterator[Like]:
+    first_node, links = int(edges.linked.sum()), np.cumsum(edges.linked) - 1
+    variants: dict[Any, int] = {((None, None), None): 0}
+    variant = np.zeros(len(edges.tails), int)
     for k in edges.ports.keys() | edges.gains.keys():
-        key = edges.ports.get(k, (None, None)), np.shape(edges.gains.get(k, 1.0))
+        key = edges.ports.get(k, (None, None)), edges.gains[k].shape if k in edges.gains else None
         variant[k] = variants.setdefault(key, len(variants))
-    link_kinds = np.where(edges.linked, sockets.kind_of[links], -1)
-    keys = np.array([variant, sockets.kind_of[tails], sockets.kind_of[heads], link_kinds])
+    ends = (kind_of[end + first_node] for end in (edges.tails, edges.heads))
+    keys = np.array([variant, *ends, np.where(edges.linked, kind_of[links], -1)])
     order = np.lexsort(keys)
     cuts = np.flatnonzero(np.any(np.diff(keys[:, order]), axis=0)) + 1
     for like in np.split(order, cuts) if len(order) else ():
-        label = edges.labels[like[0]]
-        names = edges.ports.get(like[0], (None, None))
-        try:
-            a, b = (
-                sockets.positions(tails[like], names[0]),
-                sockets.positions(heads[like], names[1]),
-            )
-        except ModelError as error:
-            raise ModelError(f"The edge from {label[0]!r} to {label[1]!r}: {error}") from None
-        if edges.linked[like[0]]:
-            yield from _link(sockets.positions(links[like], None), a, b, label)
-        else:
-            yield from _join(np.array([edges.gains.get(k, 1.0) for k in like]), a, b, label)
+        yield Like(like, edges.ports.get(like[0], (None, None)))
 
 
-def _skew(rows: np.ndarray, columns: np.ndarray, values: Any) -> Iterator[Triplets]:
+def skew(rows: np.ndarray, columns: np.ndarray, values: Any) -> Iterator[Triplets]:
     rows, columns, values = np.broadcast_arrays(rows, columns, values)
     yield rows, columns, values
     yield columns, rows, -values
 
 
-def _link(link: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any) -> Iterator[Triplets]:
+def linked(link: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any) -> Iterator[Triplets]:
     if not link.shape == a.shape == b.shape:
         raise ModelError(
             f"The link {label!r} has a port of size {link.shape[1]}, between ports of sizes "
             f"{a.shape[1]} and {b.shape[1]}. All three must be equal."
         )
-    yield from _skew(link, b, 1.0)
-    yield from _skew(link, a, -1.0)
+    yield from skew(link, b, 1.0)
+    yield from skew(link, a, -1.0)
 
 
-def _join(gains: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any) -> Iterator[Triplets]:
+def joined(gains: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any) -> Iterator[Triplets]:
     wanted = b.shape[1], a.shape[1]
     if gains.ndim == 1 and a.shape == b.shape:
-        yield from _skew(b, a, gains[:, None])
+        yield from skew(b, a, gains[:, None])
     elif gains.shape[1:] == wanted:
-        yield from _skew(b[:, :, None], a[:, None, :], gains)
+        yield from skew(b[:, :, None], a[:, None, :], gains)
     else:
         raise ModelError(
             f"The edge {label!r} joins ports of sizes {a.shape[1]} and {b.shape[1]}, so its gain "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..expressions.expr import ZERO
 from ..plan.snapshot import Snapshot
 
 
@@ -14,6 +15,10 @@ def nonlinearity(snapshot: Snapshot) -> str | None:
         part, where = group.part, f"in {plan.describe(group)}"
         if snapshot.degree([part.H]) > 2:
             return f"{where}, H is not quadratic"
+        if any(entry is not ZERO for entry in (*part.law, *part.source)):
+            return f"{where}, a port has a law or a source"
+        if part.constraints("zero") or part.constraints("along"):
+            return f"{where}, there are constraints"
         for name in "JRgPSN":
             if snapshot.degree(getattr(part, name).entries.values()) > 0:
                 return f"{where}, {name} depends on the state"

@@ -112,7 +112,9 @@ class _Writer:
             name = self.leaves[node][member]
             return {} if name is None else {(name,): 1.0}
         if node.callback:
-            raise _Unwritable("(computed in Python)")
+            raise _Unwritable(
+                "(solved for)" if node.callback.is_solution else "(computed in Python)"
+            )
         if node.terms:
             return _added(
                 [

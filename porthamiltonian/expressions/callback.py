@@ -14,6 +14,9 @@ from .expr import Domain
 class Callback:
     """A function of whole arrays, one for each argument, whose derivative is not known."""
 
+    #: Whether it is a `Solution`, which takes a whole batch at once, and which a kernel compiles.
+    is_solution = False
+
     def __init__(
         self,
         function: Callable[[list[np.ndarray]], Sequence[Any]],

@@ -390,7 +390,7 @@ def downstream(order: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
 
 
 def calls_python(outputs: Iterable[Expr]) -> bool:
-    return any(node.callback for node in ordered(outputs))
+    return any(node.callback and not node.callback.is_solution for node in ordered(outputs))
 
 
 class Substitution:

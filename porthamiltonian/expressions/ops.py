@@ -139,6 +139,8 @@ def _gathered(weights: Any, *sources: Any) -> Any:
 def _called(callback: Any, batch: tuple[int, ...], *args: Any) -> list[np.ndarray]:
     pairs = zip(args, callback.sources, strict=True)
     full = [np.broadcast_to(arg, (*batch, source.count)) for arg, source in pairs]
+    if callback.is_solution:
+        return list(callback.function(full))
     results = [np.empty((*batch, target.count)) for target in callback.targets]
     for at in np.ndindex(*batch):
         outputs = callback.function([arg[at] for arg in full])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class Entries(NamedTuple):
 class SparseJacobian:
     """Each gather counts as one more variable, with the equation  weights @ sources − gather = 0.
 
+    So does each unknown of a `Solution`, with its own equation.
     Every entry is then a derivative within one part, and the matrix is as sparse as the graph.
     The added rows and columns follow the outputs' and the variables'.
     """
@@ -40,14 +41,34 @@ class SparseJacobian:
         self.columns = sum(map(len, variables.values()))
         self.added = 0
         columns, active, gathers = dict(variables), set(variables), []
-        for node in ordered(output for output, *_ in outputs):
-            if not active.isdisjoint(node.args):
+        outputs = list(outputs)
+        seen: set[Expr] = set()
+        self.has_solutions = False
+
+        def add(node: Expr, domain: Domain) -> np.ndarray:
+            columns[node] = self.columns + self.added + np.arange(domain.count)
+            self.added += domain.count
+            return columns[node] - self.columns + self.rows
+
+        def visit(roots: list[Expr]) -> None:
+            for node in ordered(roots, seen.__contains__):
+                if node in seen or active.isdisjoint(node.args):
+                    continue
                 active.add(node)
+                seen.add(node)
                 if node.terms:
-                    count = node.value[0].target.count
-                    columns[node] = self.columns + self.added + np.arange(count)
+                    add(node, node.value[0].target)
                     gathers.append(node)
-                    self.added += count
+                elif (solution := node.callback) and solution.is_solution:
+                    self.has_solutions, nodes = True, solution.nodes(node.args)
+                    active.update(nodes)
+                    seen.update(nodes)
+                    equations = solution.equations(node.args, nodes)
+                    for own, equation, d in zip(nodes, equations, solution.targets, strict=True):
+                        outputs.append((equation, d, add(own, d)))
+                    visit(equations)
+
+        visit([output for output, *_ in outputs])
         sources = [source for node in gathers for source in node.args]
         found = iter(jacobian([*(output for output, *_ in outputs), *sources], columns))
         self.entries: list[Entries] = []
@@ -66,22 +87,61 @@ class SparseJacobian:
                         Entries(at[w.rows], across, w.values, d, w.source, w.columns)
                     )
 
-    def reduced(self, values: Sequence[Any]) -> Any:
-        """The Jacobian proper, given the value of each of `entries`."""
+    def whole(self, values: Sequence[Any]) -> Any:
+        """The matrix with the added rows and columns, given the value of each of `entries`."""
         r, c, added = self.rows, self.columns, self.added
         triplets = [
             (e.rows, e.columns, e.weights * np.broadcast_to(value, e.domain.count)[e.members])
             for e, value in zip(self.entries, values, strict=True)
         ]
-        whole = from_triplets(triplets, (r + added, c + added))
+        return from_triplets(triplets, (r + added, c + added))
+
+    def responses(self, whole: Any, right: Any = None) -> np.ndarray:
+        """The dense derivatives of the added variables, or their answer to another `right` side."""
+        r, c = self.rows, self.columns
+        if not np.isfinite(whole.data).all():
+            return np.full((self.added, c), np.nan)
+        solve = factorized(whole[r:, c:])
+        right = -whole[r:, :c].toarray() if right is None else right
+        found = solve(right)
+        for _ in range(2):
+            found += solve(right - whole[r:, c:] @ found)
+        return found
+
+    def reduced(self, values: Sequence[Any]) -> Any:
+        """The Jacobian proper, given the value of each of `entries`."""
+        r, c, added, whole = self.rows, self.columns, self.added, self.whole(values)
         if not added:
             return whole
+        if self.has_solutions:
+            return scipy.sparse.csr_array(whole[:r, :c] + whole[:r, c:] @ self.responses(whole))
         chain = whole[r:, c:] + scipy.sparse.eye_array(added, format="csr")  # nilpotent
         chain.eliminate_zeros()
         term = through = whole[r:, :c]
         while (term := chain @ term).nnz:
             through = through + term
         return whole[:r, :c] + whole[:r, c:] @ through
+
+
+def factorized(A: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """What solves A X = B, in any units. If A is singular, X is near one of the solutions."""
+    from scipy.sparse.linalg import splu
+
+    A, rows, columns = scipy.sparse.coo_array(A, copy=True), *np.ones((2, A.shape[0]))
+    for scales, at in [(rows, A.row), (columns, A.col)] * 4:
+        sums = np.bincount(at, np.abs(A.data), len(scales))
+        factors = np.where(sums > 1e-300, sums, 1) ** -1.0
+        scales *= factors
+        A.data = A.data * factors[at]
+    try:
+        lu = splu(A.tocsc())
+        terms = np.ravel(abs(lu.L).multiply(abs(lu.U).T).sum(axis=1))  # that made each pivot
+        is_regular = bool(np.all(np.abs(lu.U.diagonal()) > 1e-14 * terms))
+    except RuntimeError:
+        is_regular = False
+    if not is_regular:
+        lu = splu((A + 1e-9 * scipy.sparse.eye_array(len(rows))).tocsc())
+    return lambda B: columns[:, None] * lu.solve(rows[:, None] * B)
 
 
 def from_triplets(triplets: Sequence[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Any:

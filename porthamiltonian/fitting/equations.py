@@ -43,6 +43,11 @@ class Equations:
         inputs = laws.inputs_following(inputs, dict(zip(unknowns.of_laws, markers, strict=True)))
         self._inputs = given = Inputs(plan, inputs, unknowns.x0, span[1], True, span[0])
         flow = Point(plan).flow(given.external(plan.x))
+        if plan.constraints.has_unknowns or plan.constraints.every:
+            raise ModelError(
+                "A model with constraints, or with junctions or laws that must be solved for, "
+                "cannot be fitted. Write it with independent states."
+            )
         if plan.slow or calls_python([*flow.drift, *flow.y]):
             reasons = [*plan.slow, *(f.slow for f in given.functions if f.slow)]
             raise ModelError(

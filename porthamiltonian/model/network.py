@@ -39,6 +39,7 @@ class Network(StochasticPHS):
 
     An edge a → b with a system is a link:     u_link = y_b − y_a,  u_a += y_link,  u_b −= y_link.
     An edge without one joins ports directly:  u_b += k y_a,  u_a −= kᵀ y_b,  k its `gain`.
+    Where the ports say what they take, the graph is a schematic, and Kirchhoff's laws hold instead.
 
     `interconnect` documents the arguments. Subclass this to give a family of networks a name, a
     constructor and an `initial_state`.
@@ -113,7 +114,7 @@ class Network(StochasticPHS):
         return snapshot_at(self, x).assembled(x).R
 
     def G(self, x: Any) -> Any:
-        return snapshot_at(self, x).assembled(x).G
+        return snapshot_at(self, x).noise_matrix(x)
 
     def ports(self, x: Any) -> dict[str, Port]:
         return snapshot_at(self, x).assembled(x).ports()

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import inspect
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ..declarations.model import Model, is_ours
-from ..declarations.port import Port
-from ..errors import ModelError
+from ..declarations.port import DOMAINS, Port
+from ..declarations.states import declared_states
+from ..errors import ModelError, some
 from ..tracing.arrays import plain
 from ..tracing.proxies import Proxy, is_truth
 from ..tracing.verification import Block
@@ -20,7 +21,10 @@ from .misspellings import warn_of_misspellings
 from .optional import OPTIONAL
 
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
+#: The ports' laws count as one more hook, of the states followed by those ports' inputs.
+LAWS = "laws"
 _DEEPEST = 6
+_MARK = Block((0, 0), (), ())  # a result that is only its key
 
 #: A hook's result: ("H", ""), ("J", ""), ("g", port), ("noise", port), ("integral", name), ...
 Key = tuple[str, str]
@@ -121,6 +125,8 @@ def _result(model: Any, hook: str, x: np.ndarray) -> Any:
 
 
 def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
+    if hook == LAWS:
+        return _laws(model, x)
     result, n, where = _result(model, hook, x), len(x), f"{type(model).__name__}.{hook}"
     if result is None:
         raise ModelError(f"{where} returned None. Is a `return` missing?")
@@ -135,6 +141,8 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
         return {(hook, ""): _block(result, n, None if hook == "G" else n, where)}
     if hook == "domain":
         return _conditions(result, where)
+    if hook == "constraints":
+        return _constraints(result, n, where)
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
         example = '{"force": ph.Port(g)}' if hook == "ports" else '{"position": velocity}'
         raise ModelError(f"{where} must return a dict by name, such as {example}.")
@@ -147,13 +155,54 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
     return blocks
 
 
-def _conditions(result: Any, where: str) -> dict[Key, Block]:
-    kind, example = OPTIONAL["domain"]
+def _require_named(result: Any, hook: str, what: str, where: str) -> str:
+    """Returns an example of the right form."""
+    kind, example = OPTIONAL[hook]
     if not isinstance(result, Mapping) or not all(
         isinstance(name, str) and isinstance(value, kind) for name, value in result.items()
     ):
-        raise ModelError(f"{where} must return a dict of conditions by name, such as {example}.")
+        raise ModelError(f"{where} must return a dict of {what} by name, such as {example}.")
+    return example
+
+
+def _constraints(result: Any, n: int, where: str) -> dict[Key, Block]:
+    example, blocks = _require_named(result, "constraints", "constraints", where), {}
+    for name, constraint in result.items():
+        what = f"The constraint {name!r} of {where}"
+        if (constraint.zero is None) == (constraint.along is None):
+            raise ModelError(f"{what} needs either what must be zero or along=, as in {example}.")
+        if constraint.zero is None:
+            b = constraint.along
+            is_flat = not scipy.sparse.issparse(b) and _array(b, what).ndim == 1
+            blocks["along", name] = _block(plain(b)[:, None] if is_flat else b, n, None, what)
+            continue
+        c = _array(constraint.zero, what).reshape(-1, 1)
+        if any(map(is_truth, c.flat)):
+            raise ModelError(f"{what} is a comparison. Give what must be zero, as in {example}.")
+        blocks["zero", name] = _block(c, len(c), 1, what)
+    return blocks
+
+
+def _laws(model: Any, x: np.ndarray) -> dict[Key, Block]:
+    n = at = sum(declared_states(model).values())
     blocks = {}
+    for name, port in _result(model, "ports", x[:n]).items():
+        if port.law is not None:
+            where = f"the port {name!r} of {type(model).__name__}"
+            size = _port(port, name, n, where)["g", name].shape[1]
+            y = _array(port.law(x[at : at + size]), where).reshape(-1, 1)
+            blocks["law", name], at = _block(y, size, 1, f"The law of {where}"), at + size
+    return blocks
+
+
+def law_inputs(outputs: Sequence[Output]) -> int:
+    """How many entries the ports that have a law have."""
+    sizes = {o.key[1]: o.shape[1] for o in outputs if o.key[0] == "g"}
+    return sum(sizes[o.key[1]] for o in outputs if o.key[0] == "has law")
+
+
+def _conditions(result: Any, where: str) -> dict[Key, Block]:
+    example, blocks = _require_named(result, "domain", "conditions", where), {}
     for name, condition in result.items():
         truths = _array(condition.holds, where).reshape(-1, 1)
         if not all(map(is_truth, truths.flat)):
@@ -170,7 +219,7 @@ def _port(port: Any, name: str, n: int, where: str) -> dict[Key, Block]:
         raise ModelError(f"Expected a ph.Port for {where}. Wrap the matrix: ph.Port(g).")
     g = port.g
     if g is None or (n == 0 and np.ndim(g) < 2 and np.size(g) == 0):
-        sides = [(port.S, 0), (port.N, 0), (port.noise, 0), (port.P, -1)]
+        sides = [(port.S, 0), (port.N, 0), (port.noise, 0), (port.P, -1), (port.source, 0)]
         sizes = [(np.shape(a) or (1,))[axis] for a, axis in sides if a is not None]
         g = np.zeros((n, sizes[0] if sizes else 1))
     blocks = {("g", name): _block(g, n, None, f"g in {where}", "input")}
@@ -179,6 +228,18 @@ def _port(port: Any, name: str, n: int, where: str) -> dict[Key, Block]:
     for part, shape in shapes.items():
         if getattr(port, part) is not None:
             blocks[part, name] = _block(getattr(port, part), *shape, f"{part} in {where}")
+    if port.source is not None:
+        source = _array(port.source, where).reshape(-1, 1)
+        blocks["source", name] = _block(source, size, 1, f"source in {where}")
+    if port.law is not None:
+        if not callable(port.law):
+            raise ModelError(f"The law of {where} is {port.law!r:.40}. Give a function of u.")
+        blocks["has law", name] = _MARK
+    if port.takes is not None:
+        known = [name for pair in DOMAINS.items() for name in pair]
+        if not isinstance(port.takes, str) or port.takes not in known:
+            raise ModelError(f"{where} takes {port.takes!r:.40}. Use one of {some(known, 10)}.")
+        blocks[f"takes {port.takes}", name] = _MARK
     return blocks
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..declarations.condition import Condition
+from ..declarations.constraint import Constraint
 from ..declarations.states import start_of
 from ..errors import outside
 from ..tracing.rebinding import names_in
@@ -21,7 +22,10 @@ from .misspellings import names_used_in
 from .objects import twin_of
 
 #: For each such hook, the class of its results, and an example.
-OPTIONAL = {"domain": (Condition, '{"pressure": ph.Condition(x[0] > 0)}')}
+OPTIONAL: dict[str, tuple[Any, str]] = {
+    "domain": (Condition, '{"pressure": ph.Condition(x[0] > 0)}'),
+    "constraints": (Constraint, '{"rod": ph.Constraint(x[0] ** 2 + x[1] ** 2 - 1)}'),
+}
 
 _idle: weakref.WeakSet[Any] = weakref.WeakSet()  # functions that were seen to do something else
 

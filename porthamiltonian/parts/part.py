@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..declarations.port import Terminal
 from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.callback import MemberCallback
@@ -30,6 +31,7 @@ class Shape(NamedTuple):
     integrals: tuple[tuple[str, int], ...]
     ports: tuple[tuple[str, int], ...]
     channels: int  # of noise
+    terminals: tuple[Terminal, ...] = ()  # one for each port
 
     @classmethod
     def of(cls, form: Form) -> Shape:
@@ -37,7 +39,16 @@ class Shape(NamedTuple):
             return tuple((o.key[1], o.shape[axis]) for o in form.outputs if o.key[0] == kind)
 
         channels = sum(size for _, size in sizes("G", 1) + sizes("noise", 1))
-        return cls(form.states, sizes("integral", 0), sizes("g", 1), channels)
+        terminals = tuple(_terminal(form, *port) for port in sizes("g", 1))
+        return cls(form.states, sizes("integral", 0), sizes("g", 1), channels, terminals)
+
+
+def _terminal(form: Form, name: str, size: int) -> Terminal:
+    own = {o.key[0]: o for o in form.outputs if o.key[1] == name}
+    takes = next((kind.removeprefix("takes ") for kind in own if kind.startswith("takes ")), None)
+    has_polarity = "has law" in own or "source" in own
+    is_bare = not (form.states or has_polarity or own.keys() & {"S", "N", "noise"})
+    return Terminal(takes, has_polarity, is_bare and takes == "through" and size == 1)
 
 
 @dataclass(eq=False)
@@ -56,6 +67,9 @@ class Part:
     S: Matrix
     N: Matrix
     F: Matrix  # the ports' noise
+    u: np.ndarray  # leaves for the ports' inputs
+    law: np.ndarray  # of x and u
+    source: np.ndarray
     integrands: np.ndarray
     named: dict[Opening, Expr]  # the leaves of the open parameters
     decisions: list[tuple[Expr, tuple[str, ...]]]  # truths that the trace relies on, and about what
@@ -107,6 +121,17 @@ class Part:
             for i in range(truths.shape[0])
         }
 
+    def constraints(self, kind: str) -> list[tuple[str, int, Any]]:
+        """Each name, with an entry's number and its c if `kind` is "zero", or its b if "along"."""
+        found: list[tuple[str, int, Any]] = []
+        for (own, name), matrix in self.results.items():
+            if own == kind:
+                matrix = matrix if kind == "zero" else matrix.T
+                for k in range(matrix.shape[0]):
+                    row = vector(matrix.entries.get((k, j), ZERO) for j in range(matrix.shape[1]))
+                    found.append((name, k, row[0] if kind == "zero" else row))
+        return found
+
     @functools.cached_property
     def effort(self) -> np.ndarray:
         """∇H."""
@@ -139,6 +164,7 @@ class Part:
         for name in "JRGgPSNF":
             shown = "the port noise" if name == "F" else name
             yield from ((f"{shown}[{i}, {j}]", v) for i, j, v in getattr(self, name).terms())
+        yield from ((f"source[{i}]", v) for i, v in enumerate(self.source) if v is not ZERO)
 
     def state_name(self, index: int) -> str:
         return entry_name(self.form.states, index)
@@ -157,15 +183,18 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
     shape = Shape.of(form)
     n, c = sum(size for _, size in form.states), sum(size for _, size in shape.ports)
     x = [expr.field(entry_name(form.states, i), domain) for i in range(n)]
-    nodes = replay(form.steps, constants, x, domain)
+    u = {name: [expr.field("u", domain) for _ in range(size)] for name, size in shape.ports}
+    wide = x + [leaf for o in form.outputs if o.key[0] == "has law" for leaf in u[o.key[1]]]
+    nodes = replay(form.steps, constants, wide, domain)
     found: dict[hooks.Key, Matrix] = {}
     for hook in dict.fromkeys(output.hook for output in form.outputs):
         outputs = [output for output in form.outputs if output.hook == hook]
         if outputs[0].positions is None:
             functions = [functools.partial(_call, model, outputs) for model in models]
             size = sum(len(output.cells) for output in outputs)
-            callback = MemberCallback(functions, domain, n, size)
-            values = (expr.call(callback, x, k) for k in range(size))
+            args = wide if hook == hooks.LAWS else x
+            callback = MemberCallback(functions, domain, len(args), size)
+            values = (expr.call(callback, args, k) for k in range(size))
         else:
             values = (nodes[at] for output in outputs for at in output.positions or ())
         for output in outputs:
@@ -186,14 +215,17 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
         at += size
     shapes = {"J": (n, n), "R": (n, n), "G": (n, channel), "g": (n, c), "P": (n, c)}
     matrices = {k: Matrix.summing(shapes.get(k, (c, c)), terms) for k, terms in terms_of.items()}
-    integrands = [
-        found["integral", name].entries.get((i, 0), ZERO)
-        for name, size in shape.integrals
-        for i in range(size)
-    ]
+
+    def joined(kind: str, sizes: Sequence[tuple[str, int]]) -> np.ndarray:
+        return vector(
+            found[kind, name].entries.get((i, 0), ZERO) if (kind, name) in found else ZERO
+            for name, size in sizes
+            for i in range(size)
+        )
+
     H = found["H", ""].entries.get((0, 0), ZERO)
     F = Matrix.summing((c, channel), noise)
-    steps = list(zip(form.steps, nodes[n:], strict=True))
+    steps = list(zip(form.steps, nodes[len(wide) :], strict=True))
     return Part(
         form,
         domain,
@@ -201,7 +233,10 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
         H,
         **matrices,
         F=F,
-        integrands=vector(integrands),
+        u=vector(leaf for own in u.values() for leaf in own),
+        law=joined("law", shape.ports),
+        source=joined("source", shape.ports),
+        integrands=joined("integral", shape.integrals),
         named={Opening(*args): leaf for (op, *args), leaf in steps if op == "constant" and args},
         decisions=[(truth, args[1]) for (op, *args), truth in steps if op == "require"],
         results=found,

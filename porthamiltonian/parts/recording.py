@@ -95,20 +95,27 @@ class Tracer:
         """If the model's parameters are proxies, `examples` gives plain models for some members,
         and any hook that fails raises. Otherwise such a hook is left to Python.
         """
+        found = self._recorded(model, examples, 0)
+        inputs = hooks.law_inputs(found.form.outputs)
+        return self._recorded(model, examples, inputs) if inputs else found
+
+    def _recorded(self, model: Any, examples: Any, inputs: int) -> Recording:
+        """`inputs` of the ports' laws follow the states on the tape."""
         states = declared_states(model)
-        tape = Tape(sum(states.values()))
+        tape = Tape(sum(states.values()) + inputs)
         outputs: list[Output] = []
         slow: list[str] = []
         plain = functools.cache(examples) if examples else lambda: {0: model}
         names = ["hamiltonian"] if self._only_energy else _hooks_of(model, plain)
-        for hook in names:
+        for hook in names + [hooks.LAWS] * bool(inputs):
             try:
                 outputs += self._trace(model, hook, tape, plain)
             except Exception as error:
                 if examples:
                     raise
-                outputs += _sampled(model, hook)
-                slow.append(explain(error, f"{type(model).__name__}.{hook}"))
+                outputs += _sampled(model, hook, tape.inputs)
+                name = "ports" if hook == hooks.LAWS else hook
+                slow.append(explain(error, f"{type(model).__name__}.{name}"))
         form = Form(
             type(model).__name__,
             tuple(states.items()),
@@ -121,6 +128,7 @@ class Tracer:
 
     def _trace(self, model: Any, hook: str, tape: Tape, examples: Any) -> list[Output]:
         steps, constants = len(tape.steps), len(tape.constants)
+        n = None if hook == hooks.LAWS else sum(declared_states(model).values())
 
         def check(traced: Blocks) -> None:
             if type(model) in _disputed.get():
@@ -131,7 +139,7 @@ class Tracer:
                 _verify_once(tape, traced, hook, examples(), key)
             self._checks[form] += 1
 
-        attempts = (functools.partial(_call, model, hook, prepare=each) for each in _ATTEMPTS)
+        attempts = (functools.partial(_call, model, hook, prepare=p, n=n) for p in _ATTEMPTS)
         traced = trace(tape, attempts, check)
         return [
             Output(hook, key, b.shape, tuple(b.cells), tuple(b.values)) for key, b in traced.items()
@@ -163,9 +171,18 @@ def _samples(model: Any, hook: str, count: int) -> np.ndarray:
     return moved[inside] if inside.any() else samples
 
 
-def _call(model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0]) -> Blocks:
+def _widened(samples: np.ndarray, width: int) -> np.ndarray:
+    """With inputs for the laws."""
+    if width == samples.shape[1]:
+        return samples
+    return np.hstack([samples, states_around(np.zeros(width - samples.shape[1]), len(samples))])
+
+
+def _call(
+    model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0], n: int | None = None
+) -> Blocks:
     with left_as_found(model) if x.dtype == object else contextlib.nullcontext():
-        return hooks.call(prepare(twin_of(model)), hook, x)
+        return hooks.call(prepare(twin_of(model)), hook, x[:n])
 
 
 def _verify_once(
@@ -174,18 +191,21 @@ def _verify_once(
     """`key` stands for the trace. The plain hook may have changed though the trace has not, so
     an earlier verdict counts only if the hook still gives the same values at one state.
     """
-    key = key, *(_fingerprint(model, hook) for model in examples.values())
+    key = key, *(_fingerprint(model, hook, tape.inputs) for model in examples.values())
     if key not in _verified:
         for member, model in examples.items():
             samples = _samples(model, hook, 13 if len(values_in(traced)) < 1000 else 5)
-            verify(tape, traced, _plain_calls(model, hook, samples), samples, member)
+            wide = _widened(samples, tape.inputs)
+            plain = _plain_calls(model, hook, wide if hook == hooks.LAWS else samples)
+            verify(tape, traced, plain, wide, member)
         if len(_verified) > 10_000:
             _verified.clear()
         _verified.add(key)
 
 
-def _fingerprint(model: Any, hook: str) -> int | None:
+def _fingerprint(model: Any, hook: str, width: int) -> int | None:
     x = start_of(model)
+    x = _widened(x[None], width)[0] if hook == hooks.LAWS else x
     try:
         with np.errstate(all="ignore"):
             blocks = _call(model, hook, 1.03 * x + 0.37 / np.arange(1, len(x) + 1))
@@ -217,9 +237,10 @@ def digest(values: list[Any]) -> bytes:
     return found.digest()
 
 
-def _sampled(model: Any, hook: str) -> list[Output]:
+def _sampled(model: Any, hook: str, width: int) -> list[Output]:
     """The shapes and nonzero entries of a hook that only Python can evaluate."""
     samples = _samples(model, hook, 13)
+    samples = _widened(samples, width) if hook == hooks.LAWS else samples
     found = _plain_calls(model, hook, samples)
     calls = list(found.values())
     if not repeats(functools.partial(_call, model, hook), found, samples[: min(found) + 3]):

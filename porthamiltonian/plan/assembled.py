@@ -10,9 +10,15 @@ import numpy as np
 import scipy.sparse
 
 from ..declarations.port import Port
+from ..errors import ModelError
+from ..expressions.expr import ONE, ZERO
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
 from .plan import Plan
+
+_NO_MATRICES = (
+    "A system with {} has no matrices J and R of its own. Use its drift(x), or ph.linearize."
+)
 
 
 class Assembled:
@@ -21,17 +27,35 @@ class Assembled:
     the network has  J − R = J₀ − R₀ + B M C  and  G = G₀ + B M F.
     """
 
-    def __init__(self, plan: Plan, sparse: Callable[[Matrix, Slots, Slots], Any]) -> None:
-        """`sparse` gives the value of a matrix at the state."""
+    def __init__(
+        self, plan: Plan, sparse: Callable[[Matrix, Slots, Slots], Any], only_pattern: bool
+    ) -> None:
+        """`sparse` gives a matrix's value at the state. In a pattern, a law has the slope 1."""
+        coupling = plan.coupling
+        if plan.constraints.declared or (coupling.has_laws and not only_pattern):
+            raise ModelError(_NO_MATRICES.format("a law" if coupling.has_laws else "constraints"))
         self._plan = plan
         states, ports, channels = plan.states, plan.ports, plan.channels
         self._own_structure = lambda: sparse(plan.J - plan.R, states, states)
         self._own_noise = lambda: sparse(plan.G, states, channels)
         self._B = sparse(plan.B, states, ports)
         self._C = sparse(plan.C, ports, states)
-        self._D = sparse(plan.D, ports, ports)
+        slopes = {(j, j): ONE for j, law in enumerate(plan.law) if law is not ZERO}
+        self._D = sparse(plan.D + Matrix(plan.D.shape, slopes), ports, ports)
         self._F = sparse(plan.F, ports, channels)
-        self._M = plan.coupling.closed(self._D)
+        nothing = scipy.sparse.csr_array(self._D.shape)
+        #: How u answers to an input, and how the free ports' y answers to y₀ and to an input.
+        self._passed, self._free = scipy.sparse.eye_array(ports.size), [nothing, nothing]
+        if not coupling.is_schematic:
+            self._M = coupling.closed(self._D)
+            return
+        is_constant = not (coupling.varying.entries or coupling.has_laws)
+        reduction = coupling.reduction
+        if not (only_pattern and is_constant) and (not is_constant or reduction.inputs[2].shape[1]):
+            reduction = coupling.reduced(self._D)
+        if reduction.inputs[2].shape[1]:
+            raise ModelError(_NO_MATRICES.format("junctions that cannot be eliminated"))
+        (self._M, self._passed, _), self._free = reduction.inputs, reduction.outputs
 
     @cached_property
     def structure(self) -> Any:
@@ -55,8 +79,11 @@ class Assembled:
         count = len(positions)
         shape = self._plan.ports.size, count
         E = scipy.sparse.csr_array((np.ones(count), (positions, np.arange(count))), shape=shape)
-        inward, outward = E + self._M @ (self._D @ E), E.T + (E.T @ self._D) @ self._M
-        return self._B @ inward, outward @ self._C, E.T @ self._D @ inward
+        self._plan.constraints.require_open(positions, "The port")
+        inward = self._passed @ E + self._M @ (self._D @ E)
+        outward = E.T + (E.T @ self._D) @ self._M + E.T @ self._free[0]
+        through = self._D @ inward + self._free[0] @ (self._D @ E) + self._free[1] @ E
+        return self._B @ inward, outward @ self._C, E.T @ through
 
     def ports(self) -> dict[str, Port]:
         found = {}

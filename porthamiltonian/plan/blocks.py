@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import Domain, Expr, Weights, gather, vector
+from ..expressions.expr import Domain, Expr, Weights, gather, ordered, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
 from ..labels import Labels
@@ -25,7 +25,7 @@ class Group:
     owners: np.ndarray
     positions: Positions
 
-    def describe(self, labels: Labels, member: int) -> str:
+    def describe(self, labels: Labels, member: Any) -> str:
         name = self.part.form.name
         return f"{name} on {labels.describe(self.owners[member])}" if labels else name
 
@@ -47,6 +47,9 @@ class Blocks:
         )
         self.x = self.stacked(lambda part: part.x)
         self.integrands = self.stacked(lambda part: part.integrands)
+        self.u = self.stacked(lambda part: part.u)
+        self.law = self.stacked(lambda part: part.law)
+        self.source = self.stacked(lambda part: part.source)
         #: The leaves of the parameters that follow signals, and their places in one flat vector.
         self.tuned = self.stacked(lambda part: part.tuned.values())
         self.tuned_slots = _slots_in_turn([(part.domain, len(part.tuned)) for part in self.parts])
@@ -94,12 +97,27 @@ class Blocks:
         return self.stacked(lambda part: part.effort)
 
     @cached_property
+    def law_inputs(self) -> list[list[int]]:
+        """For each port's law, the slots of u that it reads."""
+        index = {leaf: k for k, leaf in enumerate(self.u)}
+        return [[index[node] for node in ordered([law]) if node in index] for law in self.law]
+
+    @cached_property
     def sizes(self) -> dict[str, int]:
         return self.wiring.sizes
 
-    def describe(self, group: Group, member: int = 0) -> str:
+    def describe(self, group: Group, member: Any = 0) -> str:
         """A part, for a message."""
         return group.describe(self.wiring.labels, member)
+
+    def holders(self, ports: np.ndarray) -> str:
+        """The parts that have some entries of u, for a message."""
+        named = [
+            self.describe(group, member)
+            for group in self.groups
+            for member in np.flatnonzero(np.isin(group.positions.ports, ports).any(axis=1))[:6]
+        ]
+        return ", ".join(named[:8])
 
 
 def _slots_in_turn(widths: list[tuple[Domain, int]]) -> Slots:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.expr import ONE, vector
+from ..expressions.expr import constant, vector
+from .consistency import nearest
 from .flow import Point
 from .snapshot import Snapshot
 
@@ -14,8 +15,11 @@ def agree(a: Snapshot, b: Snapshot, x: np.ndarray) -> bool:
     if a.plan.wiring.shape[:3] != b.plan.wiring.shape[:3]:
         return False
     x = 1.03 * x + 0.37 * np.cos(np.arange(len(x))) * np.where(x != 0, np.abs(x), 1.0)
+    if b.plan.constraints.every:
+        x = nearest(b, x[None])[0]
+    barred = np.concatenate([*a.plan.constraints.barred, *b.plan.constraints.barred])
     with_noise = a.plan.wiring.channels == b.plan.wiring.channels
-    for left, right in zip(*(_responses(s, x, with_noise) for s in (a, b)), strict=True):
+    for left, right in zip(*(_responses(s, x, barred, with_noise) for s in (a, b)), strict=True):
         finite = np.isfinite(left) & np.isfinite(right)
         left, right = left[finite], right[finite]
         if not np.allclose(left, right, 1e-7, 1e-10 * np.abs(right).max(initial=0.0)):
@@ -23,9 +27,13 @@ def agree(a: Snapshot, b: Snapshot, x: np.ndarray) -> bool:
     return True
 
 
-def _responses(snapshot: Snapshot, x: np.ndarray, with_noise: bool) -> list[np.ndarray]:
+def _responses(
+    snapshot: Snapshot, x: np.ndarray, barred: np.ndarray, with_noise: bool
+) -> list[np.ndarray]:
     plan = snapshot.plan
-    free, driven = (Point(plan).flow(u) for u in (None, vector([ONE] * len(plan.ports))))
+    ones = plan.ports.split(np.isin(np.arange(plan.ports.size), barred, invert=True))
+    pushed = vector(map(constant, ones, plan.ports.domains))
+    free, driven = (Point(plan).flow(u) for u in (None, pushed))
     vectors = [(plan.states, v) for v in (plan.effort, free.drift, driven.drift)]
     vectors += [(plan.ports, driven.y), (plan.integrals, plan.integrands)]
     vectors += [(plan.states, plan.noise.kick)] * with_noise

@@ -1,4 +1,8 @@
-"""Solving the wiring:  u = K y + external,  y = y₀ + D u."""
+"""Solving the wiring:  u = K y + external,  y = y₀ + D u + law(u),  and u = 0 at a free port.
+
+What is linear and constant is eliminated now, as long as that leaves the matrices sparse. The rest
+is evaluated in some order, and what no order reaches is left as unknowns with their equations.
+"""
 
 from __future__ import annotations
 
@@ -6,115 +10,245 @@ import functools
 import graphlib
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
-from ..expressions.callback import Callback
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.expr import ZERO, Substitution, call, total, vector
+from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, field, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes, Slots
 from ..expressions.sparse_jacobian import from_triplets
-from ..labels import Labels
-from .blocks import Blocks, Group
-from .loops import solved, solved_once
+from .blocks import Blocks
+from .junctions import Reduction, Topology, product
+from .loops import LARGEST_LOOP, solved
+from .responses import Elastance, marks, slope_at_zero
+
+_LARGEST_BLOCK = 48  # of junctions that are eliminated together
+_LEAK = 1e-9
+
+
+class Wired(NamedTuple):
+    """The ports' variables, in unknown leaves that must make the residuals zero."""
+
+    u: np.ndarray
+    y: np.ndarray
+    law: np.ndarray  # its share of y
+    unknowns: list[Expr]
+    residuals: list[Expr]
 
 
 class Coupling:
-    """Most wiring can be evaluated in some order. Loops are eliminated now, if D is constant."""
-
     def __init__(self, blocks: Blocks, values: Values) -> None:
-        K, ports, D = blocks.wiring.K, blocks.ports, blocks.D
-        self._K, self._ports, self._D, self._values = K, ports, D, values
-        self._blame = functools.partial(_loop_error, blocks.groups, blocks.wiring.labels)
-        self.direct = self._routes = Routes(K, ports, ports)
+        self._blocks, self._values = blocks, values
+        ports, D, wiring = blocks.ports, blocks.D, blocks.wiring
+        self.has_laws = any(law is not ZERO for law in blocks.law)
+        self.is_schematic = bool(len(wiring.free))
+        #: The unknowns of the junctions, and the multipliers of the constraints in `left`.
+        self.junctions: list[Expr] = []
+        self.multipliers: list[Expr] = []
         self._eliminated, self._explicit = Matrix(D.shape, {}), D
-        self._order = _order(self._routes, D)
+        self._order = None
+        if not self.is_schematic:
+            self.direct = self._routes = Routes(wiring.K, ports, ports)
+            self._order = self._ordered()
         self._is_numeric = self._order is None or bool(blocks.F.entries)
         if self._order is None:
             self._eliminated, self._explicit = self._constant, self.varying
             self._routes = Routes(self.through_constant, ports, ports)
-            self._order = _order(self._routes, self._explicit)
-        self.calls_python = self._order is None
-        self.slow = [
-            "Feedthrough that varies forms an algebraic loop, which cannot be compiled; "
-            "give one part in the loop a constant S, or a state."
-        ] * self.calls_python
+            self._order = self._ordered()
+        #: Where there is a loop, the inputs that its parts answer to are unknowns.
+        self.guesses: dict[int, Expr] = {}
+        if self._order is None:
+            answered = sorted({k for inputs in self._answers.values() for k in inputs})
+            self.guesses = {k: field("unknown", ports.domains[k]) for k in answered}
+            self._order = [k for k in range(len(ports)) if k not in self.guesses]
+        if self.is_schematic:
+            self._cut_into_routes(self.reduction)
 
     def premises(self, values: Values) -> list[bytes]:
         """The numbers that `through_constant` is made from, if the equations hold that matrix."""
-        entries = self._constant.entries.values() if self._is_numeric else ()
+        entries = list(self._constant.entries.values()) if self._is_numeric else []
+        entries += self._elastance.gamma.entries.values() if "_elastance" in vars(self) else ()
         return [np.asarray(value).tobytes() for value in Evaluator(entries)(values)]
 
     @cached_property
     def _constant(self) -> Matrix:
-        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if d.fixed})
+        D = self._blocks.D
+        return Matrix(D.shape, {at: d for at, d in D.entries.items() if d.fixed})
 
     @cached_property
     def varying(self) -> Matrix:
         """The entries of D that depend on the state, the time or the path."""
-        return Matrix(self._D.shape, {at: d for at, d in self._D.entries.items() if not d.fixed})
+        D = self._blocks.D
+        return Matrix(D.shape, {at: d for at, d in D.entries.items() if not d.fixed})
+
+    def _numbers(self, matrix: Matrix) -> Any:
+        values = Evaluator(matrix.entries.values())(self._values)
+        return sparse_of(matrix, values, self._blocks.ports, self._blocks.ports)
 
     @cached_property
     def through_constant(self) -> Any:
         """M in u = M y₀, counting the constant feedthrough only."""
-        values = Evaluator(self._constant.entries.values())(self._values)
-        return self.closed(sparse_of(self._constant, values, self._ports, self._ports))
+        if self.is_schematic:
+            return self.reduction.inputs[0]
+        return self.closed(self._numbers(self._constant))
 
     def closed(self, D: Any) -> Any:
-        """M = (I − K D)⁻¹ K, for a numeric D."""
-        K, entries = self._K, D.tocoo()
+        """M = (I − K D)⁻¹ K, for a numeric D. The outputs of free ports count as given."""
+        K, entries = self._blocks.wiring.K, D.tocoo()
         fed = np.unique(np.concatenate([entries.row, entries.col])[np.tile(entries.data != 0, 2)])
         if not len(fed):
             return K
         D, into = D[fed][:, fed], K[fed]
-        into = solved(into[:, fed], D, into, lambda at, fault: self._blame(fed[at], fault))
+        into = solved(into[:, fed], D, into, functools.partial(self._loop_error, fed))
         # The sum holds for every row, but in those of a strong loop its terms cancel.
         rest = scipy.sparse.diags_array(np.isin(np.arange(K.shape[0]), fed, invert=True) * 1.0) @ K
         placed = scipy.sparse.eye_array(K.shape[0], format="csc")[:, fed] @ into
         return scipy.sparse.csr_array(placed + rest + rest[:, fed] @ (D @ into))
 
-    def solve(self, y0: np.ndarray, external: np.ndarray, at: Substitution) -> np.ndarray:
-        """The inputs u, with D taken where `at` says."""
-        if self._order is None:
-            return self._solve_in_python(y0, external, self._D.map(at))
+    def _loop_error(self, ports: np.ndarray, at: np.ndarray, fault: str) -> ModelError:
+        return ModelError(
+            f"The feedthrough of {self._blocks.holders(ports[at])} forms an algebraic loop that "
+            f"{fault}. Put a part with a state and no feedthrough between them."
+        )
+
+    @cached_property
+    def _elastance(self) -> Elastance:
+        return Elastance.of(self._blocks)
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return self.reduced(self._numbers(self._constant), is_whole=False)
+
+    def reduced(self, D: Any, is_whole: bool = True) -> Reduction:
+        """Kirchhoff's laws for a numeric D, which `is_whole` if nothing else answers to u."""
+        blocks, K = self._blocks, self._blocks.wiring.K
+        D = _padded(D, K.shape)
+        ports = marks(blocks, Matrix(D.shape, {}) if is_whole else self.varying, not is_whole)
+        lossless = self.closed((D - D.T) / 2)
+        topology = Topology(lossless, (D + D.T) / 2, blocks.wiring.free, ports)
+        if len(sources := topology.conflict(ports.is_source)):
+            raise ModelError(
+                f"The source of {blocks.holders(sources)} is in conflict with the wiring: sources "
+                "of voltage or velocity form a loop, or a source of current or force has no way "
+                "round but through others. Remove one, or give it a resistance."
+            )
+
+        def elastance() -> tuple[Any, np.ndarray]:
+            gamma, is_irregular = self._elastance
+            return _padded(self._numbers(gamma), K.shape), is_irregular
+
+        largest = LARGEST_LOOP if is_whole else _LARGEST_BLOCK
+        return Reduction(self.closed(D), topology, elastance, largest, blocks.ports.size)
+
+    def _cut_into_routes(self, reduction: Reduction) -> None:
+        ports, count = self._blocks.ports, reduction.equations[0].shape[0]
+        own, left = (
+            [(Domain(name, size), first + np.arange(size)[:, None])] * bool(size)
+            for name, first, size in (
+                ("junction", 0, count),
+                ("loop", count, reduction.left.shape[1]),
+            )
+        )
+        self.junctions, self.multipliers = (
+            [field("unknown", d) for d, _ in b] for b in (own, left)
+        )
+        sources = ports, ports, Slots(own + left)
+        self._inputs, self._outputs, self._equations = (
+            [Routes(A, targets, each) for A, each in zip(matrices, sources, strict=True)]
+            for matrices, targets in (
+                (reduction.inputs, ports),
+                (reduction.outputs, ports),
+                (reduction.equations, Slots(own)),
+            )
+        )
+        M = reduction.inputs[0]
+        half = 0.5 * scipy.sparse.eye_array(M.shape[0])
+        self.direct = Routes(product(half, M.T, M / 2), ports, ports)
+        self._lossy = Routes(product(-half, M.T, M / 2), ports, ports)
+
+    @property
+    def _answers(self) -> dict[int, list[int]]:
+        """The inputs on which each output depends, in ways that are not eliminated."""
+        rows = self._explicit.rows()
+        return {j: [*rows.get(j, ()), *own] for j, own in enumerate(self._blocks.law_inputs)}
+
+    def _ordered(self) -> list[int] | None:
+        """An order in which each input needs only earlier ones, if there is one."""
+        answers = self._answers
+        needs = {
+            i: [k for _, j in into for k in answers.get(j, ())]
+            for i, into in enumerate(self._routes.into)
+        }
+        try:
+            return list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError:
+            return None
+
+    @cached_property
+    def _laws(self) -> np.ndarray:
+        """A law that alone must carry a given flow gets a slight leak. Otherwise the current of
+        an inductor could not tell the voltage of a diode that it has shut.
+        """
+        blocks, laws = self._blocks, self._blocks.law.copy()
+        touched = self.reduction.topology.cut_ports if self.is_schematic else np.zeros(0, int)
+        for j in np.unique(blocks.ports.owners[0][touched]):
+            slope = slope_at_zero(blocks, j)
+            laws[j] = laws[j] + where(apply("finite", slope), _LEAK * slope, 0) * blocks.u[j]
+        return laws
+
+    def wired(
+        self, y0: np.ndarray, external: np.ndarray, at: Substitution, is_impulse: bool = False
+    ) -> Wired:
+        """With D and the laws taken where `at` says. To an impulse, a law answers with u itself."""
+        blocks, w = self._blocks, [*self.junctions, *self.multipliers]
         free, rows = y0 + self._eliminated @ external, self._explicit.map(at).rows()
-        u = vector([ZERO] * len(y0))
-        for slot in self._order:
-            y = {
-                j: free[j] + total(d * u[k] for k, d in rows.get(j, {}).items())
-                for _, j in self._routes.into[slot]
-            }
-            u[slot] = self._routes.entry(slot, y) + external[slot]
-        return u
+        u = vector(self.guesses.get(slot, ZERO) for slot in range(len(y0)))
 
-    def _solve_in_python(self, y0: np.ndarray, external: np.ndarray, D: Matrix) -> np.ndarray:
-        ports, count = self._ports, len(y0)
+        @functools.cache
+        def law(j: int) -> Expr:
+            if blocks.law[j] is ZERO or is_impulse:
+                return ZERO if blocks.law[j] is ZERO else u[j]
+            given = {blocks.u[k]: u[k] for k in (j, *blocks.law_inputs[j])}
+            return Substitution(given)(at(self._laws[j]))
 
-        def solve(values: list[np.ndarray]) -> list[np.ndarray]:
-            y, given = ports.join(values[:count]), ports.join(values[count : 2 * count])
-            numbers = sparse_of(D, values[2 * count :], ports, ports)
-            return ports.split(solved_once(self._K, numbers, self._K @ y + given))
+        def output(j: int) -> Any:
+            return free[j] + total(d * u[k] for k, d in rows.get(j, {}).items()) + law(j)
 
-        sources = [*ports.domains, *ports.domains, *(ports.domains[i] for i, _ in D.entries)]
-        callback = Callback(solve, sources, ports.domains)
-        arguments = [*y0, *external, *D.entries.values()]
-        return vector(call(callback, arguments, slot) for slot in range(count))
+        def entry(slot: int, routes: list[Routes]) -> Expr:
+            y = {j: output(j) for _, j in routes[0].into[slot]}
+            terms = [r.entry(slot, v) for r, v in zip(routes, (y, external, w), strict=False)]
+            return total(terms) if self.is_schematic else terms[0] + external[slot]
+
+        inputs = self._inputs if self.is_schematic else [self._routes]
+        for slot in self._order or ():
+            u[slot] = entry(slot, inputs)
+        laws = vector(map(law, range(len(u))))
+        y = y0 + blocks.D.map(at) @ u + laws
+        residuals = [guess - entry(slot, inputs) for slot, guess in self.guesses.items()]
+        if self.is_schematic:
+            y += vector(entry(slot, self._outputs) for slot in range(len(u)))
+            residuals += [entry(0, self._equations) for _ in self.junctions]
+        return Wired(u, y, laws, [*self.guesses.values(), *self.junctions], residuals)
+
+    def lossy_input(
+        self, lossless: np.ndarray, rest: np.ndarray, external: np.ndarray, at: Substitution
+    ) -> np.ndarray | None:
+        """u − `direct` @ lossless for y₀ = lossless + rest, if that needs no subtraction."""
+        if self.has_laws or self.guesses or (self.is_schematic and self.varying.entries):
+            return None
+        if self.is_schematic:
+            return np.asarray(self._lossy @ lossless + self.wired(rest, external, at).u)
+        fed = self._blocks.D.map(at) @ (self.direct @ lossless)
+        return self.wired(rest + fed, external, at).u
 
 
-def _loop_error(groups: list[Group], labels: Labels, ports: np.ndarray, fault: str) -> ModelError:
-    named = [
-        group.describe(labels, member)
-        for group in groups
-        for member in np.flatnonzero(np.isin(group.positions.ports, ports).any(axis=1))[:6]
-    ]
-    return ModelError(
-        f"The feedthrough of {', '.join(named[:8])} forms an algebraic loop that {fault}. "
-        "Put a part with a state and no feedthrough between them."
-    )
+def _padded(A: Any, shape: tuple[int, int]) -> Any:
+    A = scipy.sparse.coo_array(A)
+    return scipy.sparse.csr_array((A.data, A.coords), shape=shape)
 
 
 def sparse_of(matrix: Matrix, values: Sequence[Any], rows: Slots, columns: Slots) -> Any:
@@ -124,13 +258,3 @@ def sparse_of(matrix: Matrix, values: Sequence[Any], rows: Slots, columns: Slots
         for (i, j), value in zip(matrix.entries, values, strict=True)
     ]
     return from_triplets(triplets, (rows.size, columns.size))
-
-
-def _order(routes: Routes, D: Matrix) -> list[int] | None:
-    """An order in which each input needs only earlier ones, if there is one."""
-    rows = D.rows()
-    needs = {i: [k for _, j in into for k in rows.get(j, ())] for i, into in enumerate(routes.into)}
-    try:
-        return list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError:
-        return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,33 +38,53 @@ class Point:
         return self.plan.coupling.direct @ (self.plan.g.T.map(self.at) @ self.effort)
 
     def conservative(self) -> np.ndarray:
-        """The drift of the same network without dissipation, feedthrough or inputs."""
+        """The drift of the same network without dissipation, feedthrough or inputs.
+
+        It is zero if the drift has unknowns, whose equations hold only for the whole of it.
+        """
         plan, at = self.plan, self.at
+        if plan.constraints.has_unknowns:
+            return plan.constraints.nothing
         return plan.J.map(at) @ self.effort + plan.g.map(at) @ self._lossless_input
 
     def remainder(self, external: np.ndarray) -> np.ndarray:
-        """The drift less its conservative part, formed without subtracting the two."""
+        """The drift less its conservative part. If it can be, it is formed without subtracting."""
         plan, at, e, lossless = self.plan, self.at, self.effort, self._lossless_input
+        if plan.constraints.has_unknowns:
+            return self.flow(external).rate
         P = plan.P.map(at)
-        u = plan.coupling.solve(P.T @ e + plan.D.map(at) @ lossless, external, at)
+        u = plan.coupling.lossy_input(
+            plan.g.T.map(at) @ e, P.T @ e + self(plan.source), external, at
+        )
+        u = self.flow(external).u - lossless if u is None else u
         return plan.B.map(at) @ u - P @ lossless - plan.R.map(at) @ e
 
 
 class Flow:
-    """A point with its inputs. Each power is a vector with one entry for each group."""
+    """A point with its inputs. Each power is a vector with one entry for each group.
 
-    def __init__(self, point: Point, external: np.ndarray) -> None:
-        plan, at = point.plan, point.at
-        self._point, self.external = point, external
-        free = plan.C.map(at) @ point.effort
-        self.u = plan.coupling.solve(free, external, at)
-        self.y = free + plan.D.map(at) @ self.u
+    The multipliers keep the constraints from changing, while the tuned parameters change at the
+    rates `tuning`. Given the `end` of a step, they make the constraints hold there instead.
+    """
 
-    @cached_property
-    def rate(self) -> np.ndarray:
-        """(J − R) ∇H + (g − P) u."""
-        plan, at, e = self._point.plan, self._point.at, self._point.effort
-        return plan.J.map(at) @ e - plan.R.map(at) @ e + plan.B.map(at) @ self.u
+    def __init__(
+        self, point: Point, external: np.ndarray, end: np.ndarray | None = None, tuning: Any = None
+    ) -> None:
+        plan, at, constraints = point.plan, point.at, point.plan.constraints
+        self._point, self.external, self._source = point, external, point(plan.source)
+        if end is not None and constraints.is_curved:
+            motion = constraints.between(at, point.effort, external, end)
+        else:
+            motion, residuals = constraints.motion(at, point.effort, external, self._source)
+            residuals += constraints.changes(point.x, motion.rate, tuning)
+            motion = constraints.solved(motion, residuals)
+        self.u, self.y, self._law, self._effort = motion.u, motion.y, motion.law, motion.effort
+        #: (J − R) ∇H + (g − P) u, with the multipliers' share.
+        self.rate = motion.rate
+        #: Those of the parts' own constraints.
+        self.multipliers = motion.unknowns[
+            len(plan.coupling.guesses) + len(plan.coupling.junctions) :
+        ][: len(constraints.declared)]
 
     @cached_property
     def drift(self) -> np.ndarray:
@@ -74,14 +95,20 @@ class Flow:
         """Each power as a sum of products, of two vectors over the states or over the ports.
 
         A part is "supplied" from outside, and has "received" what came through all its ports.
+        A source counts as outside.
         """
-        plan, at, e, u, y = self._point.plan, self._point.at, self._point.effort, self.u, self.y
+        plan, at, e, u, y = self._point.plan, self._point.at, self._effort, self.u, self.y
         on_states = plan.R.map(at) @ e + 2 * (plan.P.map(at) @ u)
+        sources = [(plan.ports, -self._source, u)] * any(s is not ZERO for s in self._source)
         factors = {
-            "supplied": [(plan.ports, y, self.external)],
-            "dissipated": [(plan.states, e, on_states), (plan.ports, u, plan.S.map(at) @ u)],
+            "supplied": [(plan.ports, y, self.external), *sources],
+            "dissipated": [
+                (plan.states, e, on_states),
+                (plan.ports, u, plan.S.map(at) @ u + self._law),
+            ],
         }
-        return factors | {"received": [(plan.ports, y, u)]} if plan.wiring.labels else factors
+        received = [(plan.ports, y - self._source, u)]
+        return factors | {"received": received} if plan.wiring.labels else factors
 
     def powers(self) -> dict[str, np.ndarray]:
         return {

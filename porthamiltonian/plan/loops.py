@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..expressions.products import product_error
 from ..expressions.sparse_jacobian import from_triplets
 
 Blame = Callable[[np.ndarray, str], Exception]
-_LARGEST_LOOP = 3000
+LARGEST_LOOP = 3000
 _MOST_TERMS = 2**22  # of a product, at one time
 _STRONG = 100  # the square of a loop's gain
 
@@ -30,13 +30,6 @@ def solved(K: Any, D: Any, right: Any, blame: Blame) -> Any:
         return X
     round_off = 1e-15 * _times(abs(inverse), abs(right) + abs(K) @ (abs(D) @ abs(X)))
     return X - X.multiply(abs(X) < round_off)
-
-
-def solved_once(K: Any, D: Any, right: np.ndarray) -> np.ndarray:
-    """The same for one vector, and a D that changes at every step, so that no inverse would pay."""
-    from scipy.sparse.linalg import spsolve
-
-    return np.atleast_1d(spsolve(scipy.sparse.eye_array(len(right), format="csr") - K @ D, right))
 
 
 def _residual(K: Any, D: Any, X: Any, right: Any) -> Any:
@@ -75,29 +68,64 @@ def _times(a: Any, b: Any) -> Any:
     return a @ b
 
 
-def _resolvent(loop: Any, blame: Blame) -> Any:
-    """(I − loop)⁻¹, one connected block at a time, with blocks of equal size done together."""
+def _blocks(A: Any) -> Iterator[tuple[np.ndarray, Callable[[], np.ndarray]]]:
+    """The connected blocks of each size: their rows as (blocks, size), and what gives them."""
     from scipy.sparse.csgraph import connected_components
 
-    block = connected_components(loop, directed=False)[1]
-    sizes, entries = np.bincount(block)[block], loop.tocoo()
-    triplets = []
+    block = connected_components(A, directed=False)[1]
+    sizes, entries = np.bincount(block)[block], A.tocoo()
     for size in np.unique(sizes):
         chosen = np.flatnonzero(sizes == size)
         at = chosen[np.argsort(block[chosen], kind="stable")].reshape(-1, size)
-        if size > _LARGEST_LOOP:
-            raise blame(at[0], f"spans {size:,} ports, over the limit of {_LARGEST_LOOP:,}")
-        which, place = np.empty((2, len(block)), int)
-        which[at], place[at] = np.arange(len(at))[:, None], np.arange(size)
-        inside = sizes[entries.row] == size
-        row, column = entries.row[inside], entries.col[inside]
-        dense = np.zeros((len(at), size, size))
-        dense[which[row], place[row], place[column]] = entries.data[inside]
+
+        def dense(at: np.ndarray = at) -> np.ndarray:
+            size = at.shape[1]
+            which, place = np.empty((2, len(block)), int)
+            which[at], place[at] = np.arange(len(at))[:, None], np.arange(size)
+            inside = sizes[entries.row] == size
+            row, column = entries.row[inside], entries.col[inside]
+            found = np.zeros((len(at), size, size))
+            found[which[row], place[row], place[column]] = entries.data[inside]
+            return found
+
+        yield at, dense
+
+
+def _placed(at: np.ndarray, blocks: np.ndarray) -> tuple[Any, Any, Any]:
+    rows, columns = np.broadcast_arrays(at[:, :, None], at[:, None, :])
+    return rows.ravel(), columns.ravel(), blocks.ravel()
+
+
+def _resolvent(loop: Any, blame: Blame) -> Any:
+    """(I − loop)⁻¹."""
+    triplets = []
+    for at, blocks in _blocks(loop):
+        if (size := at.shape[1]) > LARGEST_LOOP:
+            raise blame(at[0], f"spans {size:,} ports, over the limit of {LARGEST_LOOP:,}")
+        dense = blocks()
         if np.isfinite(dense).all():  # eigenvalues, unlike a condition number, ignore the units
             singular = np.abs(1 - np.linalg.eigvals(dense)).min(axis=1) < 1e-7
             if singular.any():
                 raise blame(at[np.argmax(singular)], "has no unique solution")
-        inverse = np.linalg.inv(np.eye(size) - dense)
-        rows, columns = np.broadcast_arrays(at[:, :, None], at[:, None, :])
-        triplets.append((rows.ravel(), columns.ravel(), inverse.ravel()))
+        triplets.append(_placed(at, np.linalg.inv(np.eye(size) - dense)))
     return from_triplets(triplets, loop.shape)
+
+
+def block_inverse(A: Any, largest: int, barred: np.ndarray | None = None) -> tuple[Any, np.ndarray]:
+    """The inverse within the blocks that are small, regular and not barred, and a mask of those."""
+    triplets, done = [], np.zeros(A.shape[0], bool)
+    for at, blocks in _blocks(A) if A.shape[0] else ():
+        if at.shape[1] <= largest:
+            dense = blocks()
+            fine = np.isfinite(np.linalg.slogdet(dense)[1])
+            if barred is not None:
+                fine &= ~barred[at].any(axis=1)
+            at, dense, eye = at[fine], dense[fine], np.eye(at.shape[1])
+            inverse = np.linalg.inv(dense)
+            inverse += inverse @ (eye - dense @ inverse)
+            round_off = 1e-15 * np.abs(inverse) @ (np.abs(dense) @ np.abs(inverse))
+            is_zero = (np.abs(inverse) < round_off) & (eye == 0)
+            fine = np.einsum("kij,kji->k", np.abs(dense), np.abs(inverse)) < 1e13
+            triplets.append(_placed(at[fine], np.where(is_zero, 0, inverse)[fine]))
+            done[at[fine]] = True
+    return from_triplets(triplets, A.shape), done

@@ -24,6 +24,9 @@ from .local_time import at_kinks
 class Noise:
     """Expressions in the plan's states and in dW. Lists have one entry for each group."""
 
+    #: Whether `injected` is an energy that depends on dW, and not a power.
+    is_sampled = False
+
     def __init__(self, plan: Blocks, coupling: Coupling, values: Values) -> None:
         self._plan = plan
         self._all = Channels(plan, *_port_routes(plan, coupling), plan.G, plan.F)
@@ -132,6 +135,14 @@ class Noise:
             )
         ]
 
+    def injected_over(self, dt: Expr) -> np.ndarray:
+        return np.asarray(dt * vector(self.injected))
+
+    @cached_property
+    def bend(self) -> np.ndarray:
+        """The move that brings a kick back onto curved constraints."""
+        return self._none
+
     def martingale(self, dt: Expr, milstein: np.ndarray | None = None) -> list[Expr]:
         """∇Hᵀ G ΔW, plus the zero-mean terms of order dt.
 
@@ -162,11 +173,20 @@ def _port_routes(plan: Blocks, coupling: Coupling) -> tuple[Any, Routes]:
         spread.eliminate_zeros()
     routes = Routes(spread, plan.ports, plan.ports)
     varying = {j for _, j in coupling.varying.entries}
-    for group, span in zip(plan.groups, plan.ports.spans, strict=True):
-        if any(routes.into[slot] and slot in varying for slot in range(span.start, span.stop)):
-            raise ModelError(
-                f"Port noise reaches {plan.describe(group)}, whose feedthrough S depends on "
-                "its state, or on a parameter that varies. Make that S constant, or put a "
-                "part with a state between them."
-            )
+    for slot in sorted(varying.union(*plan.law_inputs)):
+        for weights, _ in routes.into[slot]:
+            reached = plan.ports.positions[slot][weights.rows[:1]]
+            raise refusal(plan.holders(reached), slot not in varying)
     return spread, routes
+
+
+def refusal(parts: str, has_law: bool) -> ModelError:
+    if has_law:
+        return ModelError(
+            f"Port noise reaches the law of {parts}, and white noise has no finite value to put "
+            "into a law. Give that junction a capacitance or a mass, however small."
+        )
+    return ModelError(
+        f"Port noise reaches {parts}, whose feedthrough S depends on its state, or on a parameter "
+        "that varies. Make that S constant, or put a part with a state between them."
+    )

@@ -11,6 +11,8 @@ import numpy as np
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import frontier
 from .blocks import Blocks, Group
+from .bound_noise import noise_of
+from .constraints import Constraints
 from .coupling import Coupling
 from .noise import Noise
 from .wiring import Wiring
@@ -34,14 +36,15 @@ class Plan(Blocks):
         super().__init__(wiring, groups)
         self.declared_second, self._values = declared_second, values
         self.coupling = Coupling(self, values)
+        self.constraints = Constraints(self, self.coupling)
         #: Why a step must call Python.
-        self.slow = slow + self.coupling.slow
+        self.slow = slow
         #: What the layers above derive from this plan alone, such as compiled code.
         self.derived: dict[Hashable, Any] = {}
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise(self, self.coupling, self._values)
+        return noise_of(self, self.coupling, self.constraints, self._values)
 
     def fits(self, values: Values) -> bool:
         return self._premises(values) == self._own_premises

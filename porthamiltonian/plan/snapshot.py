@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..declarations.states import one_state, state_array
 from ..errors import ModelError
 from ..expressions.degree import degree
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.expr import Expr
+from ..expressions.expr import ZERO, Expr
 from ..expressions.limits import Limits
 from ..expressions.matrix import Matrix
+from ..expressions.round_off import magnitudes
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
 from .assembled import Assembled
@@ -147,8 +149,11 @@ class Snapshot:
         return found
 
     def drift(self, x: Any) -> np.ndarray:
-        x = self.states(x)
-        return self.plan.states.join(self.evaluate(self._drift, x), x.shape[:-1])
+        x, plan = self.states(x), self.plan
+        terms = [self.evaluate(self._drift, x)]
+        if any(move is not ZERO for move in plan.noise.bend):
+            terms += self._by_channel(plan.noise.bend, x)
+        return np.sum([plan.states.join(term, x.shape[:-1]) for term in terms], axis=0)
 
     def integrands(self, x: Any) -> dict[str, np.ndarray]:
         plan, x = self.plan, self.states(x)
@@ -161,20 +166,48 @@ class Snapshot:
 
     def diffusion(self, x: Any) -> np.ndarray:
         plan, x = self.plan, one_state(x, self.plan.sizes, "x", finite=False)
+        if plan.noise.is_sampled:
+            n, both = len(plan.x), [*plan.noise.kick, *magnitudes(list(plan.noise.kick))]
+            columns = [map(plan.states.join, (v[:n], v[n:])) for v in self._by_channel(both, x)]
+            return np.array([np.where(np.abs(v) < 1e-14 * size, 0, v) for v, size in columns]).T
         if plan.wiring.labels:
-            return dense(self.assembled(x).G, "The noise matrix", " Use the sparse system.G(x).")
+            return dense(self.noise_matrix(x), "The noise matrix", " Use the sparse system.G(x).")
         G = np.zeros(plan.G.shape)
         for at, value in zip(plan.G.entries, self.evaluate(self._own_noise, x), strict=True):
             G[at] = np.ravel(value)[0]
         return G
 
+    def noise_matrix(self, x: Any) -> Any:
+        """A network's, as a sparse matrix."""
+        plan, x = self.plan, one_state(x, self.plan.sizes, "x", finite=False)
+        if plan.noise.is_sampled:
+            return scipy.sparse.csr_array(self.diffusion(x))
+        if not (plan.coupling.is_schematic or plan.coupling.has_laws or plan.constraints.declared):
+            return self.assembled(x).G
+        spread = plan.coupling.through_constant @ self.sparse(plan.F, plan.ports, plan.channels, x)
+        own = self.sparse(plan.G, plan.states, plan.channels, x)
+        return own + self.sparse(plan.B, plan.states, plan.ports, x) @ spread
+
+    def _by_channel(self, outputs: Iterable[Expr], x: np.ndarray) -> Iterator[list[Any]]:
+        """The outputs for a unit increment of each noise channel in turn."""
+        evaluator, count = Evaluator(outputs), self.plan.wiring.channels
+        for k in range(count):
+            yield self.evaluate(evaluator, x, {self.plan.increments: np.eye(1, count, k)[0]})
+
+    def injected(self, x: np.ndarray) -> Any:
+        """The power of the noise."""
+        noise = self.plan.noise
+        if not noise.is_sampled:
+            return self.summed(self.evaluate(noise.injected, x), x)
+        return sum(self.summed(values, x) for values in self._by_channel(noise.injected, x))
+
     @cached_property
     def _own_noise(self) -> Evaluator:
         return Evaluator(self.plan.G.entries.values())
 
-    def assembled(self, x: Any) -> Assembled:
+    def assembled(self, x: Any, only_pattern: bool = False) -> Assembled:
         x = one_state(x, self.plan.sizes, "x", finite=False)
-        return Assembled(self.plan, partial(self.sparse, x=x))
+        return Assembled(self.plan, partial(self.sparse, x=x), only_pattern)
 
 
 def dense(matrix: Any, what: str, remedy: str = "") -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.expr import ONE, ZERO, constant, vector
+from ..expressions.expr import ONE, ZERO, constant, ordered, vector
 from ..tracing.sampling import states_around
 from .snapshot import Snapshot
 
@@ -28,6 +28,10 @@ def moving_second(snapshot: Snapshot) -> np.ndarray:
     if plan.declared_second is not None:
         declared = plan.declared_second >= 0
         chosen[declared], open_to_choice[declared] = plan.declared_second[declared], False
+    read = set(ordered(bond.zero for bond in plan.constraints.every))
+    for state, positions in zip(plan.x, plan.states.positions, strict=True):
+        if state in read:  # a constraint holds only if its states move together
+            chosen[positions] = open_to_choice[positions] = False
     if open_to_choice.any():
         _choose(snapshot, chosen, open_to_choice)
     return vector(
@@ -72,7 +76,7 @@ def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """The positions of the nonzero entries of J − R, and the nonzero rows of G."""
     plan = snapshot.plan
     if plan.wiring.labels:
-        whole = snapshot.assembled(x)
+        whole = snapshot.assembled(x, only_pattern=True)
         return np.array(whole.structure.nonzero()), whole.G.nonzero()[0]
     found = []
     for matrix in (plan.J, plan.R, plan.G):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import ModelError, outside
 from ..expressions.evaluate import Evaluator
+from ..expressions.expr import ZERO
 from ..expressions.matrix import Matrix
 from ..parts.part import Part, Shape, entry_name
 from ..tracing.explanations import source_line
@@ -37,14 +38,16 @@ def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     for check in checks:
         check.finite(is_start)
         check.structure(constants=not snapshot.validated)
+        with np.errstate(all="ignore"):
+            check.laws()
     noise = plan.noise  # it refuses noise that has no meaning
-    if is_start and not plan.slow:
+    if is_start and not (plan.slow or noise.is_sampled):
         for check, power in zip(checks, snapshot.evaluate(noise.injected, x0), strict=True):
             check.require_finite("the power of the noise, ½ tr(Gᵀ∇²H G),", power)
     if is_start and snapshot.is_singular(x0):
         _check_first_force(snapshot, x0)
-    if plan.coupling.calls_python:
-        snapshot.assembled(x0)
+    if plan.coupling.guesses and not (plan.coupling.has_laws or plan.coupling.is_schematic):
+        snapshot.assembled(x0)  # it refuses a loop with no unique solution
     if len(snapshot.validated) > 256:
         snapshot.validated.clear()
     snapshot.validated.add(key)
@@ -90,6 +93,35 @@ class _Check:
             if matrix.entries and (constants or not matrix.is_constant):
                 with np.errstate(all="ignore"):
                     check(self.sampled(matrix))
+
+    def laws(self) -> None:
+        """u · law(u) ≥ 0, for inputs of every size."""
+        part = self.part
+        slots = [j for j, law in enumerate(part.law) if law is not ZERO]
+        if not slots:
+            return
+        count = int(np.clip((2e3 if self.plan.slow else 4e6) // len(self.x0), 48, 480))
+        self.samples, inside = self.around(count)
+        random = np.random.default_rng(0).uniform(0.3, 1, (len(part.u), count, 1))
+        signs = np.random.default_rng(1).choice([-1, 1], random.shape)
+        signs[:, : count // 2] = np.where(np.arange(count // 2) % 2, -1, 1)[:, None]
+        u = signs * random * np.geomspace(1e-9, 1e4, 23)[np.arange(count) % 23, None]
+        leaves = dict(zip([*part.x, *part.u], [*np.moveaxis(self.samples, -1, 0), *u], strict=True))
+        try:
+            y = Evaluator(part.law[slots])({**self.parameters, **leaves}, (count,))
+        except Exception:  # a law in Python, outside its domain
+            return
+        shape = count, len(self.x0)
+        powers = np.array([np.broadcast_to(u[j] * v, shape) for j, v in zip(slots, y, strict=True)])
+        wrong = inside & (powers.sum(axis=0) < -1e-9 * np.abs(powers).sum(axis=0))
+        for k, member in np.argwhere(wrong)[:1].tolist():
+            power = powers[:, k, member].sum()
+            shown = np.array2string(u[slots, k, 0], precision=4, separator=", ")
+            self.refuse(
+                f"the law is not passive: u · law(u) = {power:.4g} for u = {shown}",
+                (k, member),
+                "A law cannot make energy. Check its sign, and give an offset as source=.",
+            )
 
     def finite(self, is_start: bool) -> None:
         part = self.part

@@ -58,6 +58,7 @@ def disputes(
             models = {k: _plain(wiring, group, k) for k in set(members.tolist())}
             if any(model is not None for model in models.values()):
                 names = ["hamiltonian"] if only_energy else part.form.hooks
+                names = [name for name in names if name != hooks.LAWS]
                 each, leaves = [models[k] for k in members.tolist()], _Leaves(snapshot, members)
                 for k, hook in _failures(part, leaves, each, own[rows], names):
                     x = np.array2string(own[rows[k]], precision=6, threshold=12, separator=", ")
@@ -138,7 +139,7 @@ def _failures(
                 yield k, hook
             if span:
                 right[k, span], scale[k, span] = found, max(map(abs, values), default=0.0)
-    variables = dict(zip(part.x, x.T, strict=True))
+    variables = dict(zip(part.x, x.T, strict=True)) | dict.fromkeys(part.u, np.zeros(len(x)))
     for k, column in differing(part.traced, leaves, variables, right, scale):
         spans = ((output.hook, part.places[output.key][1]) for output in part.form.outputs)
         yield k, next(hook for hook, span in spans if span and column < span.stop)

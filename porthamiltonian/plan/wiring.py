@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..declarations.port import Terminal
 from ..declarations.states import NetworkSizes
 from ..errors import ModelError
 from ..labels import Labels, Layout, lay_out, size_of
@@ -76,7 +77,11 @@ class Lineage:
 
 @dataclass(eq=False)
 class Wiring:
-    """The port inputs are u = K y, plus whatever is supplied from outside."""
+    """The port inputs are u = K y, plus whatever is supplied from outside.
+
+    A `free` port has u = 0, and whatever y that takes. Such are the ports of bare junctions, and
+    the `extra` ones that follow all the parts' in K, which Kirchhoff's laws have brought.
+    """
 
     placements: list[Placement]
     states: Layout
@@ -91,6 +96,18 @@ class Wiring:
     element_kinds: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # into those
     nested: list[Nested] = field(default_factory=list)
     lineage: Lineage = field(default_factory=Lineage)
+    terminals: dict[str, Terminal] = field(default_factory=dict)  # of the exposed ports
+    junctions: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # positions in u
+    extra: int = 0
+
+    @property
+    def width(self) -> int:
+        """Of the parts' u."""
+        return int(self.K.shape[0]) - self.extra
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.concatenate([self.junctions, self.width + np.arange(self.extra)])
 
     @property
     def size(self) -> int:
@@ -179,4 +196,5 @@ def alone(batch: Batch, shape: Shape, name: str) -> Wiring:
         scipy.sparse.csr_array((size_of(ports), size_of(ports))),
         {port.name: port.start + np.arange(port.size) for port in ports},
         element_names=[name],
+        terminals={port[0]: own for port, own in zip(shape.ports, shape.terminals, strict=True)},
     )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,20 @@ class Ending(NamedTuple):
     cells: dict[str, np.ndarray]  # the solver's own sums and notes, with a row for each path
 
 
+class Later:
+    """An array that is computed on first use, or when it is pickled."""
+
+    def __init__(self, compute: Callable[[], np.ndarray]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        return self._compute()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Later, (self.array.copy,)
+
+
 @dataclass(eq=False)
 class Contents:
     """In an ensemble, `x`, `integrals`, `ledger`, `gauges` and `stop_time` lead with the path."""
@@ -47,11 +63,20 @@ class Contents:
     classes: list[str] | None  # the components, unless they are the links and nodes
     metadata: dict[str, Any]
     ending: Ending
+    #: Of the multipliers and the junctions' variables, which follow from the states.
+    unknown_layout: Layout = ()
+    solved: Later | None = None
+
+    @property
+    def unknowns(self) -> np.ndarray:
+        assert self.solved is not None
+        return self.solved.array
 
     def sections(self) -> dict[str, tuple[Section, str]]:
-        """By name: where its entries are, and in which of the arrays "x" and "integrals"."""
+        """By name: where its entries are, and in which array: "x", "integrals" or "unknowns"."""
         found = {section.name: (section, "x") for section in self.state_layout}
-        return found | {section.name: (section, "integrals") for section in self.integral_layout}
+        found |= {section.name: (section, "integrals") for section in self.integral_layout}
+        return found | {section.name: (section, "unknowns") for section in self.unknown_layout}
 
     def section(self, name: str, also: Any = ()) -> tuple[Section, str]:
         sections = self.sections()

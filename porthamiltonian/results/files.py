@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import outside, some
 from ..labels import Labels, Layout, Section, size_of
 from . import container
-from .contents import Contents, Ending, Settings
+from .contents import Contents, Ending, Later, Settings
 
 _ARRAYS = ("t", "x", "integrals", "ledger", "gauges", "stop_time", "components")
 _COLLECTIONS = {"tuple": tuple, "frozenset": frozenset, "set": set}
@@ -61,6 +61,8 @@ def write_run(
         "outputs": encoded(outputs),
         "ending": encoded(list(contents.ending)),
     }
+    if contents.unknown_layout:
+        header["unknowns"], arrays["unknowns"] = layout(contents.unknown_layout), contents.unknowns
     container.write(Path(path), "run", header, arrays)
     if strangers:
         warnings.warn(
@@ -85,9 +87,9 @@ def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarr
         return dict(decoded(items)) if kind == "dict" else _COLLECTIONS[kind](decoded(items))
 
     try:
-        states, integrals = (
-            tuple(Section(*fields) for fields in decoded(header[name]))
-            for name in ("states", "integrals")
+        states, integrals, unknowns = (
+            tuple(Section(*fields) for fields in decoded({"unknowns": [], **header}[name]))
+            for name in ("states", "integrals", "unknowns")
         )
         if header["version"] == 1:
             step = round(arrays["t"].max(initial=0) / header["settings"]["dt"])
@@ -102,6 +104,8 @@ def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarr
             classes=header["classes"],
             metadata=decoded(header["metadata"]),
             ending=Ending(*decoded(header["ending"])),
+            unknown_layout=unknowns,
+            solved=Later(arrays["unknowns"].copy) if unknowns else None,
             **{name: arrays[name][()] for name in _ARRAYS},
         )
         if contents.x.shape[-2:] != (len(contents.t), size_of(states)):

@@ -37,6 +37,14 @@ def targets(
     plan: Plan, given: Mapping[Any, Any], argument: str
 ) -> Iterator[tuple[str, np.ndarray, Any]]:
     """Each signal, with its name for messages and its positions in u, as (nodes, port size)."""
+    for what, positions, signal in _targets(plan, given, argument):
+        plan.constraints.require_open(positions, what)
+        yield what, positions, signal
+
+
+def _targets(
+    plan: Plan, given: Mapping[Any, Any], argument: str
+) -> Iterator[tuple[str, np.ndarray, Any]]:
     wiring = plan.wiring
     sections = {section.name: section for section in wiring.node_ports}
     for name, signal in given.items():

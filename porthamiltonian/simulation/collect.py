@@ -5,20 +5,19 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..errors import outside
-from ..expressions.evaluate import Evaluator
-from ..expressions.expr import Substitution
-from ..plan.flow import Point
-from ..results.contents import Contents, Ending, Settings
+from ..results.contents import Contents, Ending, Later, Settings
 from ..results.run import Run
 from ..signals.driven import Driven
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 from . import continuing
 from .preparing import Simulation
+from .unknowns import at_samples, unknowns_of
 
 
 def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = False) -> Run:
@@ -66,7 +65,15 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
         metadata=job.metadata,
         ending=_ending(job, samples, int(legs[count - 1]), t[count - 1]) if count else _UNBEGUN,
     )
-    return Run(contents, _outputs(job, paths, x, times))
+    named = unknowns_of(job.plan)
+    if named.layout:
+        samples_at = job.driven, paths.parameters, x, times
+        contents.unknown_layout = named.layout
+        contents.solved = Later(_deferred(job, functools.partial(named.values, *samples_at)))
+    return Run(
+        contents,
+        _deferred(job, functools.partial(_port_outputs, job.driven, paths.parameters, x, times)),
+    )
 
 
 def _padded(samples: Samples, count: int) -> list[np.ndarray]:
@@ -96,16 +103,14 @@ def _ending(job: Job, samples: Samples, leg: int, t: float) -> Ending:
     return Ending(step, timeline.origin, timeline.origin_step, cells)
 
 
-def _outputs(
-    job: Job, paths: Paths, x: np.ndarray, times: np.ndarray
-) -> Callable[[], dict[str, np.ndarray]]:
+def _deferred(job: Job, later: Callable[[], Any]) -> Callable[[], Any]:
     """What calls the user's Python is computed now, since that code may change. The rest waits."""
     driven = job.driven
-    later = functools.partial(_port_outputs, driven, paths.parameters, x, times)
     if not (job.plan.slow or driven.feeds_back_in_python or driven.tabulates_in_python):
         return later
     try:
-        return later().copy
+        found: Callable[[], Any] = later().copy
+        return found
     except Exception as error:  # the run itself is sound
         return functools.partial(_raise, error)
 
@@ -117,24 +122,10 @@ def _raise(error: Exception) -> dict[str, np.ndarray]:
 def _port_outputs(
     driven: Driven, per_path: tuple[np.ndarray, ...], x: np.ndarray, times: np.ndarray
 ) -> dict[str, np.ndarray]:
-    snapshot, plan, wiring = driven.snapshot, driven.plan, driven.plan.wiring
+    plan, wiring = driven.plan, driven.plan.wiring
     if not plan.ports.size:
         return {}
-    tuned = Substitution(zip(plan.tuned, driven.parameters.external(plan.x), strict=True))
-    evaluate = Evaluator(map(tuned, Point(plan).flow(driven.inputs.external(plan.x)).y))
-    distinct, which = np.unique(np.broadcast_to(times, x.shape[:-1]), return_inverse=True)
-    tables = {each.stream: each.table(distinct) for each in (driven.inputs, driven.parameters)}
-    which = which.ravel()
-    states, rows = x.reshape(len(which), x.shape[-1]), max(2**20 // plan.ports.size, 1)
-    y = np.empty((len(states), plan.ports.size))
-    for k in range(0, len(states), rows):
-        chunk = slice(k, k + rows)
-        more = {stream: table[which[chunk]] for stream, table in tables.items()}
-        for leaf, own in zip(snapshot.per_path, per_path, strict=True):
-            more[leaf] = own[np.arange(k, k + len(states[chunk])) // x.shape[-2]]
-        values = snapshot.evaluate(evaluate, states[chunk], more)
-        y[chunk] = plan.ports.join(values, states[chunk].shape[:1])
-    y = y.reshape(*x.shape[:-1], plan.ports.size)
+    y = at_samples(driven, per_path, x, times, lambda flow: flow.y, plan.ports)
     at_nodes = y[..., wiring.node_port_positions]
     found = {section.name: section.of_all(at_nodes, network=True) for section in wiring.node_ports}
     return found | {

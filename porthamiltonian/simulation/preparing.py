@@ -12,12 +12,13 @@ import numpy as np
 
 from ..declarations.states import start_of, state_array
 from ..errors import ModelError, SlowModelWarning
+from ..plan.consistency import made_consistent
 from ..plan.validation import require_start_within, validate
 from ..signals.driven import Driven
 from ..signals.given import Given
 from ..signals.parameters import metadata_with, read, snapshot_with, start_with
 from ..signals.timeline import Timeline, positive
-from ..solvers.methods import resolve
+from ..solvers.methods import for_unknowns, resolve
 from ..stepping.job import Course, Job, Paths
 from ..terms import TOTALS
 from . import continuing, fingerprints
@@ -80,12 +81,12 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
     """`stored` has a checkpoint's settings, which decide what the request leaves open."""
     stored = stored or {}
     request, past = continuing.going_on(request)
-    if request.method == "auto":
-        request = replace(request, method=stored.get("method", "imex"))
     end, dt = positive("t_end", request.t_end), positive("dt", request.dt)
     timeline = continuing.timeline_after(past, end, dt) if past else Timeline.dividing(end, dt)
     given, driven, x0 = _driven(request, (timeline.start, end))
     plan, snapshot, dW = driven.plan, driven.snapshot, request.dW
+    if request.method == "auto":
+        request = replace(request, method=stored.get("method", for_unknowns(driven) or "imex"))
     if dW is not None:
         dW = increments(dW, timeline, dt, plan.wiring.channels)
     count = count_paths(request.paths, x0, dW, snapshot.paths)
@@ -118,6 +119,7 @@ def _driven(request: Request, span: tuple[float, float]) -> tuple[Given | None, 
     x0 = start_of(system) if x0 is None else state_array(x0, plan.sizes, "x0")
     if x0.ndim > 2 or not len(np.atleast_2d(x0)):
         raise ModelError(f"x0 has shape {x0.shape}. Give one state, or (paths, states).")
+    x0 = made_consistent(snapshot, x0, leave_round_off=span[0] > 0)
     first = np.atleast_2d(x0)[0]
     require_start_within(snapshot, x0 if x0.ndim == 2 else x0[None])
     validate(snapshot, first)

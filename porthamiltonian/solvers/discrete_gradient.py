@@ -16,7 +16,7 @@ from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Expr, apply, dot, total, vector, where
 from ..kernels.schedule import Update
 from ..parts.part import Part
-from ..plan.flow import Point, mean_effort
+from ..plan.flow import Flow, Point, mean_effort
 from ..plan.snapshot import Snapshot
 from ..tracing.sampling import states_around
 from .implicit import solving
@@ -31,7 +31,8 @@ def _step(problem: Problem) -> list[Phase]:
 
     def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
         h, middle, end = duration * fraction, plan.x + z / 2, plan.x + z
-        flow = problem.flow(middle, mean_effort(plan, plan.x, end))
+        point = Point(plan, middle, mean_effort(plan, plan.x, end))
+        flow = Flow(point, problem.inputs(middle), end)
         integrals = h * Point(plan, middle)(plan.integrands)
         return h * flow.rate, lambda: problem.update(end, over(h, flow), integrals)
 
@@ -43,7 +44,10 @@ def _noise(problem: Problem) -> list[Phase]:
     """Itô noise is one kick. Stratonovich noise is the kick at the midpoint of its own move."""
     plan, noise = problem.plan, problem.plan.noise
     if noise.is_additive or not noise.stratonovich.any():
-        return [Explicit(problem.update(plan.x + noise.kick, problem.noise_terms(drifts=0)))]
+        end = plan.x + noise.kick
+        if any(move is not ZERO for move in noise.bend):
+            end = plan.constraints.projected(end, plan.x)
+        return [Explicit(problem.update(end, problem.noise_terms(drifts=0)))]
     start = problem.update(energy=problem.noise_terms(noise.stratonovich, drifts=0))
     ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]
     fixed = vector(v if kept else ZERO for v, kept in zip(problem.fields("kick"), ito, strict=True))

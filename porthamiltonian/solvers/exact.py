@@ -67,6 +67,11 @@ def _refuse_unless_linear(problem: Problem) -> None:
                     f'The method "exact" needs a linear model, but {plan.describe(group)} is '
                     f"nonlinear{traced}: its {fault}. {remedy}"
                 )
+    if plan.constraints.has_unknowns or plan.coupling.has_laws:
+        raise ModelError(
+            'The method "exact" takes no laws, no declared constraints, and no junctions that must '
+            "be solved for at each step. Leave method= out."
+        )
     inputs = problem.driven.inputs
     external = inputs.external(plan.x)
     if problem.snapshot.degree(external) > 1:

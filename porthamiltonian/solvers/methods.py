@@ -5,20 +5,47 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import ModelError, unknown
+from ..expressions.expr import ZERO
 from ..plan.plan import Plan
+from ..signals.driven import Driven
 from .discrete_gradient import DISCRETE_GRADIENT
 from .exact import EXACT
 from .imex import EULER, IMEX
 from .problem import Scheme
 from .sdeint_backend import SdeintBackend
+from .sdirk import SDIRK
 from .solver import Solver, replaying
 from .splitting import SPLITTING
 
-SCHEMES = {scheme.name: scheme for scheme in (IMEX, EULER, SPLITTING, DISCRETE_GRADIENT, EXACT)}
+SCHEMES = {
+    scheme.name: scheme for scheme in (IMEX, EULER, SPLITTING, DISCRETE_GRADIENT, SDIRK, EXACT)
+}
+
+
+def for_unknowns(driven: Driven) -> str | None:
+    """The method that suits a system with laws, or with unknowns that each step solves for."""
+    plan = driven.plan
+    if not (plan.constraints.has_unknowns or plan.coupling.has_laws):
+        return None
+    if plan.constraints.is_curved:
+        return "discrete_gradient"
+    if any(v is not ZERO for v in plan.noise.kick):
+        return "splitting" if plan.noise.is_additive else "discrete_gradient"
+    return "sdirk" if plan.coupling.has_laws else "discrete_gradient"
 
 
 def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
     """The scheme to compile, and the solver in Python whose steps it books, if there is one."""
+    scheme, solver = _resolve(method, plan)
+    if plan.constraints.is_curved and scheme is not DISCRETE_GRADIENT:
+        raise ModelError(
+            f'The method "{scheme.name}" would drift off {plan.constraints.every[0].describe(0)}. '
+            'Use method="discrete_gradient", or leave method= out.'
+        )
+    return scheme, solver
+
+
+def _resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
     if isinstance(method, str):
         if method in SCHEMES:
             return SCHEMES[method], None

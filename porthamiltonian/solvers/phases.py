@@ -31,6 +31,11 @@ class Implicit:
     jacobian: SparseJacobian
     is_linear: bool
     commit: Update
+    #: Whether it has laws, or unknowns after the changes, so that it needs damping and pivots.
+    is_algebraic: bool = False
+    is_divisible: bool = True  # so that a failed solve can be taken again in parts
+    #: The fields in which unknowns wait for the next step, to start from where they were.
+    memory: tuple[Expr, ...] = ()
 
 
 class Member(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..expressions import expr
-from ..expressions.expr import ZERO, Expr, Substitution, vector
+from ..expressions.expr import ZERO, Expr, Substitution, ordered, vector
 from ..kernels.schedule import Update
 from ..plan.flow import Flow, Point
 from ..plan.snapshot import Snapshot
@@ -62,6 +62,23 @@ class Problem:
         point = Point(self.plan, x, effort)
         return point.flow(self.inputs(point.x))
 
+    def flow_at(self, x: np.ndarray, share: float) -> Flow:
+        """With the inputs and the sources as they are when a share of the step has passed.
+
+        A parameter that acts on anything but the sources keeps the value that the step holds.
+        """
+        plan = self.plan
+        others = [
+            v for part in plan.parts for name, v in part.named_entries() if "source" not in name
+        ]
+        held = set(ordered([*others, *plan.law, *(bond.zero for bond in plan.constraints.every)]))
+        values = self.tuning(share).assign.items() if len(plan.tuned) else ()
+        point = Point(plan, x)
+        point.at = Substitution(
+            [*zip(plan.x, x, strict=True), *((p, v) for p, v in values if p not in held)]
+        )
+        return point.flow(self.timetable.values(self.driven, "inputs", x, share))
+
     def tuning(self, share: float) -> Update:
         """Give the parameters that are signals their values at a share of the step."""
         values = self.timetable.values(self.driven, "parameters", self.plan.x, share)
@@ -81,8 +98,12 @@ class Problem:
             work = [Substitution(tuning.assign)(part.H) - part.H for part in self.plan.parts]
             terms = ["supplied"] + ["received"] * bool(self.plan.wiring.labels)
             tuning.add = self.update(energy=dict.fromkeys(terms, work)).add
-            jumps.append(Explicit(tuning))
-        return [jumps[0], *phases, jumps[1]]
+            jumps.append([Explicit(tuning)])
+            if self.plan.constraints.moves:  # and the states jump with a constraint that does
+                x = self.plan.constraints.projected(self.plan.x, self.plan.x)
+                work = [Point(self.plan, x).at(part.H) - part.H for part in self.plan.parts]
+                jumps[-1].append(Explicit(self.update(x, dict.fromkeys(terms, work))))
+        return [*jumps[0], *phases, *jumps[1]]
 
     def noise_terms(
         self, milstein: np.ndarray | None = None, drifts: float = 1.0
@@ -96,7 +117,7 @@ class Problem:
             vector, zip(*noise.at_kinks(drifts * self.dt * self.flow().drift), strict=True)
         )
         return {
-            "injected": self.dt * vector(noise.injected) + injected,
+            "injected": noise.injected_over(self.dt) + injected,
             "martingale": vector(noise.martingale(self.dt, milstein)) + martingale,
         }
 

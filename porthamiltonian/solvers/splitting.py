@@ -99,7 +99,7 @@ def _would_leave_rest(problem: Problem, second: np.ndarray | None) -> bool:
     """
     plan = problem.plan
     remainder, origin = _remainder(problem, plan.x), vector([ZERO] * len(plan.x))
-    forces = [*problem.inputs(plan.x), *Point(plan, origin).effort]
+    forces = [*problem.inputs(plan.x), *plan.source, *Point(plan, origin).effort]
     if all(r is ZERO for r in remainder) or all(force is ZERO for force in forces):
         return False
     if second is None:

@@ -46,6 +46,27 @@ class Elimination:
         return found
 
 
+class Pivoting:
+    """An order of the columns, for a factorisation that orders the rows, and the room it needs."""
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+        from scipy.sparse.linalg import splu
+
+        values = np.random.default_rng(0).uniform(1, 2, len(rows) + size)
+        at = tuple(np.concatenate([a, np.arange(size)]).astype(np.int32) for a in (rows, columns))
+        values[len(rows) :] *= 1e-3
+        model = scipy.sparse.csr_array((values, at), shape=(size, size))
+        factors = splu((scipy.sparse.diags_array(1 / model.sum(axis=1)) @ model).tocsc(), "COLAMD")
+        self.capacity = min(size * size, 4 * (factors.L.nnz + factors.U.nnz)) + size
+        self.order = np.argsort(factors.perm_c).astype(np.int64)
+        keys, places = np.unique(
+            factors.perm_c[columns].astype(np.int64) * size + rows, return_inverse=True
+        )
+        self.column_starts = np.searchsorted(keys, size * np.arange(size + 1)).astype(np.int64)
+        #: The rows of the matrix by columns, and where each of the given entries lies among them.
+        self.rows, self.places = keys % size, places.astype(np.int64)
+
+
 def _refuse_dense_factors(graph: Any, wiring: Any) -> None:
     """A graph with many cycles and no narrow cut, as a large random one, fills its factors."""
     from scipy.sparse.csgraph import connected_components, dijkstra

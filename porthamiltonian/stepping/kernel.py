@@ -18,7 +18,8 @@ from ..kernels.schedule import Update
 from ..plan.snapshot import Snapshot
 from ..signals.driven import Driven
 from ..signals.stopping import stop_flag
-from ..solvers.phases import Explicit, Gaussian, Phase
+from ..solvers.implicit import with_solutions
+from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem, Scheme
 from ..terms import BOOKED
 from . import ledger
@@ -70,6 +71,8 @@ class Kernel:
             self.stop_flag, value = stop_flag(driven.stop, plan)
             start.assign[self.stop_flag] = value
             phases.append(Explicit(Update({self.stop_flag: value})))
+        whole = {phase: with_solutions(phase) for phase in dict.fromkeys(phases)}
+        phases = [each for phase in phases for each in whole[phase]]
         origin, first_tuned = problem.fields("origin"), _like(plan.tuned, "first")
         tune, is_tuned = _tuning(problem, first_tuned)
         observe = ledger.observation(problem, origin, first_tuned)
@@ -110,6 +113,9 @@ class Kernel:
             name = f"{BOOKED[t]} {k} {plan.domains[k].name}"
             self.changing[name] = memory.cells(tallies[BOOKED[t], k])
         self.changing["tuned"] = self._cells(list(plan.tuned))
+        memories = [leaf for p in self._linkers if isinstance(p, Implicit) for leaf in p.memory]
+        if memories:
+            self.changing["unknowns"] = self._cells(memories)
         #: The cells that stay as they began.
         self.constant = {
             "origin": memory.laid_out(origin, plan.states),
@@ -144,7 +150,12 @@ def _phases(problem: Problem, scheme: Scheme, needs: Needs) -> tuple[list[Phase]
         phases[len(phases) - isinstance(last, Explicit) :] = [
             Explicit(Update(update.assign, update.add | counts))
         ]
-    if len(phases) > 1 or not isinstance(phases[0], Explicit) or needs.is_divided:
+    if (
+        len(phases) > 1
+        or plan.constraints.has_unknowns
+        or not isinstance(phases[0], Explicit)
+        or needs.is_divided
+    ):
         return phases, Update()
     update, carried = carrying(phases[0].update, plan.x)
     return [Explicit(update)], Update(carried)

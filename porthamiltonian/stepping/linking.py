@@ -17,8 +17,8 @@ from ..kernels.schedule import Update
 from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem
 from . import routines
-from .elimination import Elimination
-from .records import HISTORY, Draw, Newton
+from .elimination import Elimination, Pivoting
+from .records import HISTORY, DampedNewton, Draw, Newton
 
 
 class Link(NamedTuple):
@@ -47,13 +47,18 @@ class Linker:
 def linker(phase: Phase, problem: Problem, name: str, may_retry: bool) -> Linker:
     """With `may_retry`, a solve that fails is taken again on parts of its step."""
     if isinstance(phase, Implicit):
-        return _Solving(phase, problem, name, may_retry)
+        kind = _Damping if phase.is_algebraic else _Solving
+        return kind(phase, problem, name, may_retry and phase.is_divisible)
     if isinstance(phase, Gaussian):
         return _Drawing(phase, problem, name)
     assert isinstance(phase, Explicit)
     found = Linker(phase, problem, name)
     found.updates[name] = phase.update
     return found
+
+
+def _cells(program: Program, fields: Any) -> np.ndarray:
+    return np.concatenate([np.zeros(0, np.int64), *map(program.memory.cells, fields)])
 
 
 class _Solving(Linker):
@@ -71,15 +76,30 @@ class _Solving(Linker):
             evaluate.assign.update(zip(self._bounds, magnitudes([*phase.residuals]), strict=True))
         evaluate.assign.update({place: value for (value, _), place in self._slopes.items()})
         self.updates = {f"{name}_equation": evaluate, f"{name}_commit": phase.commit}
-        self.fields = [*phase.unknowns, *self._residuals]
+        self.fields = [*phase.unknowns, *self._residuals, *phase.memory]
         self._has_pieces = not phase.is_linear and has_pieces(phase.residuals)
         self._order: tuple[bytes, Elimination, np.ndarray] | None = None
 
-    def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
-        def cells(fields: Any) -> np.ndarray:
-            return np.concatenate([np.zeros(0, np.int64), *map(program.memory.cells, fields)])
+    def _common(self, program: Program, context: int, workspace: int) -> dict[str, Any]:
+        """The fields that both kinds of Newton's method have."""
+        phase, dt = self._phase, self._problem.dt
+        return {
+            "context": context,
+            "evaluate": program.address(f"{self._name}_equation"),
+            "commit": program.address(f"{self._name}_commit"),
+            "is_linear": phase.is_linear,
+            "is_inexact": bool(self._problem.plan.slow),
+            "dt_cell": UNIT if dt.fixed else program.memory.offsets[dt],
+            "least_fraction": self._least_fraction,
+            "unknowns": phase.jacobian.rows,
+            "unknown_cells": _cells(program, phase.unknowns),
+            "residual_cells": _cells(program, self._residuals),
+            "bound_cells": _cells(program, self._bounds),
+            "workspace": workspace,
+        }
 
-        phase, dt, is_inexact = self._phase, self._problem.dt, bool(self._problem.plan.slow)
+    def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
+        phase, is_inexact = self._phase, bool(self._problem.plan.slow)
         rows, columns, weights, entry_cells = self._entries(program, values)
         size = phase.jacobian.rows + phase.jacobian.added * (not self._is_reduced)
         pattern, known = rows.tobytes() + columns.tobytes(), self._order
@@ -88,19 +108,9 @@ class _Solving(Linker):
             known = self._order = pattern, order, order.find(rows, columns)
         _, order, places = known
         record = Newton(
-            context=context,
-            evaluate=program.address(f"{self._name}_equation"),
-            commit=program.address(f"{self._name}_commit"),
-            is_linear=phase.is_linear,
-            is_inexact=is_inexact,
+            **self._common(program, context, workspace),
             has_pieces=self._has_pieces,
-            dt_cell=UNIT if dt.fixed else program.memory.offsets[dt],
-            least_fraction=self._least_fraction,
-            unknowns=phase.jacobian.rows,
-            unknown_cells=cells(phase.unknowns),
-            state_cells=cells(phase.states),
-            residual_cells=cells(self._residuals),
-            bound_cells=cells(self._bounds),
+            state_cells=_cells(program, phase.states),
             places=order.places,
             size=size,
             row_starts=order.row_starts,
@@ -110,7 +120,6 @@ class _Solving(Linker):
             entry_places=places,
             entry_cells=entry_cells,
             entry_weights=weights,
-            workspace=workspace,
         )
         scale = (workspace + 1,) * is_inexact  # the largest state so far
         needed = (
@@ -138,6 +147,38 @@ class _Solving(Linker):
                 cells = program.memory.cells(self._slopes[e.value, e.domain])[e.members]
                 pieces.append((e.rows, e.columns, e.weights, cells))
         return [np.concatenate(piece) for piece in zip(*pieces, strict=True)]
+
+
+class _Damping(_Solving):
+    _pivoting: tuple[bytes, Pivoting] | None = None
+
+    def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
+        phase = self._phase
+        rows, columns, weights, entry_cells = self._entries(program, values)
+        unknowns, size = phase.jacobian.rows, phase.jacobian.rows + phase.jacobian.added
+        pattern, known = rows.tobytes() + columns.tobytes(), self._pivoting
+        if known is None or known[0] != pattern:
+            known = self._pivoting = pattern, Pivoting(rows, columns, size)
+        order = known[1]
+        record = DampedNewton(
+            **self._common(program, context, workspace),
+            changes=sum(state.domain.count for state in phase.states),
+            order=order.order,
+            size=size,
+            column_starts=order.column_starts,
+            rows=order.rows,
+            capacity=order.capacity,
+            entries=len(rows),
+            entry_places=order.places,
+            entry_cells=entry_cells,
+            entry_weights=weights,
+        )
+        needed = 1 + 4 * unknowns + 12 * (size + 1) + len(order.rows) + 2 * order.capacity
+        return Link(routines.address("damped_newton"), record.address, needed, record)
+
+    @property
+    def _is_reduced(self) -> bool:
+        return False
 
 
 class _Drawing(Linker):

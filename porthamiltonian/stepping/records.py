@@ -189,6 +189,33 @@ class Newton(Record):
     workspace: int
 
 
+class DampedNewton(Record):
+    """An implicit phase that needs pivots. The matrix is stored by columns, in their `order`."""
+
+    context: Address
+    evaluate: Address
+    commit: Address
+    is_linear: int
+    is_inexact: int
+    dt_cell: int
+    least_fraction: float
+    unknowns: int
+    changes: int  # the first unknowns, which are changes of the states
+    unknown_cells: Words
+    residual_cells: Words
+    bound_cells: Words
+    order: Words
+    size: int
+    column_starts: Words
+    rows: Words
+    capacity: int  # for the entries of the factors
+    entries: int
+    entry_places: Words
+    entry_cells: Words
+    entry_weights: Floats
+    workspace: int
+
+
 class Draw(Record):
     """An exact Gaussian step. The matrices are stored by columns."""
 

@@ -210,14 +210,14 @@ def test_feedthrough_in_a_loop_is_eliminated(method):
     assert run.energy.dissipated[-1] == pytest.approx(3e-3 / 7, rel=1e-3)
 
 
-def test_a_loop_of_state_dependent_feedthrough_runs_in_python():
+def test_a_loop_of_state_dependent_feedthrough_is_compiled():
     class Varying(Body):
         def ports(self, x):
             return {"u": ph.Port(1, S=x[0] ** 2)}
 
     net, x = ph.interconnect(joined(Varying(sigma=0), Varying(sigma=0))), np.array([1.0, 2.0])
-    with pytest.warns(ph.SlowModelWarning, match="algebraic loop"):
-        run = ph.simulate(net, x, t_end=0.1, dt=0.1, method="euler")
+    run = ph.simulate(net, x, t_end=0.1, dt=0.1, method="euler")
+    assert "Python" not in ph.kernel_listing(net, dt=0.1, method="euler")
     K = np.array([[0, -1], [1, 0]])
     u = np.linalg.solve(np.eye(2) - K @ np.diag(x**2), K @ x)
     np.testing.assert_allclose(run.x[1], x + 0.1 * u)

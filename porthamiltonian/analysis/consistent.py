@@ -1,0 +1,28 @@
+"""The nearest state that meets the constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..declarations.model import Model
+from ..declarations.states import start_of, state_array
+from ..plan.consistency import require_nearest
+from ..plan.visits import snapshot_at
+from ..signals.parameters import model_with
+
+
+def consistent(
+    system: Model, x: Any = None, *, parameters: Mapping[str, Any] | None = None
+) -> np.ndarray:
+    """The state nearest to x, by default the initial one, that meets all constraints.
+
+    It is where the constraints' own impulses take x. So capacitors share their charge, masses
+    their momentum, and a heavy body moves less than a light one. x may be an array of states.
+    `parameters` are values by name, in place of the model's own.
+    """
+    system = model_with(system, parameters)
+    snapshot = snapshot_at(system, x := start_of(system) if x is None else x)
+    return require_nearest(snapshot, state_array(x, snapshot.plan.sizes, "x").copy())

@@ -1,0 +1,112 @@
+"""The skew matrix K in u = K y, from the edges.
+
+The equations of a link suit one that takes the quantity across, between nodes that take the
+quantity through. On a schematic, a port that is written the other way round is turned by a free
+port, whose y is that port's u. A connection of two terminals is a free port as a link.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..declarations.port import Terminal
+from ..errors import ModelError, outside
+from .edges import Edges, Like, Sockets, Triplets, alike, joined, linked, skew
+
+
+class _End(NamedTuple):
+    elements: np.ndarray
+    ports: np.ndarray  # (edges, size)
+    terminal: Terminal
+
+
+def coupling(
+    edges: Edges, sockets: Sockets, is_bare: np.ndarray, size: int
+) -> tuple[list[Triplets], int]:
+    """The entries of K, and its size once the free ports are added to `size` others."""
+    triplets: list[Triplets] = []
+
+    def free_like(ports: np.ndarray) -> np.ndarray:
+        nonlocal size
+        size += ports.size
+        return np.arange(size - ports.size, size).reshape(ports.shape)
+
+    def turned(ports: np.ndarray) -> np.ndarray:
+        triplets.extend(skew(ports, free := free_like(ports), 1.0))
+        return free
+
+    sets = [(like.edges, _ends(edges, sockets, like)) for like in alike(edges, sockets.kind_of)]
+    drawn = [_is_drawn(edges, sockets, is_bare, like[0], ends) for like, ends in sets]
+    potential, is_turned = np.arange(size), np.zeros(size, bool)
+    for (_, ends), is_drawn in zip(sets, drawn, strict=True):
+        a, b = (end.terminal for end in ends[:2])
+        is_loop = a.takes_across != b.takes_across and not (a.has_polarity or b.has_polarity)
+        if is_drawn and not (is_loop and len(ends) == 2):
+            for end in ends[:2]:
+                is_turned[end.ports] |= end.terminal.takes_across
+    potential[is_turned] = turned(np.flatnonzero(is_turned))
+
+    for (like, ends), is_drawn in zip(sets, drawn, strict=True):
+        label, tail, head = edges.labels[like[0]], ends[0].ports, ends[1].ports
+        if len(ends) == 3:
+            link, takes = ends[2].ports, ends[2].terminal
+            if is_drawn:
+                tail, head = potential[tail], potential[head]
+                link = turned(link) if takes.takes and not takes.takes_across else link
+            triplets.extend(linked(link, tail, head, label))
+            continue
+        connects = np.zeros(len(like), bool)
+        if is_drawn and tail.shape == head.shape:
+            is_across = ends[0].terminal.takes_across or ends[1].terminal.takes_across
+            connects = is_turned[tail[:, 0]] | is_turned[head[:, 0]] | (not is_across)
+        a, b = potential[tail[connects]], potential[head[connects]]
+        triplets.extend(linked(free_like(a), a, b, label) if connects.any() else ())
+        if not connects.all():
+            gains = np.array([edges.gains.get(k, 1.0) for k in like[~connects]])
+            triplets.extend(joined(gains, tail[~connects], head[~connects], label))
+    return triplets, size
+
+
+def _ends(edges: Edges, sockets: Sockets, like: Like) -> list[_End]:
+    """The ports at the tails and at the heads, then those of the links if there are any."""
+    first, at, label = len(sockets.labels.links), like.edges, edges.labels[like.edges[0]]
+
+    def end(elements: np.ndarray, name: str | None) -> _End:
+        ports = sockets.positions(elements, name)
+        return _End(elements, ports, sockets.terminal(elements[0], name))
+
+    try:
+        ends = list(map(end, (first + edges.tails[at], first + edges.heads[at]), like.names))
+    except ModelError as error:
+        raise ModelError(f"The edge from {label[0]!r} to {label[1]!r}: {error}") from None
+    if edges.linked[at[0]]:
+        ends.append(end((np.cumsum(edges.linked) - 1)[at], None))
+    width = max(end.ports.shape[1] for end in ends)
+    for k in (
+        k for k in (0, 1) if ends[k].terminal.is_ground and not np.ndim(edges.gains.get(at[0], 1))
+    ):
+        ends[k] = ends[k]._replace(ports=np.repeat(ends[k].ports, width, axis=1))
+    return ends
+
+
+def _is_drawn(
+    edges: Edges, sockets: Sockets, is_bare: np.ndarray, edge: int, ends: list[_End]
+) -> bool:
+    """Whether Kirchhoff's laws hold for an edge, and not the plain equations."""
+    if edge in edges.gains:
+        return False
+    if len({end.terminal.domain for end in ends} - {None}) > 1:
+        if len(ends) == 3:
+            describe = sockets.labels.describe
+            taken = ", ".join(f"{describe(e.elements[0])} {e.terminal.takes!r}" for e in ends)
+            warnings.warn(
+                f"A link joins different physical domains. The ports take: {taken}. Kirchhoff's "
+                "laws do not apply to it. Couple two domains by a join with a gain.",
+                stacklevel=outside(),
+            )
+        return False
+    has_junction = is_bare[edges.tails[edge]] or is_bare[edges.heads[edge]]
+    return all(end.terminal.takes for end in ends) or bool(has_junction and len(ends) == 3)

@@ -1,0 +1,68 @@
+"""How each port answers to its input, as far as Kirchhoff's laws need to know."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..expressions.derivatives import directional, jacobian
+from ..expressions.expr import ONE, ZERO, Expr, Substitution, ordered
+from ..expressions.matrix import Matrix
+from .blocks import Blocks
+from .junctions import Ports
+
+
+def _mask(blocks: Blocks, slots: Iterable[int]) -> np.ndarray:
+    found = np.zeros(blocks.wiring.K.shape[0], bool)
+    for slot in slots:
+        found[blocks.ports.positions[slot]] = True
+    return found
+
+
+def _nonzero(entries: Iterable[Expr]) -> list[int]:
+    return [k for k, entry in enumerate(entries) if entry is not ZERO]
+
+
+def marks(blocks: Blocks, varying: Matrix, with_laws: bool) -> Ports:
+    """A port whose y holds a constraint's multiplier counts as nonlinear."""
+    nonlinear = [slot for cell in varying.entries for slot in cell]
+    nonlinear += _nonzero(blocks.law) * with_laws
+    for part, span in zip(blocks.parts, blocks.ports.spans, strict=True):
+        read = set(ordered(c for *_, c in part.constraints("zero")))
+        nonlinear += [span.start + j for j, i in part.C.entries if part.x[i] in read]
+    stores = (j for j, _ in blocks.C.entries)
+    return Ports(*(_mask(blocks, slots) for slots in (nonlinear, stores, _nonzero(blocks.source))))
+
+
+def slope_at_zero(blocks: Blocks, slot: int) -> Expr:
+    (slope,) = directional([blocks.law[slot]], {blocks.u[slot]: ONE})
+    return Substitution(dict.fromkeys(blocks.u, ZERO))(slope)
+
+
+class Elastance(NamedTuple):
+    """Γ in dy/dt = Γ u, which is 1/C for a capacitor, and the ports for which that fails."""
+
+    gamma: Matrix
+    is_irregular: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: Blocks) -> Elastance:
+        y, index = blocks.C @ blocks.effort + blocks.source, {x: i for i, x in enumerate(blocks.x)}
+        terms = [
+            (j, index[x], d) for j, row in enumerate(jacobian(y, index)) for x, d in row.items()
+        ]
+        slopes = Matrix.summing(blocks.C.shape, terms)
+        gamma = slopes.product(blocks.B)
+        irregular = {j for j, _, d in slopes.terms() + gamma.terms() if not d.fixed}
+        irregular |= {
+            j for own in (blocks.J, blocks.R, blocks.G) for j, _ in slopes.product(own).entries
+        }
+        irregular |= {j for j in range(len(y)) if not set(blocks.tuned).isdisjoint(ordered([y[j]]))}
+        for part, span in zip(blocks.parts, blocks.ports.spans, strict=True):
+            if part.constraints("zero") or part.constraints("along"):
+                irregular.update(range(span.start, span.stop))
+        entries = {at: value for at, value in gamma.entries.items() if value.fixed}
+        pattern = dict.fromkeys(gamma.entries, ONE)
+        return cls(Matrix(gamma.shape, pattern | entries), _mask(blocks, irregular))
