@@ -12,7 +12,7 @@ from .bridges.pymor import from_pymor, to_pymor
 from .declarations.condition import Condition
 from .declarations.constraint import Constraint
 from .declarations.port import Port
-from .errors import ModelError, SimulationError, SlowModelWarning
+from .errors import AccuracyWarning, ModelError, SimulationError, SlowModelWarning
 from .fitting.fit import fit, log_likelihood
 from .model.linear import LinearPHS
 from .model.network import Network, interconnect
@@ -20,6 +20,7 @@ from .model.system import StochasticPHS
 from .results.run import Run, load
 from .signals.kinds import Feedback, PerPath, Sampled
 from .signals.parameters import parameters
+from .simulation.accuracy import accuracy
 from .simulation.listing import kernel_listing
 from .simulation.simulate import simulate
 from .simulation.statistics import statistics
@@ -28,6 +29,7 @@ from .solvers.sdeint_backend import SdeintBackend
 from .solvers.solver import Solver
 
 __all__ = [
+    "AccuracyWarning",
     "Condition",
     "Constraint",
     "EnergyMonitor",
@@ -45,6 +47,7 @@ __all__ = [
     "Solver",
     "StochasticPHS",
     "__version__",
+    "accuracy",
     "components",
     "conserved_quantities",
     "consistent",

@@ -40,6 +40,10 @@ class SlowModelWarning(UserWarning):
     """Some of a model cannot be compiled, so each step calls back into Python."""
 
 
+class AccuracyWarning(RuntimeWarning):
+    """A run's step or method is not good enough, so its numbers cannot be trusted."""
+
+
 def unknown(kind: str, name: Any, known: Iterable[Any], owner: str = "") -> ModelError:
     """The error for a name that does not exist, with the nearest that does."""
     names = {str(k): k for k in known}

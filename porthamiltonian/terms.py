@@ -11,3 +11,6 @@ BOOKED = ("supplied", "received", "dissipated", "injected", "martingale")
 
 #: The sums from which the energy check takes its scale, and a count of broken requirements.
 GAUGES = ("exchange", "curvature", "round_off", "broken")
+
+#: The weights of the `TOTALS` in the residual.
+RESIDUAL = (0, 1, -1, 1, -1, -1)

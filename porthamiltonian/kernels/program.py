@@ -65,6 +65,21 @@ class Program:
         """The data with which the code runs for some values of the fixed parameters."""
         return self._context.bind(values)
 
+    def cost(self, name: str) -> float:
+        """Of one call for one path, in rough nanoseconds."""
+        found = 0.0
+        for loop in self.stages[name]:
+            if isinstance(loop, Loop):
+                computed = [
+                    node for _, node, _ in loop.instructions if node.args and not node.fixed
+                ]
+                calls = sum(
+                    not node.terms and isinstance(node.operation.code, str) for node in computed
+                )
+                count, latency = loop.domain.count, 0.25 * (self.lanes == 1)
+                found += len(loop.instructions) * (0.06 * count + latency) + 8 * calls * count
+        return found + 2 / self.lanes
+
     def function(self, name: str) -> Any:
         """Call as function(binding.address, memory, noise, inputs, 1); nonzero means a fault."""
         return PHASE(self.address(name))

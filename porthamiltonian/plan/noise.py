@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..expressions.degree import degree
 from ..expressions.derivatives import directional
 from ..expressions.evaluate import Values
-from ..expressions.expr import ZERO, Expr, dot, total, vector
+from ..expressions.expr import ZERO, Expr, apply, dot, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
 from .blocks import Blocks
@@ -143,23 +143,33 @@ class Noise:
         """The move that brings a kick back onto curved constraints."""
         return self._none
 
-    def martingale(self, dt: Expr, milstein: np.ndarray | None = None) -> list[Expr]:
-        """∇Hᵀ G ΔW, plus the zero-mean terms of order dt.
-
-        `milstein` marks the states to which the solver adds Milstein's term, ½ (v · ∇) v for the
-        kick v, less its mean. That term has energy too.
-        """
+    def moved(self, dt: Expr, milstein: np.ndarray | None) -> np.ndarray:
+        """The kick v, and in the marked states Milstein's term: ½ (v · ∇) v less its mean."""
         plan, v = self._plan, self.kick
-        moved = v
-        if milstein is not None and not self.is_additive:
-            bend = 0.5 * vector(directional(v, dict(zip(plan.x, v, strict=True))))
-            moved = np.where(milstein, v + (bend - dt * self.conversion), v)
-        return [
-            dot(plan.effort[span], moved[span]) + (0.5 * curvature - dt * trace)
-            for curvature, trace, span in zip(
-                self._curvatures, self._half_trace, plan.states.spans, strict=True
-            )
-        ]
+        if milstein is None or self.is_additive or not milstein.any():
+            return v
+        bend = 0.5 * vector(directional(v, dict(zip(plan.x, v, strict=True))))
+        return np.where(milstein, v + (bend - dt * self.conversion), v)
+
+    def martingale(self, dt: Expr, milstein: np.ndarray | None = None) -> list[Expr]:
+        """∇Hᵀ G ΔW, plus the zero-mean terms of order dt, which include Milstein's if it is used.
+
+        Noise that moves along the contours of H has no martingale. What a scheme then makes of
+        those terms is its own error, and is left to the residual.
+        """
+        plan, v, moved, found = self._plan, self.kick, self.moved(dt, milstein), []
+        for curvature, trace, span in zip(
+            self._curvatures, self._half_trace, plan.states.spans, strict=True
+        ):
+            effort = plan.effort[span]
+            second = 0.5 * curvature - dt * trace
+            amount = dot(effort, moved[span]) + second
+            powers = [power for power in effort * v[span] if power is not ZERO]
+            if len(powers) > 1 and not self.is_additive:
+                gross, net = total(apply("abs", p) for p in powers), apply("abs", total(powers))
+                amount = where(apply("positive", 1e-12 * gross - net), 0, amount)
+            found.append(amount)
+        return found
 
 
 def _port_routes(plan: Blocks, coupling: Coupling) -> tuple[Any, Routes]:

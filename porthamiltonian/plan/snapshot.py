@@ -46,6 +46,8 @@ class Snapshot:
         self.feeds: list[tuple[str, np.ndarray, Any]] = []
         #: The starting states at which it has passed validation.
         self.validated: set[bytes] = set()
+        #: What the layers above derive from it.
+        self.derived: dict[Hashable, Any] = {}
 
     def at(self, tuned: np.ndarray | None = None, paths: Any = None) -> Snapshot:
         """The snapshot at other values of the parameters that vary.

@@ -19,6 +19,28 @@ class Settings(NamedTuple):
     steps: int
     seed: int
     save_every: int | None  # None if the times were given
+    tolerance: float | None = None  # None if dt was given, and nothing steered it
+
+
+class Doubt(NamedTuple):
+    """An error that a run found in itself, by halving its step."""
+
+    error: float
+    measure: str  # such as "the variance"
+    state: str
+    is_of_energy: bool  # and not only of timing
+    dt: float  # that would do
+    flaw: str | None  # of the method, for this model
+
+    def finding(self) -> str:
+        if self.measure == "the stability":
+            return "the step is too long for the model's fastest motion"
+        return f"{self.measure} of {self.state} is wrong by {share_in_words(self.error)}"
+
+
+def share_in_words(share: float) -> str:
+    percent = float(f"{100 * share:.2g}")
+    return f"{percent:g}%" if share < 10 else "a large factor"
 
 
 class Ending(NamedTuple):
@@ -63,6 +85,8 @@ class Contents:
     classes: list[str] | None  # the components, unless they are the links and nodes
     metadata: dict[str, Any]
     ending: Ending
+    doubt: Doubt | None = None
+    is_scatter: bool = False  # whether the residual is known to be zero on average, and harmless
     #: Of the multipliers and the junctions' variables, which follow from the states.
     unknown_layout: Layout = ()
     solved: Later | None = None

@@ -12,14 +12,15 @@ import numpy as np
 
 from ..errors import ModelError, Named
 from ..tables import Table
-from ..terms import FLOWS, TOTALS
-from .contents import Contents
+from ..terms import FLOWS, RESIDUAL, TOTALS
+from .contents import Contents, Doubt
 from .plots import plot_energy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WHOLE = range(len(TOTALS))
+_TOLERANCE = 0.05
 
 
 class Energy:
@@ -57,11 +58,15 @@ class Energy:
         steps, method = self._contents.settings.steps, self._contents.settings.method
         return moved, 2.0**-48 * (steps if method == "exact" else np.sqrt(steps)) * held
 
-    def check(self, tolerance: float = 0.05) -> Report:
+    def check(self, tolerance: float = _TOLERANCE) -> Report:
         """Whether every path's residual stays within `tolerance` of the energy that moved.
 
         That is the largest of the four terms, or the energy that passed between the states if it
         is larger. So the verdict depends neither on the units nor on a constant added to H.
+
+        The check also fails if the run found, by halving its step, that the energy of any part is
+        wrong. That holds however small the part is, and however much power passes through it.
+        With noise, a residual that halving shows to be harmless scatter passes a tolerance of 5%.
         """
         if not (isinstance(tolerance, numbers.Real) and tolerance >= 0):
             raise ModelError(f"tolerance must be a share such as 0.05, not {tolerance!r:.60}.")
@@ -74,7 +79,24 @@ class Energy:
         at = np.unravel_index(np.argmax(excess), excess.shape)  # NaN, an unfinished path, is worst
         ends = {term: float(getattr(self, term)[at][-1]) for term in ("change", *FLOWS, "residual")}
         figures = float(residual[at]), float(scale[at]), float(excess[at]), float(tolerance)
-        return Report(*figures, int(at[0]) if at else None, ends)
+        doubt, dt, worst = self._contents.doubt, self._contents.settings.dt, ""
+        is_scatter = self._contents.is_scatter and tolerance >= _TOLERANCE
+        if doubt and _fails(doubt, tolerance):
+            dt, worst = doubt.dt, doubt.state
+        elif excess[at] > tolerance and not is_scatter:
+            dt, worst = float(f"{dt * tolerance / (3 * excess[at]):.1g}"), self._worst_part(at)
+        return Report(*figures, int(at[0]) if at else None, ends, worst, dt, doubt, is_scatter)
+
+    def _worst_part(self, path: tuple[Any, ...]) -> str:
+        """The one with the largest residual."""
+        contents = self._contents
+        if not contents.labels:
+            return contents.model
+        terms = np.where(
+            contents.components >= 0, contents.ledger[path][-1][contents.components], 0
+        )
+        k = int(np.argmax(np.abs(terms @ RESIDUAL)))
+        return contents.classes[k] if contents.classes else contents.labels.describe(k)
 
     def _has_run_away(self) -> bool:
         """Whether the paths, together, end with much more energy than their terms explain."""
@@ -110,6 +132,10 @@ class Energy:
         return repr(Table.of(["energy", title], [list(row) for row in self._ends().items()]))
 
 
+def _fails(doubt: Doubt, tolerance: float) -> bool:
+    return doubt.is_of_energy and doubt.error > max(tolerance, _TOLERANCE)
+
+
 class Components(Named):
     """Prints as a table of each component's terms at the end."""
 
@@ -132,7 +158,8 @@ class Report:
     """True if the balance closes. In an ensemble the figures are those of the worst `path`.
 
     `residual` is the largest at any sample, and `scale` the energy that moved. `relative` is their
-    ratio, once round-off is allowed for.
+    ratio, once round-off is allowed for. If the check fails, `worst` names the part or the state
+    that is most to blame, and `dt` is a step that would do.
     """
 
     residual: float
@@ -141,10 +168,15 @@ class Report:
     tolerance: float
     path: int | None
     _ends: dict[str, float]
+    worst: str
+    dt: float
+    _doubt: Doubt | None
+    _is_scatter: bool
 
     @property
     def passed(self) -> bool:
-        return self.relative <= self.tolerance
+        closes = self.relative <= self.tolerance or self._is_scatter
+        return closes and not (self._doubt and _fails(self._doubt, self.tolerance))
 
     def __bool__(self) -> bool:
         return self.passed
@@ -153,10 +185,19 @@ class Report:
         if np.isnan(self.relative):
             return f"the balance cannot be checked: path {self.path} did not finish"
         percent = float(f"{100 * self.relative:.2g}")
-        return (
-            f"the balance {'closes' if self else 'does NOT close'}: the residual reaches "
+        if self._is_scatter and self.relative > self.tolerance:
+            return (
+                f"the balance closes on average, and halving the step confirms the means and "
+                f"variances; a path's residual reaches {percent:g}% of the energy moved"
+            )
+        closes = self.relative <= self.tolerance
+        verdict = (
+            f"the balance {'closes' if closes else 'does NOT close'}: the residual reaches "
             f"{percent:g}% of the energy moved (limit {100 * self.tolerance:g}%)"
         )
+        if self._doubt:
+            return f"{verdict}, {'but' if closes else 'and'} {self._doubt.finding()}"
+        return f"{verdict}, most of it in {self.worst}" if self.worst else verdict
 
     def _table(self) -> Table:
         title = "at the end" if self.path is None else f"at the end of path {self.path}, the worst"
@@ -164,7 +205,9 @@ class Report:
         return Table.of(["energy", title], rows)
 
     def _conclusion(self) -> str:
-        remedy = "" if self else " Use a smaller dt, or another method."
+        dt = self._doubt.dt if self and self._doubt else self.dt
+        is_sound = (self and not self._doubt) or np.isnan(self.relative)
+        remedy = "" if is_sound else f" Use a smaller dt, such as {dt:g}, or leave dt out."
         return f"T{self._verdict()[1:]}.{remedy}"
 
     def __repr__(self) -> str:

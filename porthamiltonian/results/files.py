@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import outside, some
 from ..labels import Labels, Layout, Section, size_of
 from . import container
-from .contents import Contents, Ending, Later, Settings
+from .contents import Contents, Doubt, Ending, Later, Settings
 
 _ARRAYS = ("t", "x", "integrals", "ledger", "gauges", "stop_time", "components")
 _COLLECTIONS = {"tuple": tuple, "frozenset": frozenset, "set": set}
@@ -59,6 +59,8 @@ def write_run(
         "classes": contents.classes,
         "metadata": encoded(contents.metadata),
         "outputs": encoded(outputs),
+        "doubt": contents.doubt and encoded(list(contents.doubt)),
+        "scatter": contents.is_scatter,
         "ending": encoded(list(contents.ending)),
     }
     if contents.unknown_layout:
@@ -103,6 +105,8 @@ def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarr
             labels=Labels(decoded(header["nodes"]), links, header["directed"]),
             classes=header["classes"],
             metadata=decoded(header["metadata"]),
+            doubt=Doubt(*header["doubt"]) if header.get("doubt") else None,
+            is_scatter=header.get("scatter", False),
             ending=Ending(*decoded(header["ending"])),
             unknown_layout=unknowns,
             solved=Later(arrays["unknowns"].copy) if unknowns else None,

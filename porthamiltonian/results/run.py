@@ -42,6 +42,8 @@ class Run:
         settings = contents.settings
         self.method, self.dt, self.seed = settings.method, settings.dt, settings.seed
         self.save_every = settings.save_every
+        #: What the steps were chosen for, or None if `dt` alone set them.
+        self.tolerance = settings.tolerance
         #: The number of paths, or None if the arrays have no axis for them.
         self.paths = contents.paths
         # The outputs are computed from x on first use.

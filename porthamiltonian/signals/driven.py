@@ -59,6 +59,10 @@ class Driven:
         functions = [*self.inputs.functions, *self.parameters.functions, self.stop]
         return next(filter(None, (f.disputed(times, states) for f in functions if f)), None)
 
+    def knots(self) -> np.ndarray:
+        """The times at which any recording jumps or bends."""
+        return np.concatenate([self.jumps(), *(r.times for r in self.recordings if not r.hold)])
+
     def jumps(self) -> np.ndarray:
         """The times at which a held recording changes its value."""
         found = [np.zeros(0)]

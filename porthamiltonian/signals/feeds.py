@@ -71,6 +71,7 @@ class Signals:
         self.width = 0
         if self._timed or self.varying:
             self.width = self._first_timed + sum(function.size for function, _ in self._timed)
+        self.feeds_back = bool(self._feedback)
         self.calls_python = any(function.tape is None for function, _ in self._feedback)
         self.tabulates_in_python = any(function.tape is None for function, _ in self._timed)
         self._row = Domain("inputs", self.width)

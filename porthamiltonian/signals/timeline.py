@@ -37,8 +37,8 @@ class Timeline:
     """Step k begins at `origin` + (k − `origin_step`) dt, and takes the noise's k-th increments.
 
     The run has `steps` of them, from the step `first` on. The `cuts` divide these into legs, which
-    count from 0. The run ends at `end`, which may cut its last step short. With `halvings`, the
-    normals belong to steps that are 2 ** halvings times as long, and are refined.
+    count from 0. The run ends at `end`, which may cut its last step short. With `coarse`, each
+    leg is half of one of that timeline's, whose Brownian path it follows.
     """
 
     end: float
@@ -48,7 +48,7 @@ class Timeline:
     origin: float = 0.0
     origin_step: int = 0
     cuts: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    halvings: int = 0
+    coarse: Timeline | None = None
 
     @classmethod
     def dividing(cls, end: float, dt: float, start: float = 0.0, first: int = 0) -> Timeline:
@@ -68,15 +68,28 @@ class Timeline:
         last = self.origin_step + math.ceil((end * (1 - _SAME) - self.origin) / self.dt)
         return replace(self, end=end, first=first, steps=max(last - first, 1))
 
+    def in_steps(self, dt: float) -> Timeline:
+        """The same time and the same cuts, in other steps."""
+        if abs(dt - self.dt) <= 1e-12 * dt:
+            return self
+        return Timeline.dividing(self.end, dt, self.start, self.first).cut_at(self.cuts)
+
+    def every(self, steps: int) -> np.ndarray:
+        """The times at which every so many steps begin, and the end."""
+        starts = self.first + np.arange(0, self.steps, min(steps, self.steps))
+        return np.append(self.at(starts), self.end)
+
     def cut_at(self, *times: np.ndarray) -> Timeline:
         return replace(self, cuts=np.concatenate([self.cuts, *times]))
 
     def halved(self) -> Timeline:
-        """Steps of half the length, on the same Brownian path."""
-        fine = replace(
-            self, dt=self.dt / 2, origin_step=2 * self.origin_step, halvings=self.halvings + 1
+        """With every leg in two halves, on the same Brownian path."""
+        if len(self.pieces.legs):
+            return replace(self, coarse=self).cut_at(self.times(np.arange(self.legs), 0.5))
+        first, origin = 2 * self.first, 2 * self.origin_step
+        return Timeline(
+            self.end, self.dt / 2, 2 * self.steps, first, self.origin, origin, coarse=self
         )
-        return fine.until(self.end, 2 * self.first)
 
     def at(self, steps: Any) -> Any:
         """The time at which a step begins, or at a fraction of it."""

@@ -25,6 +25,7 @@ class Request:
     x0: Any = None
     t_end: Any
     dt: Any = None
+    tolerance: Any = None
     method: Any = "auto"
     seed: Any = None
     paths: Any = None

@@ -21,11 +21,11 @@ from ..stepping.samples import Samples
 from .descriptions import describe
 from .fingerprints import Fingerprint, calls_python
 from .preparing import Simulation
-from .saving import regular_times
 
 _SHORTEST_INTERVAL = 1.0  # seconds
 _SHARE = 0.05  # of the time, at most, goes to writing
 _HASHED = ("x0", "dW", "PerPath", "save_at")
+_CHOSEN = ("dt", "method", "steering", "legs")
 _REMEDY = "Repeat the earlier call, or give another path."
 
 
@@ -55,13 +55,20 @@ class Checkpoint:
         if not self._stored:
             return
         stored, old, timeline = self._stored, self.settings, job.timeline
-        if self._kind == "checkpoint" and timeline.start < old["t_end"] < timeline.end:
-            timeline = timeline.until(old["t_end"])
+        is_later = self._kind == "checkpoint" and timeline.start < old["t_end"] < timeline.end
+        if is_later:
             settings = _settings(job, paths, old["t_end"]) | {"save_every": old["save_every"]}
+        timeline = timeline.until(old["t_end"]) if is_later else timeline
+        is_rechosen = old.get("tolerance") and (
+            any(old[name] != settings[name] for name in _CHOSEN) or (is_later and old["steering"])
+        )
+        if is_rechosen:  # the steps have been chosen otherwise this time, so the paths begin again
+            settings |= {name: old[name] for name in (*_CHOSEN, "save_every")}
+            timeline = timeline.in_steps(old["dt"])
         changed = [
             f"{name} differs" if name in _HASHED else f"{name} was {old.get(name)}, not {value}"
             for name, value in settings.items()
-            if old.get(name, value if name == "by_part" else None) != value
+            if old.get(name, value if name in ("by_part", "legs") else None) != value
         ]
         differences = f" ({'; '.join(changed)})" if changed else ""
         earlier, in_python = Fingerprint.taken_from(stored, self.arrays), calls_python(job.driven)
@@ -79,6 +86,8 @@ class Checkpoint:
 
         if change := own.change_in_python(earlier, in_python):
             self._set_aside(change)
+        if is_rechosen:
+            self.arrays = {}
 
     def _set_aside(self, change: str) -> None:
         """The change may be harmless, as in a flag, but only a new run is sure to be right."""
@@ -150,6 +159,9 @@ def _settings(job: Job, paths: Paths, end: float) -> dict[str, Any]:
     return {
         "t_end": end,
         "dt": timeline.dt,
+        "tolerance": course.tolerance,
+        "steering": course.steering and course.steering.tolerance,
+        "legs": timeline.legs if course.tolerance else None,
         "method": job.scheme.name,
         "seed": course.seed,
         "paths": paths.count,
@@ -180,6 +192,6 @@ def _upgraded(
     if cells.shape[1] == job.kept_columns["origin"].start:
         kept[rows], legs[rows] = np.hstack([cells, arrays["states"][rows, 0]]), steps
     timeline = job.timeline.until(settings["t_end"])
-    times = regular_times(timeline, settings["save_every"])
+    times = timeline.every(settings["save_every"])
     saved = replace(job.course, timeline=timeline, times=times).saved
     return arrays | {"kept": kept, "kept_leg": legs, "saved": saved}

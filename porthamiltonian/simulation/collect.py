@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..errors import outside
 from ..results.contents import Contents, Ending, Later, Settings
 from ..results.run import Run
 from ..signals.driven import Driven
@@ -36,7 +34,7 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
         hidden = min(hidden, count - 1)
     else:
         count = min(count, hidden + len(course.times))
-    x, integrals, ledger = _padded(samples, count)
+    x, integrals, ledger = samples.padded(count)
     components, shown = job.columns.components, slice(hidden, count)
     if paths.past and count:
         earlier = paths.past["stop_time"]
@@ -49,7 +47,12 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
     contents = Contents(
         model=type(job.request.system).__name__,
         settings=Settings(
-            job.scheme.name, timeline.dt, steps, course.seed, course.save_every or None
+            job.scheme.name,
+            timeline.dt,
+            steps,
+            course.seed or 0,
+            course.save_every or None,
+            course.tolerance,
         ),
         t=t[shown],
         x=x,
@@ -76,18 +79,8 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
     )
 
 
-def _padded(samples: Samples, count: int) -> list[np.ndarray]:
-    arrays = [array[:, :count] for array in (samples.states, samples.integrals, samples.ledger)]
-    if (samples.filled < count).any():
-        missing = (np.arange(count) >= samples.filled[:, None])[:, :, None]
-        stopped, ends = (samples.stop >= 0)[:, None], np.minimum(samples.filled, count) - 1
-        for array in arrays:
-            last = array[np.arange(len(ends)), ends]
-            np.copyto(array, np.where(stopped, last, np.nan)[:, None], where=missing)
-    return arrays
-
-
 _UNBEGUN = Ending(0, 0.0, 0, {})
+_NOT_LEFT = ("states", "integrals", "steering")
 
 
 def _ending(job: Job, samples: Samples, leg: int, t: float) -> Ending:
@@ -98,7 +91,7 @@ def _ending(job: Job, samples: Samples, leg: int, t: float) -> Ending:
     ends = np.where(samples.stop >= 0, np.minimum(samples.stop, leg), leg)
     if (samples.kept_leg == ends).all():
         kept = job.kept_columns.items()
-        cells = {k: samples.kept[:, at] for k, at in kept if k not in ("states", "integrals")}
+        cells = {k: samples.kept[:, at] for k, at in kept if k not in _NOT_LEFT}
     cells = {name: array for name, array in cells.items() if array.size}
     return Ending(step, timeline.origin, timeline.origin_step, cells)
 
@@ -138,13 +131,3 @@ def dispute_over(job: Simulation, run: Run) -> str | None:
     request, x = job.request, run.x if run.x.ndim == 3 else run.x[None]
     model = job.given.model(0, job.timeline.start) if job.given else request.system
     return job.driven.disputed(model, run.t, x) if len(run.t) else None
-
-
-def warn_of_runaway(run: Run) -> None:
-    if run.energy._has_run_away():
-        warnings.warn(
-            "Much of this run's energy comes from the solver's error, so it cannot be trusted. Use "
-            f"a smaller dt than {run.dt:g} or another method; run.energy.check() has the figures.",
-            RuntimeWarning,
-            stacklevel=outside(),
-        )

@@ -36,12 +36,17 @@ def going_on(request: Request) -> tuple[Request, Contents | None]:
             f"The run in x0 ends at t = {past.t[-1]:g}, and its clock goes on, so t_end must be "
             f"later than that, not {request.t_end:g}. {_AFRESH}"
         )
-    if request.method == "auto" and settings.method not in SCHEMES:
-        raise ModelError(f"The run in x0 was solved by {settings.method}. Pass that as method=.")
-    method = settings.method if request.method == "auto" else request.method
+    if request.dt is None and request.tolerance is None:
+        dt = None if settings.tolerance else settings.dt
+        request = replace(request, dt=dt, tolerance=settings.tolerance)
+    if request.method == "auto" and (request.tolerance is None) == (settings.tolerance is None):
+        if settings.method not in SCHEMES:
+            raise ModelError(
+                f"The run in x0 was solved by {settings.method}. Pass that as method=."
+            )
+        request = replace(request, method=settings.method)
     seed = settings.seed if request.seed is None else request.seed
-    dt = settings.dt if request.dt is None else request.dt
-    return replace(request, x0=x0, seed=seed, dt=dt, method=method), past
+    return replace(request, x0=x0, seed=seed), past
 
 
 def timeline_after(past: Contents, end: float, dt: float) -> Timeline:

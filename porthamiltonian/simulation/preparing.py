@@ -18,13 +18,13 @@ from ..signals.driven import Driven
 from ..signals.given import Given
 from ..signals.parameters import metadata_with, read, snapshot_with, start_with
 from ..signals.timeline import Timeline, positive
-from ..solvers.methods import for_unknowns, resolve
 from ..stepping.job import Course, Job, Paths
 from ..terms import TOTALS
 from . import continuing, fingerprints
 from .arguments import Request, count_paths, increments, seed_of
+from .choosing import chosen, tolerance_of
 from .fingerprints import Fingerprint
-from .saving import BUDGET, sample_times
+from .saving import BUDGET, listed, sample_times
 
 _MOST_PARTS = 1000
 
@@ -81,12 +81,12 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
     """`stored` has a checkpoint's settings, which decide what the request leaves open."""
     stored = stored or {}
     request, past = continuing.going_on(request)
-    end, dt = positive("t_end", request.t_end), positive("dt", request.dt)
+    end, tolerance = positive("t_end", request.t_end), tolerance_of(request)
+    dt = past.settings.dt if past else end  # until one is chosen
+    dt = dt if request.dt is None else positive("dt", request.dt)
     timeline = continuing.timeline_after(past, end, dt) if past else Timeline.dividing(end, dt)
     given, driven, x0 = _driven(request, (timeline.start, end))
     plan, snapshot, dW = driven.plan, driven.snapshot, request.dW
-    if request.method == "auto":
-        request = replace(request, method=stored.get("method", for_unknowns(driven) or "imex"))
     if dW is not None:
         dW = increments(dW, timeline, dt, plan.wiring.channels)
     count = count_paths(request.paths, x0, dW, snapshot.paths)
@@ -94,18 +94,26 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
     x0, parameters = np.ascontiguousarray(np.atleast_2d(x0)), tuple(snapshot.per_path.values())
     paths = Paths(0, count or 1, x0, dW, parameters, count is not None)
 
+    seed = seed_of(stored.get("seed") if request.seed is None else request.seed, dW)
+    if request.save_at is not None:
+        timeline = timeline.cut_at(listed(request.save_at, timeline))
+    course = Course(request.method, timeline, np.array([end]), seed, tolerance=tolerance)
+    longest = None if request.dt is None else timeline.dt
+    if past and past.settings.tolerance:
+        longest = longest or past.settings.dt
+    elif stored.get("tolerance") and stored["t_end"] < end and not stored["steering"]:
+        longest = longest or stored["dt"]
+    course = chosen(request, driven, course, paths, longest, stored.get("method"))
+
     held, parts = paths.count if request.stored else 64, len(plan.wiring.labels)
     classes = len(plan.parts) if parts else 0
-    width = plan.states.size + plan.integrals.size + len(TOTALS) * (1 + classes)
-    times, every = sample_times(request, timeline, 8 * held * width, stored.get("save_every") or 1)
+    size = 8 * held * (plan.states.size + plan.integrals.size + len(TOTALS) * (1 + classes))
+    is_same_step = stored.get("dt") == course.timeline.dt
+    multiple = (stored.get("save_every") or 1) if is_same_step else 1
+    times, every = sample_times(request, course.timeline, size, multiple)
     by_part = request.stored and parts <= _MOST_PARTS and 32 * parts * held * len(times) <= BUDGET
     by_part = stored.get("by_part", by_part) and not (past and past.classes and parts)
-    if resolve(request.method, plan)[0].takes_any_step:
-        timeline = timeline.cut_at(driven.jumps())
-    if not every:
-        timeline = timeline.cut_at(times)
-    seed = seed_of(stored.get("seed") if request.seed is None else request.seed, dW)
-    course = Course(request.method, timeline, times, seed, None, paths.count >= 4, by_part, every)
+    course = replace(course, times=times, many=paths.count >= 4, by_part=by_part, save_every=every)
     job = Simulation(replace(request, x0=x0[0], dW=None), given, driven, course)
     return job, replace(paths, past=continuing.left_by(past, job)) if past else paths
 

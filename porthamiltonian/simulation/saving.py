@@ -27,7 +27,7 @@ def sample_times(
     if request.save_at is not None:
         if request.save_every is not None:
             raise ModelError("save_at and save_every both say when to save. Give one of them.")
-        times = _listed(request.save_at, timeline)
+        times = listed(request.save_at, timeline)
         _refuse_if_over(size * len(times), room, "Give fewer times in save_at, or fewer paths.")
         return times, 0
     if request.save_every is None:
@@ -41,15 +41,10 @@ def sample_times(
         fitting = _round_up(steps / max(room // 4 // size - 1, 1))
         remedy = f"Use save_every={min(fitting, steps)} or more."
     _refuse_if_over(size * (-(-steps // every) + 1), room, remedy)
-    return regular_times(timeline, every), min(every, steps)
+    return timeline.every(every), min(every, steps)
 
 
-def regular_times(timeline: Timeline, every: int) -> np.ndarray:
-    steps = timeline.first + np.arange(0, timeline.steps, min(every, timeline.steps))
-    return np.append(timeline.at(steps), timeline.end)
-
-
-def _listed(given: Any, timeline: Timeline) -> np.ndarray:
+def listed(given: Any, timeline: Timeline) -> np.ndarray:
     times, start, end = np.atleast_1d(real_array(given, "save_at")), timeline.start, timeline.end
     if times.ndim > 1 or not len(times):
         raise ModelError(f"save_at must be a list of times, but has the shape {times.shape}.")

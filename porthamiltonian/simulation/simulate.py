@@ -16,7 +16,8 @@ from ..stepping.samples import Samples
 from .arguments import Request, workers_of
 from .carriers import given_up
 from .checkpoint import Checkpoint
-from .collect import collect, dispute_over, warn_of_runaway
+from .collect import collect, dispute_over
+from .doubts import look_over
 from .executors import Pool
 from .failures import Failure
 from .local import Team, blocks, compute
@@ -30,6 +31,7 @@ def simulate(
     *,
     t_end: float,
     dt: float | None = None,
+    tolerance: float | None = None,
     method: str | Solver = "auto",
     seed: int | None = None,
     paths: int | None = None,
@@ -48,8 +50,12 @@ def simulate(
 
     x0          One state, or one for each path. By default, `system.initial_state()`.
                 A `Run` goes on from its end, with its clock, its noise and its energy balance.
-    dt          If it does not divide `t_end`, the run takes the fewest equal, shorter steps.
-    method      "imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint", or a `Solver`.
+    dt          The step. If it does not divide `t_end`, the run takes the fewest equal, shorter
+                steps. Without it, the steps are chosen to meet the tolerance.
+    tolerance   The error allowed, as a share of each state's range; by default 0.01. With noise it
+                is that of means and variances. Given with `dt`, it makes that the longest step.
+    method      "auto" reads the model's structure. Otherwise a name such as "imex", "splitting",
+                "discrete_gradient", "exact" or "sdeint", or a `Solver`.
     seed        The noise depends only on this, the path's index and the number of channels.
     paths       How many to run. The results then have a leading axis of paths.
     save_every  In steps. By default, about 10,000 samples or 64 MB are kept, whichever is less.
@@ -65,13 +71,14 @@ def simulate(
 
     A fault in the model or the arguments raises `ModelError`, before any step. A path that fails
     raises `SimulationError`. That, and the `KeyboardInterrupt` from Ctrl-C, hold what was computed
-    as `.partial`.
+    as `.partial`. A run that finds its own step too long gives an `AccuracyWarning`.
     """
     request = Request(
         system=system,
         x0=x0,
         t_end=t_end,
         dt=dt,
+        tolerance=tolerance,
         method=method,
         seed=seed,
         paths=paths,
@@ -118,7 +125,7 @@ def simulate(
         raise SimulationError(failure.message, run) from failure.cause
     if dispute := dispute_over(job, run):
         raise SimulationError(dispute, run)
-    warn_of_runaway(run)
+    look_over(job, every, samples, run)
     return run
 
 

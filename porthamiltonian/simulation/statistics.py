@@ -11,6 +11,9 @@ import numpy as np
 
 from ..declarations.model import Model
 from ..errors import ModelError, SimulationError
+from ..judging.survey import Survey, survey
+from ..judging.trials import Trials
+from ..judging.watch import is_watched, watch
 from ..results.moments import (
     ENERGY_TERMS,
     Moments,
@@ -27,6 +30,7 @@ from .arguments import Request, whole_number, workers_of
 from .carriers import given_up
 from .checkpoint import Checkpoint
 from .collect import collect, dispute_over
+from .doubts import warn_of
 from .executors import Pool
 from .local import compute
 from .preparing import Simulation, prepare
@@ -43,6 +47,7 @@ def statistics(
     t_end: float,
     dt: float | None = None,
     paths: int,
+    tolerance: float | None = None,
     observables: Observables | None = None,
     method: str | Solver = "auto",
     seed: int | None = None,
@@ -75,6 +80,7 @@ def statistics(
         x0=x0,
         t_end=t_end,
         dt=dt,
+        tolerance=tolerance,
         method=method,
         seed=seed,
         paths=paths,
@@ -97,6 +103,7 @@ def statistics(
     for name in observables.keys() & set(template):
         raise ModelError(f"The observable {name!r} has the name of a state. Give it another.")
     moments: dict[str, Moments] = {}
+    worst: Survey | None = None
     if file:
         file.adopt(job, every, observables)
         moments = unpacked(file.arrays)
@@ -111,7 +118,8 @@ def statistics(
     )
     try:
         with Progress(progress, paths, "path") as bar, contextlib.closing(results):
-            for block in results:
+            for block, seen in results:
+                worst = seen if seen and (not worst or seen.likely > worst.likely) else worst
                 moments = {k: merged(moments[k], m) for k, m in block.items()} if moments else block
                 bar.show(moments["x"].paths)
                 if file and (file.is_due or moments["x"].paths == paths):
@@ -121,16 +129,22 @@ def statistics(
         if file and moments:
             file.write(packed(moments))
         raise
+    if is_watched(job):
+        worst = worst or _block((job, observables), every.part(0, min(paths, 8)))[1]
+        warn_of(job, watch(Trials(job, every), worst)[0] if worst else None)
     return result()
 
 
-def _block(shared: tuple[Simulation, Observables], paths: Paths) -> dict[str, Moments]:
+def _block(
+    shared: tuple[Simulation, Observables], paths: Paths
+) -> tuple[dict[str, Moments], Survey | None]:
+    """The moments of some paths, and a survey of them unless the first block's stands for it."""
     job, observables = shared
     samples, failure = compute(job, paths, given_up)
     if failure:
         raise SimulationError(failure.message) from failure.cause
     if not samples.finished.all():
-        return {}
+        return {}, None
     run = collect(job, paths, samples)
     if paths.first == 0 and (dispute := dispute_over(job, run)):
         raise SimulationError(dispute)
@@ -143,4 +157,8 @@ def _block(shared: tuple[Simulation, Observables], paths: Paths) -> dict[str, Mo
                 f"The observable {name!r} gave shape {value.shape} for a run of {paths.count} "
                 "paths. Its first axis must be that of the paths."
             )
-    return {name: moments_of(value) for name, value in values.items()}
+    seen = None
+    if is_watched(job) and (paths.first == 0 or paths.are_mixed):
+        seen = survey(Trials(job, paths), samples)
+        seen.row += paths.first
+    return {name: moments_of(value) for name, value in values.items()}, seen

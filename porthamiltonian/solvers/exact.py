@@ -17,6 +17,7 @@ from ..expressions.expr import apply, constant, dot, field, ordered, total, vect
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..plan.flow import Point
+from ..signals.driven import Driven
 from ..signals.polynomials import TERMS
 from .forcing import Forcing
 from .gaussian import fastest_rate, transition
@@ -199,3 +200,12 @@ EXACT = Scheme(
     premises=lambda snapshot, dt: (snapshot.key, dt),
     takes_any_step=False,
 )
+
+
+def is_linear(driven: Driven) -> bool:
+    """Whether "exact" takes it."""
+    try:
+        _refuse_unless_linear(Problem(driven, 0.0, 1.0))
+    except ModelError:
+        return False
+    return True

@@ -3,31 +3,51 @@
     first'  = first  + drift(first,  second) dt + G dW
     second' = second + drift(first', second) dt
 
-Euler-Maruyama is the case in which no state moves second.
+Euler-Maruyama is the case in which no state moves second. With Milstein's term in the kick, a path
+has order 1 under any noise that commutes.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..expressions.expr import ZERO, vector
 from ..plan.flow import Point
+from ..plan.snapshot import Snapshot
 from ..plan.split import moving_second
+from . import structure
 from .phases import Explicit, Phase
 from .problem import Problem, Scheme, choose, over
 
 
-def _step(problem: Problem, second: np.ndarray, integrate_late: bool) -> list[Phase]:
+def _step(problem: Problem, staggered: bool, milstein: bool = False) -> list[Phase]:
     plan, dt = problem.plan, problem.dt
-    x, kick, start = plan.x, plan.noise.kick, problem.flow()
+    second = moving_second(problem.snapshot) if staggered else vector([ZERO] * len(plan.x))
+    marks = np.full(len(plan.x), milstein)
+    x, kick, start = plan.x, plan.noise.moved(dt, marks), problem.flow()
     halfway = choose(second, x, x + (dt * start.drift + kick))
     end = choose(second, x + (dt * problem.flow(halfway).drift + kick), halfway)
-    integrands = Point(plan, halfway)(plan.integrands) if integrate_late else plan.integrands
-    update = problem.update(end, over(dt, start) | problem.noise_terms(), dt * integrands)
+    integrands = Point(plan, halfway)(plan.integrands) if staggered else plan.integrands
+    update = problem.update(end, over(dt, start) | problem.noise_terms(marks), dt * integrands)
     return [Explicit(update)]
 
 
-IMEX = Scheme("imex", lambda problem: _step(problem, moving_second(problem.snapshot), True), 1)
-EULER = Scheme(
-    "euler", lambda problem: _step(problem, vector([ZERO] * len(problem.plan.x)), False), 1
-)
+def _flaw(snapshot: Snapshot) -> str | None:
+    if not (structure.separates(snapshot) or snapshot.plan.slow):
+        return "it moves states together that drive each other through J or H, which adds energy"
+    if structure.straddles_invariant(snapshot):
+        return "it does not keep a linear quantity that the model conserves"
+    return structure.noise_flaw(snapshot)
+
+
+def _euler_flaw(snapshot: Snapshot) -> str | None:
+    if structure.oscillates(snapshot):
+        return "it adds energy to every oscillation"
+    return structure.noise_flaw(snapshot)
+
+
+IMEX = Scheme("imex", lambda problem: _step(problem, True), 1, flaw=_flaw, is_staggered=True)
+MILSTEIN = replace(IMEX, name="milstein", step=lambda problem: _step(problem, True, True))
+EULER = Scheme("euler", lambda problem: _step(problem, False), 1, flaw=_euler_flaw)

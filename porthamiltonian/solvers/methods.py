@@ -5,33 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import ModelError, unknown
-from ..expressions.expr import ZERO
 from ..plan.plan import Plan
-from ..signals.driven import Driven
 from .discrete_gradient import DISCRETE_GRADIENT
 from .exact import EXACT
-from .imex import EULER, IMEX
+from .extrapolation import EXTRAPOLATION, IMPLICIT_EXTRAPOLATION
+from .imex import EULER, IMEX, MILSTEIN
 from .problem import Scheme
 from .sdeint_backend import SdeintBackend
 from .sdirk import SDIRK
 from .solver import Solver, replaying
-from .splitting import SPLITTING
+from .splitting import IMPLICIT_SPLITTING, SPLITTING
 
-SCHEMES = {
-    scheme.name: scheme for scheme in (IMEX, EULER, SPLITTING, DISCRETE_GRADIENT, SDIRK, EXACT)
-}
-
-
-def for_unknowns(driven: Driven) -> str | None:
-    """The method that suits a system with laws, or with unknowns that each step solves for."""
-    plan = driven.plan
-    if not (plan.constraints.has_unknowns or plan.coupling.has_laws):
-        return None
-    if plan.constraints.is_curved:
-        return "discrete_gradient"
-    if any(v is not ZERO for v in plan.noise.kick):
-        return "splitting" if plan.noise.is_additive else "discrete_gradient"
-    return "sdirk" if plan.coupling.has_laws else "discrete_gradient"
+_FIXED = IMEX, MILSTEIN, EULER, SPLITTING, IMPLICIT_SPLITTING, DISCRETE_GRADIENT, SDIRK, EXACT
+SCHEMES = {scheme.name: scheme for scheme in (*_FIXED, EXTRAPOLATION, IMPLICIT_EXTRAPOLATION)}
 
 
 def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
@@ -50,7 +36,7 @@ def _resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
         if method in SCHEMES:
             return SCHEMES[method], None
         if method != "sdeint":
-            raise unknown("method", method, [*SCHEMES, "sdeint"])
+            raise unknown("method", method, ["auto", *SCHEMES, "sdeint"])
         method = SdeintBackend()
     if isinstance(method, type) and issubclass(method, Solver):
         raise ModelError(f"The method is a class. Pass an instance: {method.__name__}().")

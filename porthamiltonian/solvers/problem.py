@@ -24,7 +24,8 @@ class Scheme:
 
     Inputs are read at the time t + `hold` dt, for the whole of the step from t. `order` is that of
     a path without noise, and of averages under additive noise. A step serves every dt and all
-    values of the parameters, unless `premises` gives other answers for them.
+    values of the parameters, unless `premises` gives other answers for them. `flaw` says what a
+    model lacks of the structure that the scheme needs.
     """
 
     name: str
@@ -32,6 +33,9 @@ class Scheme:
     order: float
     hold: float = 0.0
     premises: Callable[[Snapshot, float], Hashable] = lambda snapshot, dt: None
+    flaw: Callable[[Snapshot], str | None] = lambda snapshot: None
+    is_staggered: bool = False  # so that, without a flaw, its first-order errors do not add up
+    is_extrapolated: bool = False  # by the step control, which it then cannot do without
     takes_any_step: bool = True  # or only the one dt that it was built for
 
 
@@ -55,12 +59,20 @@ class Problem:
         """Room for one more vector like the state."""
         return vector(expr.field(f"{name}_{x.value}", x.domain) for x in self.plan.x)
 
-    def inputs(self, x: np.ndarray) -> np.ndarray:
-        return self.timetable.values(self.driven, "inputs", x, self._hold)
+    def inputs(self, x: np.ndarray, share: float | None = None) -> np.ndarray:
+        """When a share of the step has passed; by default, the scheme's `hold`."""
+        return self.timetable.values(
+            self.driven, "inputs", x, self._hold if share is None else share
+        )
 
-    def flow(self, x: np.ndarray | None = None, effort: np.ndarray | None = None) -> Flow:
+    def flow(
+        self,
+        x: np.ndarray | None = None,
+        effort: np.ndarray | None = None,
+        share: float | None = None,
+    ) -> Flow:
         point = Point(self.plan, x, effort)
-        return point.flow(self.inputs(point.x))
+        return point.flow(self.inputs(point.x, share))
 
     def flow_at(self, x: np.ndarray, share: float) -> Flow:
         """With the inputs and the sources as they are when a share of the step has passed.

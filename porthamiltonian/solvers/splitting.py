@@ -2,7 +2,8 @@
 
 The middle step is the implicit trapezoidal rule, which has weak order 2 for additive noise even
 where the damping is not linear. The halves are kick-drift and drift-kick if each group of states
-is driven by the other alone, and the implicit midpoint rule if not.
+is driven by the other alone, and the implicit midpoint rule if not. "implicit_splitting" always
+takes that rule, so that springs do not limit its step, and adds Milstein's term to the noise.
 
 Under a steady force, the states between these three lie half a conservative kick off the path. So
 power is booked at the two ends of the whole step. The offsets cancel in a middle step that is
@@ -11,7 +12,9 @@ linear and reads only the kicked states; any other such model takes `_balanced` 
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,21 +24,21 @@ from ..expressions.expr import ONE, ZERO, Expr, ordered, vector
 from ..kernels.schedule import Update
 from ..plan.flow import Point
 from ..plan.split import moving_second
+from . import structure
 from .implicit import solving
 from .phases import Explicit, Phase
 from .problem import Problem, Scheme, choose, over
 
 
-def _step(problem: Problem) -> list[Phase]:
+def _step(problem: Problem, is_implicit: bool = False) -> list[Phase]:
     plan, second = problem.plan, moving_second(problem.snapshot)
-    noise = problem.update(energy=problem.noise_terms(drifts=0.5))
-    kick = plan.noise.kick
+    milstein = np.full(len(plan.x), is_implicit)
+    noise = problem.update(energy=problem.noise_terms(milstein, drifts=0.5))
+    kick = moved = plan.noise.moved(problem.dt, milstein)
     if not plan.noise.is_additive:  # Itô's kick is fixed at the start, even if the step is divided
         kick = np.where([v is ZERO for v in kick], kick, problem.fields("kick"))
-        noise.assign.update(zip(kick, plan.noise.kick, strict=True))
-    rate = _conservative(problem, plan.x)
-    separates = all(_drives_not_itself(plan.x, rate, second, other) for other in (ZERO, ONE))
-    groups = second if separates else None
+        noise.assign.update(zip(kick, moved, strict=True))
+    groups = second if structure.separates(problem.snapshot) and not is_implicit else None
 
     book = Explicit(problem.update(energy=over(problem.dt / 2, problem.flow())))
     if _would_leave_rest(problem, groups):
@@ -100,6 +103,8 @@ def _would_leave_rest(problem: Problem, second: np.ndarray | None) -> bool:
     plan = problem.plan
     remainder, origin = _remainder(problem, plan.x), vector([ZERO] * len(plan.x))
     forces = [*problem.inputs(plan.x), *plan.source, *Point(plan, origin).effort]
+    if plan.slow and _is_forceless(problem):  # which an H in Python does not show by its form
+        forces = [*problem.inputs(plan.x), *plan.source]
     if all(r is ZERO for r in remainder) or all(force is ZERO for force in forces):
         return False
     if second is None:
@@ -107,6 +112,12 @@ def _would_leave_rest(problem: Problem, second: np.ndarray | None) -> bool:
     drifting = [k for k, mark in enumerate(second) if mark is not ZERO]
     middle = [*remainder, *plan.integrands, *_conservative(problem, plan.x)[drifting]]
     return degree(middle, plan.x) > 1 or not set(plan.x[drifting]).isdisjoint(ordered(middle))
+
+
+def _is_forceless(problem: Problem) -> bool:
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # 0 may be outside the domain
+        return not problem.snapshot.gradient(np.zeros(problem.plan.states.size)).any()
+    return False
 
 
 def _halfway(problem: Problem, second: np.ndarray | None, noise: Update) -> Phase:
@@ -161,9 +172,7 @@ def _balanced(problem: Problem, second: np.ndarray | None, kick: np.ndarray) -> 
     return solving(problem, equation)
 
 
-def _drives_not_itself(x: np.ndarray, rate: np.ndarray, second: np.ndarray, other: Any) -> bool:
-    group = [k for k, mark in enumerate(second) if mark is not other and rate[k] is not ZERO]
-    return set(x[group]).isdisjoint(ordered(rate[group]))
-
-
-SPLITTING = Scheme("splitting", _step, order=2, hold=0.5)
+SPLITTING = Scheme("splitting", _step, order=2, hold=0.5, flaw=structure.noise_flaw)
+IMPLICIT_SPLITTING = replace(
+    SPLITTING, name="implicit_splitting", step=lambda problem: _step(problem, True)
+)

@@ -21,7 +21,8 @@ class Steering:
 
     Without a span, each step may make the whole of it. The range of a state or an integral is at
     least its entry in `scales`, and at least `kind_share` of the largest that this state has had
-    so far in any like part. With `extrapolates`, the scheme is of first order and has no noise.
+    so far in any like part. With `extrapolates`, the scheme is of second order and has no noise.
+    Otherwise each step is compared with its two halves.
     """
 
     tolerance: float
@@ -33,10 +34,11 @@ class Steering:
 
     def tableau(self) -> dict[str, Any]:
         pieces, weights, errors = _extrapolation() if self.extrapolates else _HALVES
-        orders = pieces - (self.span is not None) if self.extrapolates else np.array([2, 2])
+        orders = pieces + (self.span is None) if self.extrapolates else np.array([2, 2])
         return {
             "trials": len(pieces),
             "least_trials": 3 if self.extrapolates else 2,
+            "first_share": 2.0**-10 if self.extrapolates else 1.0,
             "pieces": pieces,
             "weights": weights,
             "errors": errors,
@@ -48,12 +50,16 @@ class Steering:
 def _extrapolation() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Richardson's: from a step in 1, 2, ... k parts, the value for parts of no length.
 
-    That has order k. Its difference from the value without the first trial is the error.
+    That has order k + 1. Its difference from the value without the first trial is the error.
     """
 
     def limit(parts: range) -> list[float]:
-        weights = {n: prod(Fraction(n, n - m) for m in parts if m != n) for n in parts}
-        return [float(weights.get(n, 0)) for n in range(1, _TRIALS + 1)]
+        weights = {
+            n: Fraction(n ** len(parts), prod(n - m for m in parts if m != n)) for n in parts
+        }
+        return [
+            float(weights.get(n, 0) / (sum(weights.values()) or 1)) for n in range(1, _TRIALS + 1)
+        ]
 
     weights, lower = (
         np.array([limit(range(first, k + 1)) for k in range(1, _TRIALS + 1)]) for first in (1, 2)

@@ -15,7 +15,7 @@ from ..signals.driven import Driven
 from ..signals.timeline import Timeline
 from ..solvers.methods import resolve
 from .control import Steering
-from .kernel import Needs, kernel_for
+from .kernel import Kernel, Needs, kernel_for
 from .samples import Samples
 
 
@@ -26,11 +26,12 @@ class Course:
     method: Any
     timeline: Timeline
     times: np.ndarray  # of the samples; each is a cut, or an end of a step
-    seed: int
+    seed: int | None  # None leaves the noise out
     steering: Steering | None = None
     many: bool = False  # whether there are enough paths to take eight at once
     by_part: bool = False  # whether each part of a network has its own energy terms
     save_every: int = 0  # in steps; 0 if the times were given
+    tolerance: float | None = None  # that its steps were chosen for
 
     @cached_property
     def saved_times(self) -> np.ndarray:
@@ -58,6 +59,11 @@ class Paths:
     #: What an earlier run has left, by name. Those of `Job.kept` are taken over.
     past: Mapping[str, np.ndarray] = field(default_factory=dict)
 
+    @property
+    def are_mixed(self) -> bool:
+        """Whether they differ by more than their noise."""
+        return len(self.x0) > 1 or bool(self.parameters)
+
     def part(self, start: int, end: int) -> Paths:
         return replace(self.chosen(slice(start, end)), first=self.first + start)
 
@@ -73,17 +79,21 @@ class Paths:
 
 
 class Job:
-    def __init__(self, driven: Driven, course: Course) -> None:
+    """With a `kernel`, the course must ask no more of it than the one that it was built for."""
+
+    def __init__(self, driven: Driven, course: Course, kernel: Kernel | None = None) -> None:
         self.driven, self.course, self.plan = driven, course, driven.plan
         self.timeline = timeline = course.timeline
         self.scheme, self.solver = resolve(course.method, self.plan)
         is_divided = course.steering is not None
         many = course.many and self.solver is None and not is_divided
-        needs = Needs(many, len(timeline.pieces.legs) > 0 or is_divided, is_divided)
-        self.kernel = kernel = kernel_for(driven, self.scheme, timeline.dt, needs)
+        needs = Needs(many, is_divided or len(timeline.pieces.legs) > 0, is_divided)
+        self.kernel = kernel = kernel or kernel_for(driven, self.scheme, timeline.dt, needs)
         self.linked = kernel.linked(driven.snapshot, timeline.dt)
         self.columns = kernel.columns(course.by_part and kernel.can_tell_parts)
-        self.key = key_of(course.seed)
+        self.key = None if course.seed is None else key_of(course.seed)
+        #: The cells of the states that a sample holds.
+        self.sampled = kernel.changing["states"]
         self.widths = self.plan.states.size, self.plan.integrals.size, self.columns.count
         #: Threads would gain nothing, and the user's code may not be safe in them.
         self.runs_in_python = self.solver is not None or kernel.program.calls_python
@@ -98,6 +108,13 @@ class Job:
             "steering": self.steering_cells,
             **kernel.constant,
         }
+
+    @cached_property
+    def cost(self) -> float:
+        """Of a step of one path, in rough nanoseconds. It is the same on every machine."""
+        found = self.plan.wiring.channels + sum(link.cost for link in self.linked.links)
+        found += 3e4 * (self.solver is not None) + 1e5 * self.kernel.program.calls_python
+        return found + 40 * (self.course.steering is not None)
 
     @cached_property
     def kept_cells(self) -> np.ndarray:

@@ -29,6 +29,7 @@ class Link(NamedTuple):
     cells: int = 0  # of workspace
     record: Record | None = None  # keeps the argument alive
     lasting: tuple[int, ...] = ()  # cells of workspace on which later steps depend
+    cost: float = 0.0  # in rough nanoseconds
 
 
 class Linker:
@@ -41,7 +42,7 @@ class Linker:
 
     def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
         """`workspace` is the first cell that nothing else uses."""
-        return Link(program.address(self._name), context)
+        return Link(program.address(self._name), context, cost=program.cost(self._name))
 
 
 def linker(phase: Phase, problem: Problem, name: str, may_retry: bool) -> Linker:
@@ -125,7 +126,9 @@ class _Solving(Linker):
         needed = (
             2 + size + len(order.columns) + HISTORY * phase.jacobian.rows * (not phase.is_linear)
         )
-        return Link(routines.address("newton"), record.address, needed, record, scale)
+        cost = program.cost(f"{self._name}_equation") + 10 + 2 * size + len(order.columns)
+        cost = cost * (1 if phase.is_linear else 8) + program.cost(f"{self._name}_commit")
+        return Link(routines.address("newton"), record.address, needed, record, scale, cost)
 
     @property
     def _is_reduced(self) -> bool:
@@ -220,4 +223,4 @@ class _Drawing(Linker):
             workspace=workspace,
         )
         needed = 3 * (n + 1) + len(forms) + PAGE
-        return Link(routines.address("transition"), record.address, needed, record)
+        return Link(routines.address("transition"), record.address, needed, record, (), 30 + n * n)

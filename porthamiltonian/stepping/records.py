@@ -12,6 +12,9 @@ PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 6, 7, 8
 #: What `Recorder.flush` asks for: only what a path needs to go on, or a sample as well.
 KEEP, SAMPLE = 1, 2
 
+#: The stream of normals for cuts. That for halves at level k is k further on.
+HALVES = 2
+
 #: How often a leg can be halved.
 DEEPEST = 44
 
@@ -46,7 +49,8 @@ class Source(Record):
     key: int
     first_path: int  # the index in the ensemble of the clock's path 0
     normals: Address
-    scale: float  # the square root of a step, before any halvings
+    scale: float  # the square root of the step for which the normals are drawn
+    strength: float  # 0 leaves the noise out
     given: Floats  # in place of the normals
     given_stride: int  # the increments of one path
     given_is_per_path: int
@@ -56,8 +60,10 @@ class Source(Record):
     start: int
     end: int
     is_supplied: int  # by another thread
-    halvings: int  # of the steps for which the normals are drawn
+    is_halved: int  # whether a leg is half of one for which the normals are drawn
+    halves: Address  # which then fills the buffer
     bridge: Address
+    clock: Address  # the bridge's own, which counts the legs before any halving
     trees: Floats  # the bridge's memory, for each lane
     tree_size: int
     depths: int
@@ -99,6 +105,7 @@ class Control(Record):
 
     trials: int
     least_trials: int
+    first_share: float  # of the leg, for the first step: a long one could pass over an oscillation
     pieces: Words
     weights: Floats
     errors: Floats

@@ -45,7 +45,9 @@ class Runner:
         self._addresses = np.array(addresses, np.int64)
         self._arguments = *addresses, self._addresses.ctypes.data
         self._driver = _DRIVER(routines.address("driver"))
-        self._budget = 1 if job.runs_in_python else max(20_000 // (job.widths[0] * lanes + 1), 1)
+        self._budget = (
+            1 if job.runs_in_python else max(20_000 // (job.plan.states.size * lanes + 1), 1)
+        )
         self._python = PythonSteps(job, paths, self.source) if job.solver else None
         self._can_draw_ahead = levels is None and paths.dW is None and lanes == 1
         self.status = PAUSED
@@ -56,7 +58,7 @@ class Runner:
         job, source, timeline = self.job, self.source, self.job.timeline
         buffer, ahead = source.buffer, None
         pays = source.channels * timeline.steps > 4 * BLOCK and not job.runs_in_python
-        if spare_core and self._can_draw_ahead and pays:
+        if spare_core and self._can_draw_ahead and pays and job.key is not None:
             last = timeline.first + timeline.steps
             ahead = NoiseAhead(job.key, source.channels, last, source.scale)
         source.is_supplied, source.end = ahead is not None, 0
@@ -69,6 +71,16 @@ class Runner:
             source.buffer = buffer
             if ahead:
                 ahead.close()
+
+    def spend(self, steps: int) -> None:
+        """Go on for about so many steps. Unlike a pause, that ends at the same place every time."""
+        self.clock.budget = steps
+        try:
+            while (status := self._driver(*self._arguments)) == NEEDS_INPUTS:
+                self._fill_window()
+            self.status = status
+        except Exception as fault:
+            self.status, self.fault = PYTHON_FAULT, fault
 
     def _slice(self, ahead: NoiseAhead | None) -> int:
         clock, source, began = self.clock, self.source, time.perf_counter()

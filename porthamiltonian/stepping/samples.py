@@ -41,6 +41,20 @@ class Samples:
         for name, array in block.arrays().items():
             getattr(self, name)[first : first + len(array)] = array
 
+    def padded(self, count: int) -> list[np.ndarray]:
+        """The first samples of the states, the integrals and the ledger.
+
+        A path that has stopped keeps its last values. What a path has not reached is NaN.
+        """
+        arrays = [array[:, :count] for array in (self.states, self.integrals, self.ledger)]
+        if (self.filled < count).any():
+            missing = (np.arange(count) >= self.filled[:, None])[:, :, None]
+            stopped, ends = (self.stop >= 0)[:, None], np.minimum(self.filled, count) - 1
+            for array in arrays:
+                last = array[np.arange(len(ends)), ends]
+                np.copyto(array, np.where(stopped, last, np.nan)[:, None], where=missing)
+        return arrays
+
     @property
     def finished(self) -> np.ndarray:
         return (self.filled == self.states.shape[1]) | (self.stop >= 0)

@@ -101,8 +101,8 @@ class PythonSteps:
         assert job.solver is not None
         self._job, self._paths, self._solver = job, paths, job.solver
         self._sde = CompiledSDE(job.driven, job.solver.calculus == "stratonovich")
-        self._increments = Increments(job.timeline, source)
-        self._is_plain = not (job.timeline.halvings or len(job.timeline.pieces.legs))
+        self._increments = Increments(source)
+        self._is_plain = not (job.timeline.coarse or len(job.timeline.pieces.legs))
 
     def advance(self, x: np.ndarray, row: int, legs: np.ndarray) -> np.ndarray:
         """The states after some legs of a path, or after the first few of them."""
@@ -113,7 +113,7 @@ class PythonSteps:
         is_steady = self._is_plain and not (job.driven.depends_on_time or len(job.plan.tuned))
         found: list[np.ndarray] = []
         for k in range(0, len(legs), count := len(legs) if is_steady else 1):
-            seed = [job.course.seed, self._paths.first + row, int(steps[k])]
+            seed = [job.course.seed or 0, self._paths.first + row, int(steps[k])]
             try:
                 self._sde.enter(x, starts[k], ends[k + count - 1], parameters)
                 with np.errstate(all="ignore"):
@@ -137,5 +137,5 @@ class PythonSteps:
         if given is not None:
             return given[row % len(given), legs]
         first, scale = (job.timeline.first + int(legs[0])) * channels, np.sqrt(job.timeline.dt)
-        drawn = normals(job.key, self._paths.first + row, first, len(legs) * channels, scale)
-        return drawn.reshape(len(legs), channels)
+        drawn = normals(job.key or 0, self._paths.first + row, first, len(legs) * channels, scale)
+        return drawn.reshape(len(legs), channels) * (job.key is not None)

@@ -37,26 +37,35 @@ def clock_for(timeline: Timeline, start: int, end: int) -> Clock:
 
 
 def source_for(
-    timeline: Timeline, key: int, channels: int, paths: Paths, lanes: int, levels: int | None
+    timeline: Timeline, key: int | None, channels: int, paths: Paths, lanes: int, levels: int | None
 ) -> Source:
-    """A leg can be halved up to `levels` times. None asks for whole steps only."""
-    rows = max(-(-channels // PAGE) + 1, 4 if lanes == 1 else 2) * PAGE
+    """A leg can be halved up to `levels` times. None asks for whole steps only.
+
+    Without a key there is no noise.
+    """
+    coarse, is_halved = timeline.coarse or timeline, timeline.coarse is not None
+    rows = max(-(-channels * (1 + is_halved) // PAGE) + 1, 4 if lanes == 1 else 2) * PAGE
     source = Source(
         channels=channels,
-        key=key,
+        key=key or 0,
+        strength=key is not None,
         first_path=paths.first,
         normals=generic.address("normals") if channels else 0,
-        scale=np.sqrt(timeline.dt * 2**timeline.halvings),
+        scale=np.sqrt(coarse.dt) * (key is not None),
         buffer=aligned((rows + LANES) * lanes),
         rows=rows,
         scratch=aligned(LANES * PAGE * (lanes > 1)),
-        halvings=timeline.halvings,
+        is_halved=is_halved,
     )
+    if is_halved and channels and not len(timeline.pieces.legs):
+        source.halves, source.scratch = routines.address("halves"), aligned(rows + 4 * PAGE)
     if paths.dW is not None and channels:
         source.given, source.given_stride = paths.dW, paths.dW[0].size
         source.given_is_per_path = len(paths.dW) > 1
     if levels is not None and channels:
-        source.bridge, source.depths = routines.address("bridge"), timeline.halvings + 3 + levels
+        source.bridge, source.depths = routines.address("bridge"), 4 + levels
+        source.hold(clock := clock_for(coarse, 0, 0))
+        source.clock = clock.address
         source.tree_size = 8 + source.depths * (8 + 2 * channels + 2 * PAGE) + LANES
         source.trees = np.zeros(lanes * source.tree_size)
         source.increments = aligned((channels + LANES) * lanes)
@@ -66,7 +75,7 @@ def source_for(
 def levels_for(job: Job) -> int | None:
     if job.course.steering:
         return DEEPEST + 1
-    return 0 if job.solver or job.timeline.halvings or len(job.timeline.pieces.legs) else None
+    return 0 if job.solver or len(job.timeline.pieces.legs) else None
 
 
 def stepper_for(job: Job, paths: Paths) -> Stepper:
@@ -144,10 +153,10 @@ def recorder_for(job: Job, samples: Samples) -> Recorder:
         observe=kernel.program.address("observe"),
         zeroed=(kernel.zeroed[:, None] * lanes + np.arange(lanes)).ravel(),
         zeroed_count=len(kernel.zeroed) * lanes,
-        state_cells=job.kept["states"],
-        state_count=job.plan.states.size,
+        state_cells=job.sampled,
+        state_count=len(job.sampled),
         integral_cells=job.kept["integrals"],
-        integral_count=job.plan.integrals.size,
+        integral_count=job.widths[1],
         columns=job.columns.count,
         column_starts=job.columns.starts,
         column_cells=job.columns.cells * lanes,
@@ -158,7 +167,7 @@ def recorder_for(job: Job, samples: Samples) -> Recorder:
         keep_every=1 if job.solver or job.course.steering else 100,
         kept_cells=job.kept_cells,
         kept_count=len(job.kept_cells),
-        changing_count=job.kept_columns["origin"].start,
+        changing_count=min(job.kept_columns["origin"].start, len(job.kept_cells)),
         done_cell=job.steering_cells[0] if job.course.steering else 0,
         **samples.arrays(),
     )

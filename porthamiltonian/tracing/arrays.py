@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .proxies import ELEMENTWISE, Proxy, Traced, Untraceable, is_zero, number
+from .proxies import ELEMENTWISE, ON_ARRAYS, Proxy, Traced, Untraceable, is_zero, number
 from .tape import Tape
 
 _ASSOCIATIVE = ("multiply", "maximum", "minimum", "logical_and", "logical_or")
@@ -25,9 +25,7 @@ class TracedArray(np.ndarray):
         return ufunc_call(ufunc, method, args, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from .functions import function_call
-
-        return function_call(function, args, options)
+        return ON_ARRAYS["function"](function, args, options)
 
     def dot(self, other: Any) -> Any:  # type: ignore[override]
         return np.dot(self, other)

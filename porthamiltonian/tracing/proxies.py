@@ -63,12 +63,15 @@ class Frozen(Divergence):
         self.names, self.use = names_behind(parameter), use
 
 
+#: What a proxy does when it meets an array or NumPy. The package fills this in, from the modules
+#: that build on this one.
+ON_ARRAYS: dict[str, Callable[..., Any]] = {}
+
+
 def _forward(name: str) -> Callable[..., Any]:
     def method(*args: Any) -> Any:
         if not all(isinstance(arg, _SCALARS) for arg in args):
-            from .arrays import on_containers
-
-            return on_containers(name, *args)
+            return ON_ARRAYS["operator"](name, *args)
         return ELEMENTWISE[name](*args)
 
     return method
@@ -102,14 +105,10 @@ class Proxy:
     __abs__, __invert__ = _forward("absolute"), _forward("invert")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Any:
-        from .arrays import ufunc_call
-
-        return ufunc_call(ufunc, method, args, options)
+        return ON_ARRAYS["ufunc"](ufunc, method, args, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from .functions import function_call
-
-        return function_call(function, args, options)
+        return ON_ARRAYS["function"](function, args, options)
 
     def __getattr__(self, name: str) -> Any:
         if name in ("real", "imag", "T"):

@@ -25,7 +25,7 @@ def test_two_processes_fill_a_cache_at_once_and_a_third_mends_it(tmp_path):
 
     value = ph.simulate(Oscillator(), t_end=1, dt=0.1, seed=0).x[-1, 0]
     assert [output_of(process).split()[0] for process in [start(), start()]] == [str(value)] * 2
-    small, middle, _ = sorted((tmp_path / "cache/kernels").iterdir(), key=os.path.getsize)
+    small, middle, *_ = sorted((tmp_path / "cache/kernels").iterdir(), key=os.path.getsize)
     whole = {path: path.read_bytes() for path in (small, middle)}
     assert output_of(start()) == f"{value} False"
     small.write_bytes(whole[middle])

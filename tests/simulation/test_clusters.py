@@ -82,6 +82,7 @@ def test_a_task_that_kills_its_worker_leaves_what_was_finished(client):
             os._exit(1)
         return Oscillator(damping)
 
+    ph.sweep(build, {"damping": [1]}, executor=client, **SHORT)  # so that the worker has compiled
     with pytest.raises(ph.SimulationError, match="lost a worker") as failure:
         ph.sweep(build, {"damping": [1, 2]}, executor=client, **SHORT)
     assert_same_bits(failure.value.partial[1], ph.simulate(Oscillator(1), **SHORT))

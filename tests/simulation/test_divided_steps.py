@@ -1,6 +1,7 @@
 """Steps are divided on one Brownian path: to land on given times, and to be taken again."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,14 +11,17 @@ from specimens import GENERAL, Brownian, Oscillator, assert_same_bits
 import porthamiltonian as ph
 from porthamiltonian.kernels.increments import key_of
 from porthamiltonian.signals.timeline import Timeline
+from porthamiltonian.simulation.arguments import Request
+from porthamiltonian.simulation.local import compute
+from porthamiltonian.simulation.preparing import prepare
 from porthamiltonian.stepping.increments import Increments
-from porthamiltonian.stepping.job import Paths
+from porthamiltonian.stepping.job import Job, Paths
 from porthamiltonian.stepping.setting_up import source_for
 
 
 def increments(timeline, channels=400):
     paths = Paths(0, 99, np.zeros((1, 0)))
-    return Increments(timeline, source_for(timeline, key_of(5), channels, paths, 1, 40))
+    return Increments(source_for(timeline, key_of(5), channels, paths, 1, 40))
 
 
 def assert_independent_normals(draws):
@@ -52,11 +56,18 @@ def test_a_part_is_the_same_whatever_was_asked_before():
         np.testing.assert_allclose(sum(halves), found, atol=1e-15)
 
 
-def test_halved_steps_are_the_parts_of_the_coarse_ones():
-    timeline = Timeline.dividing(1, 0.25)
-    whole, halved = increments(timeline, 3), increments(timeline.halved().halved(), 3)
-    for leg in range(16):
-        np.testing.assert_array_equal(halved.over(1, leg), whole.over(1, leg // 4, 2, leg % 4))
+@pytest.mark.parametrize("cuts", [[], [0.3, 0.4]])
+@pytest.mark.parametrize("paths", [1, 11])
+def test_halved_steps_follow_the_same_brownian_path(cuts, paths):
+    job, every = prepare(Request(system=Brownian(3), t_end=1, dt=0.001, seed=5, paths=paths))
+    timeline = job.timeline.cut_at(np.array(cuts) + 1e-4)
+    fine, parts = timeline.halved(), increments(timeline, 3)
+    job = Job(
+        job.driven, replace(job.course, timeline=fine, times=fine.times(np.arange(fine.legs)))
+    )
+    found = np.diff(compute(job, every, lambda: False)[0].states[-1], axis=0)
+    expected = [parts.over(paths - 1, leg // 2, 1, leg % 2) for leg in range(2 * timeline.legs)]
+    np.testing.assert_allclose(found, expected, atol=1e-15)
 
 
 @pytest.mark.parametrize("method", GENERAL)

@@ -42,7 +42,7 @@ def test_an_implicit_scheme_stays_stable(method):
 def test_a_failure_on_a_network_names_the_part():
     model = ring(5, power=4, node_params={"mass": {3: 1e-9}})
     with pytest.raises(ph.SimulationError, match=r"node 3|link \((2, 3|3, 4)\)"):
-        ph.simulate(model, t_end=10, dt=0.1, seed=0)
+        ph.simulate(model, t_end=10, dt=0.1, seed=0, method="imex")
 
 
 @pytest.mark.parametrize("method", GENERAL)

@@ -18,7 +18,7 @@ import porthamiltonian as ph
 from porthamiltonian.components import Ground, Mass, Spring
 
 pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:Much of this", "ignore::porthamiltonian.SlowModelWarning"
+    "error", "ignore::porthamiltonian.AccuracyWarning", "ignore::porthamiltonian.SlowModelWarning"
 )
 PLACES = {"wall": 3.0}
 

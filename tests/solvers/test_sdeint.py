@@ -5,6 +5,7 @@ import pytest
 from specimens import assert_mean
 
 import porthamiltonian as ph
+from porthamiltonian.simulation import doubts
 from porthamiltonian.solvers import sdeint_backend
 
 pytestmark = pytest.mark.filterwarnings("ignore:Much of this run's energy")
@@ -70,6 +71,7 @@ def test_strong_order_one_where_the_noise_does_not_commute(algorithm, monkeypatc
             return np.vstack([a[:n], b[:n], tail, [[0, pair], [0, 0]]])
 
         monkeypatch.setattr(sdeint_backend, "normals_for", normals_for)
+        monkeypatch.setattr(doubts, "is_watched", lambda job: False)  # it would draw more areas
         method = ph.SdeintBackend(algorithm)
         run = ph.simulate(Planimeter(), t_end=1, dt=dt, dW=dW, seed=0, method=method, workers=1)
         return np.sqrt(np.mean((run["z"][:, -1] - exact) ** 2))

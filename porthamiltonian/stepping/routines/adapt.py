@@ -51,7 +51,9 @@ def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: 
     fault = use_step(stepper, share * length(clock))
     for part in range(index * pieces, (index + 1) * pieces):
         memory[control.time_cell] = part * share
-        noise = call(source.bridge, at[1], at[0], 0, level + finer, part) if source.channels else 0
+        noise, path, leg = 0, clock.path, clock.leg
+        if source.channels:
+            noise = call(source.bridge, at[1], source.clock, 0, path, leg, level + finer, part)
         fault = fault or take(stepper, clock.step, noise, inputs_of(stepper, clock.leg), 1)
     clock.budget -= pieces
     memory[control.notes + 2] += pieces
@@ -64,8 +66,11 @@ def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: 
 
 
 @helper
-def _excess(control: Any, memory: Any, k: int, h: float) -> float:
-    """The largest error after trial k, over what is allowed."""
+def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
+    """The largest error after trial k, over what is allowed.
+
+    A state that has just begun to move has no range yet, so a very short step passes anyway.
+    """
     before, count = floats(control.work), control.count
     errors, excess = floats(control.errors + 8 * control.trials * k), 0.0
     allowed = control.tolerance * max(h / control.span, control.least_share)
@@ -76,7 +81,8 @@ def _excess(control: Any, memory: Any, k: int, h: float) -> float:
         kind = max(memory[words(control.kinds)[i]], abs(before[(k + 1) * count + i]))
         scale = max(floats(control.scales)[i], control.kind_share * kind)
         limit = allowed * scale + _ROUND_OFF * abs(before[i]) + 1e-290
-        if abs(error) > excess * limit:
+        is_new = memory[words(control.kinds)[i]] == 0 and level >= DEEPEST - 12
+        if abs(error) > excess * limit and not is_new:
             excess = abs(error) / limit
     return excess
 
@@ -100,6 +106,8 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
     """Until the leg is done, the path stops, or the budget is spent."""
     memory, notes = floats(stepper.memory), floats(stepper.memory + 8 * control.notes)
     leg = length(clock)
+    if notes[2] == 0:
+        notes[1] = 1.01 * leg * control.first_share
     while notes[0] < 1:
         level = 0
         while level < DEEPEST and not _suits(notes, leg, 1 << level):
@@ -114,7 +122,7 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
             if _is_broken(control, memory) and level < DEEPEST // 2:
                 fault = STEP_VANISHES  # a shorter step may stay within the domain
             if trials >= control.least_trials and not fault:
-                excess = _excess(control, memory, trials - 1, h)
+                excess = _excess(control, memory, trials - 1, h, level)
         growth = float(1 << words(control.orders)[trials - 1])
         if excess <= 1:
             _put(control, stepper, trials)

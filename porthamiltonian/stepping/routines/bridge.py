@@ -1,11 +1,11 @@
 """The increment of a Brownian path over any part of a leg.
 
-The normals of stream 0 give the increments of the coarsest steps. Given an interval's increment W,
+The normals of stream 0 give the increments of whole steps. Given an interval's increment W,
 that of its first share s is  s W + √(s (1 − s) length) Z,  and the rest has what remains. Each Z is
 a function of its interval, so any part can be asked for at any time, and parts add up to the whole.
 
-A tree keeps one interval for each depth: the coarsest step, its halves down to the clock's step,
-the rest of that step from the leg on, the leg, and the leg's halves.
+A tree keeps one interval for each depth: the whole step, the rest of that step from the leg on,
+the leg, and the leg's halves.
 """
 
 from __future__ import annotations
@@ -14,14 +14,14 @@ from typing import Any
 
 from ...kernels.records import PAGE
 from ...kernels.routines.native import bits_of, call, floats, helper, routine, sqrt, words
-from ..records import Clock, Source
-from .clock import length, whole_steps
+from ..records import HALVES, Clock, Source
+from .clock import length, seek, whole_steps
 
 #: A depth starts with these words. Its increment follows, and then its pages of normals.
 _NAME, _FIRST, _END, _KEY, _STREAM, _TAGS = 0, 1, 2, 3, 4, 8
 #: A tree starts with its path, and the number of depths that hold an interval.
 _PATH, _KNOWN = 0, 1
-_CUTS, _ODD = 2, 0x1E3779B97F4A7C15  # the stream of the cuts; a salt that spreads their keys
+_ODD = 0x1E3779B97F4A7C15  # a salt that spreads the keys of the cuts
 
 
 @helper
@@ -56,22 +56,22 @@ def _is_new(source: Any, tree: int, depth: int, name: int) -> bool:
 
 @helper
 def _halve(source: Any, tree: int, depth: int, key: int, level: int, name: int, h: float) -> None:
-    """The half `name` of an interval of length h, `level` halvings below the coarsest step."""
+    """The half `name` of an interval of length h, `level` halvings below the leg."""
     if _is_new(source, tree, depth, name):
         at, path = _at(source, tree, depth), words(tree)[_PATH] - 1
-        z = _normals(source, at, path, key, _CUTS + level, name >> 1, bits_of(1.0))
+        z = _normals(source, at, path, key, HALVES + level, name >> 1, bits_of(1.0))
         whole, half = floats(_at(source, tree, depth - 1) + 8 * _TAGS), floats(at + 8 * _TAGS)
-        spread = (0.5 - (name & 1)) * sqrt(h)
+        spread = (0.5 - (name & 1)) * sqrt(h) * source.strength
         for c in range(source.channels):
             half[c] = 0.5 * whole[c] + spread * z[c]
 
 
 @helper
-def _coarsest(source: Any, clock: Any, tree: int, row: int) -> None:
-    step, at = clock.step >> source.halvings, _at(source, tree, 0)
+def _whole_step(source: Any, clock: Any, tree: int, row: int) -> None:
+    step, at = clock.step, _at(source, tree, 0)
     if _is_new(source, tree, 0, step):
         if source.given:
-            skipped = (step - (clock.first_step >> source.halvings)) * source.channels
+            skipped = (step - clock.first_step) * source.channels
             start = source.given_stride * row * source.given_is_per_path + skipped
             drawn = floats(source.given + 8 * start)
         else:
@@ -100,32 +100,28 @@ def _cut(source: Any, clock: Any, tree: int, depth: int) -> int:
         keys[_KEY] += _ODD
         start, end = starts[tags[_NAME]], ends[tags[_NAME]]
         share, path = (end - start) / (1 - start), words(tree)[_PATH] - 1
-        key = keys[_KEY] + source.halvings
-        z = _normals(source, rest, path, key, _CUTS, clock.step, bits_of(1.0))
-        spread = sqrt(share * (1 - end) * clock.dt)
+        z = _normals(source, rest, path, keys[_KEY], HALVES, clock.step, bits_of(1.0))
+        spread = sqrt(share * (1 - end) * clock.dt) * source.strength
         for c in range(source.channels):
             leg[c] = share * remains[c] + spread * z[c]
             remains[c] -= leg[c]
     return keys[_KEY]
 
 
-@routine(Source, Clock, int, int, int)
-def entry(source: Any, clock: Any, lane: int, level: int, index: int) -> int:
-    """The address of a lane's increments over part `index` of the 2 ** level of the present leg."""
-    tree, row = source.trees + 8 * source.tree_size * lane, clock.path + lane
-    row, halvings = min(row, clock.last_path - 1), source.halvings
+@routine(Source, Clock, int, int, int, int, int)
+def entry(source: Any, clock: Any, lane: int, row: int, leg: int, level: int, index: int) -> int:
+    """The address of a path's increments over part `index` of the 2 ** level of a leg."""
+    tree = source.trees + 8 * source.tree_size * lane
+    seek(clock, leg)
     if words(tree)[_PATH] != source.first_path + row + 1:
         words(tree)[_PATH], words(tree)[_KNOWN] = source.first_path + row + 1, 0
         for depth in range(source.depths):
             words(_at(source, tree, depth))[_STREAM] = -1
-    _coarsest(source, clock, tree, row)
-    for k in range(1, halvings + 1):
-        name, h = clock.step >> (halvings - k), clock.dt * (2 << (halvings - k))
-        _halve(source, tree, k, source.key, k, name, h)
-    depth, key = halvings, source.key
+    _whole_step(source, clock, tree, row)
+    depth, key = 0, source.key
     if not whole_steps(clock):
-        depth, key = depth + 2, _cut(source, clock, tree, depth + 1)
+        depth, key = 2, _cut(source, clock, tree, 1)
     for k in range(1, level + 1):
         name, h = (clock.step << k) + (index >> (level - k)), length(clock) / (1 << (k - 1))
-        _halve(source, tree, depth + k, key, halvings + k, name, h)
+        _halve(source, tree, depth + k, key, k, name, h)
     return _at(source, tree, depth + level) + 8 * _TAGS

@@ -9,7 +9,7 @@ from ...kernels.routines.native import floats, helper, words
 
 @helper
 def seek(clock: Any, leg: int) -> None:
-    legs, piece = words(clock.piece_legs), 0
+    legs, piece = words(clock.piece_legs), clock.piece if leg >= clock.leg else 0
     while legs[piece] < leg:
         piece += 1
     clock.leg, clock.piece, clock.step = leg, piece, clock.first_step + leg

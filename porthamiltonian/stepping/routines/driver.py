@@ -42,7 +42,7 @@ def _begin(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
 
 
 @helper
-def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
+def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) -> int:
     """Up to the next leg that needs attention, on the increments in the buffer."""
     most = min(legs_until_due(recorder, clock), whole_steps(clock))
     until = clock.leg + min(most, min(clock.budget, stepper.window_end - clock.leg))
@@ -52,7 +52,10 @@ def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
         if position + channels > source.end:
             if source.is_supplied:
                 break
-            refill(source, clock, stepper.lanes)
+            if source.halves:
+                call(source.halves, at[1], at[0], stepper.lanes)
+            else:
+                refill(source, clock, stepper.lanes)
         if channels and at_once:
             count = min(count, (source.end - position) // channels)
         noise = source.buffer + 8 * stepper.lanes * (position - source.start)
@@ -67,20 +70,22 @@ def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
 
 
 @helper
-def _bridged_leg(clock: Any, source: Any, stepper: Any, addresses: Any) -> int:
-    """One leg whose increments come from a finer level than the buffer's."""
-    lanes, is_piece = stepper.lanes, not whole_steps(clock)
+def _piece(clock: Any, source: Any, stepper: Any, addresses: Any) -> int:
+    """A leg that is a piece of a step."""
+    lanes = stepper.lanes
     for lane in range(lanes if source.channels else 0):
-        drawn = floats(call(source.bridge, addresses[1], addresses[0], lane, 0, 0))
+        row, level = min(clock.path + lane, clock.last_path - 1), source.is_halved
+        leg, half = clock.leg >> level, clock.leg & level
+        drawn = floats(call(source.bridge, addresses[1], source.clock, lane, row, leg, level, half))
         for c in range(source.channels):
             floats(source.increments)[c * lanes + lane] = drawn[c]
-    fault = use_step(stepper, length(clock)) if is_piece else 0
+    fault = use_step(stepper, length(clock))
     fault = fault or take(stepper, clock.step, source.increments, inputs_of(stepper, clock.leg), 1)
     if fault:
         return fault
     pass_leg(clock)
     clock.budget -= 1
-    return use_step(stepper, clock.dt) if is_piece and whole_steps(clock) else 0
+    return use_step(stepper, clock.dt) if whole_steps(clock) else 0
 
 
 @routine(Clock, Source, Stepper, Recorder, int)
@@ -103,12 +108,12 @@ def entry(clock: Any, source: Any, stepper: Any, recorder: Any, records: int) ->
             return NEEDS_INPUTS
         elif stepper.adapt:
             fault = call(stepper.adapt, stepper.control, at[0], at[1], at[2], records)
-        elif source.halvings or not whole_steps(clock):
-            fault = _bridged_leg(clock, source, stepper, at)
+        elif not whole_steps(clock):
+            fault = _piece(clock, source, stepper, at)
         elif source.is_supplied and (clock.step + 1) * source.channels > source.end:
             return NEEDS_NOISE
         else:
-            fault = _whole_steps(clock, source, stepper, recorder)
+            fault = _whole_steps(clock, source, stepper, recorder, at)
         fault = fault or observe(recorder, clock, stepper)
         if fault or recorder.flush:
             return fault

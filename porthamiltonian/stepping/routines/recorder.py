@@ -71,7 +71,7 @@ def _look(recorder: Any, memory: Any, lanes: int, path: int) -> int:
     if poison != 0.0:
         return NOT_FINITE
     gauges = floats(recorder.gauges + 16 * path)
-    gauges[0] = max(gauges[0], min(sums[0], abs(sums[1])))
+    gauges[0] = max(gauges[0], min(sums[0], abs(sums[1]) or sums[0]))
     gauges[1] = max(gauges[1], sums[2])
     return 0
 

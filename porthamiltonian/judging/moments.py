@@ -1,0 +1,193 @@
+"""The error of a noisy run's means and variances, from paths at its step and at half of it.
+
+Both take the same noise, so most of their scatter cancels. Paths start at x0 if the whole run can
+be afforded, and otherwise at states that it visited.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..expressions.evaluate import Evaluator
+from ..expressions.expr import ordered
+from ..plan.plan import Plan
+from ..terms import FLOWS, RESIDUAL
+from .findings import Difference, Finding, Question, judged, name_of
+from .survey import Survey
+from .trials import Trials, Values, Window
+
+_FEWEST, _BLOCKS, _SAMPLES, _MOST_STATES = 16, 4, 32, 192
+_BRIEF = 256  # steps; over many more the two paths may part, and their scatter no longer cancels
+
+
+def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
+    steps, limit = trials.job.timeline.steps, question.limit
+    states, affordable = _states(trials, seen), int(question.effort / (3 * trials.cost))
+    length = steps if 2 * affordable >= _FEWEST * steps else min(affordable // _FEWEST, _BRIEF)
+    length = min(max(length, 32), steps)
+    count = int(np.clip(affordable // length, _FEWEST, 4 * _FEWEST))
+    while True:
+        window = _window(trials, seen, count, length, states)
+        whole, halved = trials.twins(window)
+        if whole is None or halved is None:
+            return Finding(min(seen.local, 1.0), np.inf, measure="the stability")
+        with np.errstate(all="ignore"):
+            differences = _differences(trials, seen, whole, halved, window)
+            if seen.local > 3 * limit and steps >= 64:
+                differences += _ripple(trials, seen, count, states)
+            found = judged(differences, limit)._replace(
+                imbalance=_imbalance(trials, seen, whole, halved)
+            )
+            grows = length < steps and _grows(
+                differences[0], min(3 * seen.memory, steps) / length, limit
+            )
+        is_vague = found.bound > question.slack * limit
+        has_room = (
+            12 * count * length * trials.cost <= question.most and count * len(states) < 2**15
+        )
+        if found.error > limit or not (grows or is_vague) or not has_room:
+            return found._replace(bound=np.inf) if grows else found
+        count, length = (count, min(4 * length, steps)) if grows else (4 * count, length)
+
+
+def _states(trials: Trials, seen: Survey) -> np.ndarray:
+    """All of them, or the suspects and some of each kind, with the others of their parts."""
+    slots = trials.job.plan.states
+    if slots.size <= _MOST_STATES:
+        return np.arange(slots.size)
+    each = max(_MOST_STATES // (2 * len(slots)), 1)
+    spread = [at[:: -(-len(at) // each)] for at in slots.positions]
+    chosen = np.concatenate([seen.suspects, *spread])
+    parts = [at[np.isin(at, chosen).any(axis=1)] for _, at in slots.blocks if at.shape[1] < 16]
+    return np.unique(np.concatenate([chosen, *(at.ravel() for at in parts)]))
+
+
+def _window(trials: Trials, seen: Survey, count: int, length: int, states: np.ndarray) -> Window:
+    timeline = trials.job.timeline
+    latest = timeline.first + timeline.steps - length
+    if length == timeline.steps:
+        first, x0 = timeline.first, seen.x[:1]
+    elif trials.job.driven.depends_on_time:
+        k = min(seen.worst, int(np.searchsorted(seen.steps, latest, "right")) - 1)
+        first, x0 = int(seen.steps[k]), seen.x[k : k + 1]
+    else:
+        first = (timeline.first + latest) // 2
+        x0 = seen.pool[np.linspace(len(seen.pool) - 1, 0, count).astype(int)]
+    stride = -(-length // _SAMPLES) | 1  # odd, so that a mode that changes sign at each step shows
+    return Window(first, length, x0, np.array([seen.row]), count, stride, states)
+
+
+def _in_blocks(values: np.ndarray) -> np.ndarray:
+    blocks = np.array_split(values[:, 1:], min(_BLOCKS, values.shape[1] - 1), axis=1)
+    return np.stack([block.mean(axis=1) for block in blocks], axis=1)
+
+
+def _differences(
+    trials: Trials, seen: Survey, whole: Values, halved: Values, window: Window
+) -> list[Difference]:
+    """The variances come first."""
+    assert window.states is not None
+    plan, a, b = trials.job.plan, whole.x, halved.x
+    names: list[Callable[[], str]]
+    names = [functools.partial(name_of, plan, state) for state in window.states.tolist()]
+    kinds = plan.states.owners[0][window.states] if plan.wiring.labels else np.arange(len(names))
+    if len(mixed := _with_mixed_effort(plan, window.states)):
+        a, b = (np.dstack([x, _efforts(trials, seen, x, window.states, mixed)]) for x in (a, b))
+        names += [functools.partial(_effort_name, plan, state) for state in mixed.tolist()]
+        kinds = np.append(kinds, -2 - np.arange(len(mixed)))
+    if trials.job.driven.stop:
+        a, b = np.dstack([a, whole.running]), np.dstack([b, halved.running])
+        names, kinds = [*names, lambda: "the time until the stop"], np.append(kinds, -1)
+    squares = [_in_blocks((x - x.mean(axis=0)) ** 2) for x in (a, b)]
+    travel, variances = np.ptp(b.mean(axis=0), axis=0), squares[1].mean(axis=0)
+    largest = variances.max(axis=0)
+    of_kind = np.array([largest[kinds == kind].max() for kind in kinds])
+    is_growing = variances[-1] > 4 * variances[len(variances) // 3]  # noise has yet to reach it
+    least = (1e-3 * travel + 1e-9 * np.abs(b).max(axis=(0, 1))) ** 2 + 1e-300
+    least += np.where(is_growing, 1e-2, 1e-10) * of_kind + 1e-24 * largest.max(initial=0)
+    scales = np.maximum(variances, 0.05 * largest) + least
+    # A variance that is still growing from nothing is measured against where it is heading.
+    scales = np.where(is_growing, np.maximum(scales, 1.5 * b[:, -1].var(axis=0)), scales)
+    shifts = trials.factor * (a - b) / np.maximum(np.sqrt(largest + least), travel)
+
+    def name(column: int) -> str:
+        return names[column]()
+
+    losses = whole.term("dissipated")[:, -1:], halved.term("dissipated")[:, -1:]
+    lost = trials.factor * (losses[0] - losses[1]) / (losses[1].mean() + 1e-9 * seen.moved + 1e-300)
+    # Only a gross error counts. It shows where both steps are so long that their states agree.
+    lost *= abs(lost.mean()) > 0.25 and window.steps >= 32
+    return [
+        Difference("the variance", trials.factor * (squares[0] - squares[1]) / scales, name),
+        Difference("the mean", _in_blocks(shifts), name),
+        Difference("the mean", shifts[:, 1:], name, bounds=False),
+        Difference("the loss of energy", lost, lambda _: name_of(plan, _culprit(seen))),
+    ]
+
+
+def _with_mixed_effort(plan: Plan, states: np.ndarray) -> np.ndarray:
+    """Those whose ∂H/∂x depends on other states. It shows a stiff bond that they would hide."""
+    if plan.slow:
+        return states[:0]
+    if "mixed efforts" not in plan.derived:
+        every = set(plan.x)
+        others = (
+            every.intersection(ordered([e])) - {x} for x, e in zip(plan.x, plan.effort, strict=True)
+        )
+        plan.derived["mixed efforts"] = np.array([bool(each) for each in others])
+    return np.asarray(states[plan.derived["mixed efforts"][plan.states.owners[0][states]]])
+
+
+def _efforts(
+    trials: Trials, seen: Survey, x: np.ndarray, states: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    snapshot, found = trials.job.driven.snapshot, []
+    own = zip(snapshot.per_path, trials.paths.chosen([seen.row]).parameters, strict=True)
+    more = {leaf: values[0] for leaf, values in own}
+    evaluator, rows = Evaluator(snapshot.plan.effort), x.reshape(-1, x.shape[2])
+    for chunk in np.array_split(rows, min(len(rows) * seen.x.shape[1] // 2**20 + 1, len(rows))):
+        full = np.tile(seen.x[-1], (len(chunk), 1))
+        full[:, states] = chunk
+        efforts = snapshot.plan.states.join(snapshot.evaluate(evaluator, full, more), (len(full),))
+        found.append(efforts[:, wanted])
+    return np.concatenate(found).reshape(*x.shape[:2], len(wanted))
+
+
+def _effort_name(plan: Plan, state: int) -> str:
+    return f"the force on {name_of(plan, state)}"
+
+
+def _imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> float:
+    """So far as it comes from the step."""
+    gap = (whole.ledger - halved.ledger)[:, -1].mean(axis=0) @ RESIDUAL
+    moved = max(seen.moved, *(abs(halved.term(name)[:, -1].mean()) for name in FLOWS))
+    return float(trials.factor * abs(gap) / (moved + 1e-300))
+
+
+def _culprit(seen: Survey) -> int:
+    return int(seen.suspects[0])
+
+
+def _ripple(trials: Trials, seen: Survey, count: int, states: np.ndarray) -> list[Difference]:
+    """The variance of fast states over a short time. A slow drift can drown it over a long one."""
+    window = _window(trials, seen, count, 63, states)
+    whole, halved = trials.twins(window)
+    if whole is None or halved is None:
+        return []
+    a, b = (each.x[:, 8:].var(axis=1) for each in (whole, halved))
+    sizes = b.mean(axis=0)
+    is_fast = np.mean(np.diff(halved.x[:, 8:], axis=1) ** 2, axis=(0, 1)) > 0.25 * sizes
+    is_fast &= sizes > 1e-18 * np.max(halved.x**2)
+    plan, values = trials.job.plan, np.where(is_fast, trials.factor * (a - b) / sizes, 0.0)
+    return [Difference("the variance", values, lambda k: name_of(plan, states[k]), bounds=False)]
+
+
+def _grows(variances: Difference, windows: float, limit: float) -> bool:
+    """Whether an error surely rises through the window, so fast that it would pass the limit."""
+    values = variances.values
+    rise = (values[:, -1] - values[:, len(values[0]) // 3]) * np.sign(values[:, -1].mean(axis=0))
+    mean, spread = rise.mean(axis=0), rise.std(axis=0) / np.sqrt(len(rise))
+    return bool(np.any((mean > 4 * spread) & (2 * windows * mean > limit)))

@@ -1,0 +1,118 @@
+"""The error of a run without noise, from its path at its step and at half of it."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from ..solvers import structure
+from .findings import Difference, Finding, Question, judged, name_of
+from .scales import scales_of
+from .survey import Survey
+from .trials import Trials, Values, Window
+
+_NUDGE = 1e-12  # of the ranges, to see how much the model amplifies an error
+_CALM, _CHAOTIC = 100.0, 1e9
+_LONG = 1000.0  # crossings of a state's range; that is some 300 periods
+
+
+def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
+    steps, limit = trials.job.timeline.steps, question.limit
+    length = min(max(int(question.effort / (3 * trials.cost)), 16), steps)
+    while True:
+        window = _window(trials, seen, steps if 2 * length >= steps else length)
+        whole, halved = trials.twins(window)
+        if whole is None or halved is None:
+            return Finding(1.0 if halved else min(seen.local, 1.0), np.inf, measure="the stability")
+        scales = _scales(trials, seen, halved)
+        gaps = trials.factor * np.abs(whole.x - halved.x)[0] / scales
+        errors = np.maximum.accumulate(gaps.max(axis=1, initial=0))
+        rise = _still_to_come(errors, steps / window.steps)
+        if structure.has_kinks(trials.job.driven.snapshot):  # each impact brings its own error
+            rise = max(rise, errors[-1] * ((steps / window.steps) ** 2 - 1))
+        is_last = window.steps == steps or 12 * length * trials.cost > question.most
+        if errors[-1] <= limit:
+            if is_last or errors[-1] + rise <= question.slack * limit:
+                return _at(trials, seen, gaps, whole, halved)._replace(bound=errors[-1] + rise)
+        else:
+            gains = _amplification(trials, window, whole, scales)
+            calm = int(np.searchsorted(gains, _CALM))
+            is_long = question.forgives_phase and seen.travel > _LONG
+            if is_long:
+                calm = min(
+                    calm, int(len(gains) * 0.03 * _LONG / seen.travel * steps / window.steps) + 1
+                )
+            if errors[calm - 1] > limit and not is_long:
+                return _at(
+                    trials, seen, gaps if gains[-1] < _CHAOTIC else gaps[:calm], whole, halved
+                )
+            if gains[-1] >= _CHAOTIC or is_long:
+                found = _averages(trials, whole, halved, scales, limit)
+                return max(found, _at(trials, seen, gaps[:calm], whole, halved))
+            if is_last:
+                return _at(trials, seen, gaps, whole, halved)
+        length *= 4
+
+
+def _still_to_come(errors: np.ndarray, windows: float) -> float:
+    """If the errors go on rising as in the window's second half: in a line, or faster."""
+    end, middle = errors[-1], errors[len(errors) // 2]
+    power = np.clip(np.log2((end + 1e-300) / (middle + 1e-300)), 1, 2)
+    return float((end - middle) / (1 - 0.5**power) * (windows**power - 1))
+
+
+def _window(trials: Trials, seen: Survey, length: int) -> Window:
+    """From the sample before the worst, or as late as the length allows."""
+    timeline, size = trials.job.timeline, sum(trials.job.widths)
+    latest = int(np.searchsorted(seen.steps, timeline.first + timeline.steps - length, "right")) - 1
+    k = 0 if length == timeline.steps else max(min(seen.worst - 1, latest), 0)
+    stride = -(-length // int(np.clip(min(2_000_000 // size, max(length // 64, 256)), 4, 8192))) | 1
+    return Window(int(seen.steps[k]), length, seen.x[k : k + 1], np.array([seen.row]), 1, stride)
+
+
+def _scales(trials: Trials, seen: Survey, halved: Values) -> np.ndarray:
+    snapshot, n = trials.job.driven.snapshot, seen.x.shape[1]
+    scales = scales_of(snapshot, halved.x)
+    scales[:n] = np.maximum(scales[:n], scales_of(snapshot, seen.x[None]))
+    return scales + 1e-300
+
+
+def _amplification(trials: Trials, window: Window, whole: Values, scales: np.ndarray) -> np.ndarray:
+    """By how much a small change of the start has grown, up to each sample."""
+    n = window.x0.shape[1]
+    nudge = _NUDGE * scales[:n] * np.cos(np.arange(1, n + 1) ** 2.0)
+    nudged = trials.run(replace(window, x0=window.x0 + nudge))
+    if nudged is None:
+        return np.ones(whole.x.shape[1])
+    gaps = np.abs(nudged.x - whole.x)[0] - 1e-14 * np.abs(whole.x[0])
+    return np.maximum.accumulate((gaps / scales).max(axis=1)) / _NUDGE * (np.arange(len(gaps)) > 0)
+
+
+def _at(trials: Trials, seen: Survey, gaps: np.ndarray, whole: Values, halved: Values) -> Finding:
+    """The worst of some gaps."""
+    if not gaps.size:
+        return Finding(0.0, 0.0)
+    error, column = float(gaps.max()), int(gaps.max(axis=0).argmax())
+    energy = (
+        trials.factor * np.abs(whole.term("change") - halved.term("change"))[0, : len(gaps)].max()
+    )
+    is_of_energy = bool(energy > 0.1 * max(seen.moved, np.ptp(halved.term("change"))))
+    return Finding(error, error, name_of(trials.job.plan, column), "the path", is_of_energy)
+
+
+def _averages(
+    trials: Trials, whole: Values, halved: Values, scales: np.ndarray, limit: float
+) -> Finding:
+    """Means and variances over time. Stretches of the window count as independent repeats."""
+    n, name = trials.job.plan.states.size, functools.partial(name_of, trials.job.plan)
+    a, b, repeats = whole.x[0, :, :n], halved.x[0, :, :n], min(16, whole.x.shape[1])
+
+    def stretches(values: np.ndarray) -> np.ndarray:
+        return trials.factor * np.array([v.mean(axis=0) for v in np.array_split(values, repeats)])
+
+    variances = b.var(axis=0) + (0.03 * scales[:n]) ** 2
+    squares = (a - a.mean(axis=0)) ** 2 - (b - b.mean(axis=0)) ** 2
+    means = Difference("the mean", stretches(a - b) / scales[:n], name)
+    return judged([means, Difference("the variance", stretches(squares) / variances, name)], limit)

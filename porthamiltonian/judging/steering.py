@@ -1,0 +1,143 @@
+"""Preparing a run without noise, whose steps are judged as they are taken.
+
+Pilot runs find each state's range, whether the model is stiff, and how much it amplifies errors.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..signals.driven import Driven
+from ..signals.resolving import resolving_cuts
+from ..solvers import structure
+from ..stepping.control import Steering
+from ..stepping.job import Course, Job, Paths
+from ..stepping.runner import Runner
+from .scales import scales_of
+from .survey import some_of
+from .watch import rounded_down
+
+_EXPLICIT, _IMPLICIT = "extrapolation", "implicit_extrapolation"
+_ROUGH, _FINEST = 1e-3, 1e-13
+_GLANCE, _EFFORT = 1e6, 4e8  # in the units of `Job.cost`
+
+
+class Pilot(NamedTuple):
+    """`x` has the samples that all its paths reached, with the integrals after the states."""
+
+    x: np.ndarray
+    last: np.ndarray  # the state that the last of its paths reached
+    share: float  # of its whole task that it did
+    steps: float  # that a path takes, or would
+    work: float  # the same in cost
+    has_failed: bool
+
+
+def pilot(driven: Driven, course: Course, paths: Paths, effort: float) -> Pilot:
+    job = Job(driven, course)
+    runner = Runner(job, paths, samples := job.empty(paths), 0, paths.count)
+    with np.errstate(all="ignore"):
+        runner.spend(max(int(effort / job.cost), 200))
+    runner.flush()
+    begun, timeline = np.flatnonzero(samples.kept_leg >= 0), course.timeline
+    if not len(begun):
+        return Pilot(np.zeros((1, 1, sum(job.widths[:2]))), paths.x0[0], 0.0, 0.0, np.inf, True)
+    shares = (job.times(samples)[begun] - timeline.start) / (timeline.end - timeline.start)
+    done = np.where(samples.finished[begun], 1.0, shares).sum() + 1e-12
+    steps = samples.kept[begun, job.kept_columns["steering"].start + 2].sum() / done
+    rows = np.flatnonzero(samples.finished) if samples.finished.any() else begun
+    count = len(course.saved) if samples.finished.any() else samples.filled[0]
+    x = np.concatenate(samples.padded(count)[:2], axis=2)[rows]
+    last = samples.kept[begun[-1], job.kept_columns["states"]]
+    return Pilot(x, last, done / paths.count, steps, steps * job.cost, runner.has_failed)
+
+
+def steered(
+    driven: Driven, course: Course, paths: Paths, tolerance: float, is_open: bool
+) -> tuple[Course, float]:
+    """The course with its method and its steering, and the error that it is likely to make.
+
+    If its dt `is_open`, that becomes short enough for the samples to show the motion.
+    """
+    timeline, snapshot = course.timeline, driven.snapshot
+    span = timeline.end - timeline.start
+    few = some_of(paths, 2)
+    share = 1e-3 if driven.plan.wiring.labels else 1.0
+    rough = Steering(_ROUGH, None, np.zeros(1), share**0.5, True, tolerance * span * 1e-4)
+    trial = _in_legs(driven, course, 1000 if driven.depends_on_time else 64, tolerance)
+    every = -(-trial.timeline.steps // min(128, 2_000_000 // (driven.plan.states.size + 1) + 2))
+    trial = replace(trial, steering=rough, times=trial.timeline.every(every), by_part=False)
+    trial, first = _with_method(driven, trial, few)
+    scales = np.min([scales_of(snapshot, x[None]) for x in first.x], axis=0)
+    steering = replace(rough, tolerance=tolerance, span=span, scales=scales, kind_share=share)
+    steering, error = _tightened(driven, replace(trial, steering=steering), few, first)
+    if is_open:
+        fewest = 1000 if driven.depends_on_time else 200
+        course = _in_legs(driven, course, np.clip(first.steps / 2, fewest, 8000), tolerance)
+    else:
+        cuts = resolving_cuts(driven, timeline, tolerance / 100)
+        course = replace(course, timeline=timeline.cut_at(cuts))
+    return replace(course, method=trial.method, steering=steering), error
+
+
+def _in_legs(driven: Driven, course: Course, count: float, tolerance: float) -> Course:
+    whole = course.timeline
+    timeline = whole.in_steps(rounded_down((whole.end - whole.start) / count))
+    cuts = resolving_cuts(driven, timeline, tolerance / 100)
+    return replace(course, timeline=timeline.cut_at(cuts))
+
+
+def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, Pilot]:
+    """The implicit rule is tried where damping, not accuracy, keeps the explicit steps short."""
+    if course.method != "auto":
+        return course, pilot(driven, course, paths, _EFFORT)
+    explicit, implicit = (replace(course, method=name) for name in (_EXPLICIT, _IMPLICIT))
+    span, start = course.timeline.end - course.timeline.start, course.timeline.start
+    for effort in (_GLANCE, 16 * _GLANCE, _EFFORT):
+        found = pilot(driven, explicit, paths, effort)
+        if found.share > 0.999:
+            break
+        states = [found.last, *found.x[0, :: -(-found.x.shape[1] // 3), : len(found.last)]]
+        damping = max(structure.fastest(driven, x, start, "remainder") for x in states)
+        if damping * span > 0.1 * found.steps:
+            with contextlib.suppress(ModelError):  # a graph that cannot be factorised
+                other = pilot(driven, implicit, paths, 16 * effort)
+                is_done = other.share > 0.999 or effort == _EFFORT
+                if is_done and not other.has_failed and other.work < found.work:
+                    return implicit, other
+    return explicit, found
+
+
+def _tightened(
+    driven: Driven, course: Course, paths: Paths, first: Pilot
+) -> tuple[Steering, float]:
+    """Tighten the steps' tolerance until tightening it further hardly changes the path.
+
+    Chaos defeats that, and so does a run that is too long to repeat. Both get a wide margin.
+    """
+    steering = course.steering
+    assert steering is not None
+    wanted = steering.tolerance
+    cautious = replace(steering, tolerance=max(wanted / 100, _FINEST)), 0.0
+    if first.share < 0.999 or first.has_failed:
+        return cautious
+    loose, error = pilot(driven, course, paths, _EFFORT), 0.0
+    for attempt in range(4):
+        factor = float(np.clip(error / wanted, 10, 1000))
+        steering = replace(steering, tolerance=max(steering.tolerance / factor, _FINEST))
+        tight = pilot(driven, replace(course, steering=steering), paths, _EFFORT)
+        if min(tight.share, loose.share) < 0.999:
+            return min((steering, 0.0), cautious, key=lambda each: each[0].tolerance)
+        scales = np.array([scales_of(driven.snapshot, x[None]) for x in tight.x])[:, None]
+        change = float(np.max(np.abs(tight.x - loose.x) / (scales + 1e-300), initial=0))
+        if change > 0.3 and attempt == 2:
+            return cautious
+        loose, error = tight, change / (1 if change > 0.3 else 4)
+        if error <= wanted / 4 or steering.tolerance == _FINEST:
+            break
+    return steering, error if error < 0.1 else 0.0

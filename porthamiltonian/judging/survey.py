@@ -1,0 +1,150 @@
+"""A cheap look at a run: from states that it visited, one step beside two half steps.
+
+The steps are taken without noise. What halving changes, over the step's own move, is the error for
+each unit of motion. That has no unit, and the fastest mode that is excited decides it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..solvers import structure
+from ..stepping.job import Paths
+from ..stepping.samples import Samples
+from ..terms import TOTALS
+from .scales import scales_of
+from .trials import Trials, Window
+
+_MOST_NUMBERS = 1_000_000
+_INJECTED = TOTALS.index("injected")
+
+
+@dataclass(eq=False)
+class Survey:
+    """What was seen of a run, and of its least accurate path above all."""
+
+    row: int  # of that path
+    steps: np.ndarray  # at which its states were sampled
+    x: np.ndarray
+    worst: int  # the sample at which a step errs most
+    pool: np.ndarray  # states of that path, or of any that differ from it by their noise alone
+    suspects: np.ndarray  # the states whose steps err most
+    moved: float  # the energy
+    memory: float  # the steps in which the noise renews that energy, or else all of them
+    travel: float  # how many times the fastest state crosses its range
+    local: float  # the relative error of rates and variances
+    typical: float  # the same at the median state
+    likely: float  # the error of the whole run, with what adds up in time
+
+
+@np.errstate(all="ignore")
+def survey(trials: Trials, samples: Samples) -> Survey:
+    job, paths, n = trials.job, trials.paths, trials.job.plan.states.size
+    timeline, is_mixed = job.timeline, paths.are_mixed
+    work = timeline.steps * len(samples.filled) * trials.cost
+    count = int(np.clip(0.004 * work / (8 * job.cost + 300), 8 if job.runs_in_python else 32, 512))
+    count = min(count, max(_MOST_NUMBERS // (4 * n + 1), 2))
+    rows = telling_rows(paths, count // 2 if is_mixed else min(count // 2, 8))
+    moments, x = _moments(samples, rows, max(_MOST_NUMBERS // (len(rows) * n + 1), 6))
+    steps = np.minimum(timeline.steps_of(job.course.saved), timeline.first + timeline.steps - 1)
+    scales = scales_of(job.driven.snapshot, x[:, :: -(-x.shape[1] // 64)], False) + 1e-300
+    which, when = _starts(x, scales, count, job.driven.depends_on_time)
+    moves, errors = _one_step(trials, x[which, when], rows[which], steps[moments[which, when]])
+    by_start = [(each / scales).max(axis=1, initial=0) for each in (moves, errors)]
+    move, error = (float(each.max()) for each in by_start)
+    ratios = by_start[1] / (by_start[0] + 1e-9 / timeline.steps)
+    ratio = float(ratios.max() if paths.parameters else error / (move + 1e-9 / timeline.steps))
+    at = int(np.argmax(ratios if paths.parameters else by_start[1]))
+    row, worst = int(rows[which[at]]), int(when[at])
+
+    moved, ledger = samples.gauges[row, 0], samples.ledger[row]
+    injected = ledger[samples.filled[row] - 1, _INJECTED] - ledger[0, _INJECTED]
+    memory = timeline.steps * (min(moved / injected, 1.0) if injected > 0 else 1.0)
+    scheme, gain = job.scheme, 2 ** min(job.scheme.order, 2)
+    adds_up = trials.factor * error * memory
+    if not (trials.is_noisy or structure.is_linear(job.driven.snapshot)):
+        adds_up *= 1 + move * timeline.steps  # an error in the energy changes the period
+    is_bounded = scheme.is_staggered and not scheme.flaw(job.driven.snapshot)
+    local = gain * ratio * min(move * timeline.steps, 1)
+    own, badness = x[which[at]], -errors.max(axis=0) / scales
+    suspects = np.argpartition(badness, min(32, n - 1))[:32]
+    return Survey(
+        row=row,
+        steps=steps[moments[which[at]]],
+        x=own,
+        worst=worst,
+        pool=own if is_mixed else x.reshape(x.shape[0] * x.shape[1], n),
+        suspects=suspects[np.argsort(badness[suspects])],
+        moved=float(moved),
+        memory=memory,
+        travel=move * timeline.steps,
+        local=local,
+        typical=gain * float(np.median(ratios)),
+        likely=local + adds_up * (min(ratio, 1) if is_bounded else 1),
+    )
+
+
+def telling_rows(paths: Paths, most: int) -> np.ndarray:
+    """Some paths, evenly spread, and those whose start or parameters are at an extreme."""
+    rows = [np.linspace(0, paths.count - 1, min(most, paths.count)).astype(int)]
+    for array in (paths.x0, *paths.parameters):
+        if len(array) > 1 and array.size:
+            for measure in (array.min(axis=1), array.max(axis=1), np.abs(array).max(axis=1)):
+                rows.append(np.array([measure.argmin(), measure.argmax()]))
+    return np.unique(np.concatenate(rows))
+
+
+def some_of(paths: Paths, most: int) -> Paths:
+    """A few that stand for all."""
+    return replace(paths.chosen(telling_rows(paths, most if paths.are_mixed else 1)), past={})
+
+
+def _moments(samples: Samples, rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Some samples of each of these paths, from its first to its last, and their states."""
+    shares = np.linspace(0, 1, min(most, 2048, samples.states.shape[1]))
+    moments = np.rint((samples.filled[rows, None] - 1) * shares).astype(int)
+    return moments, samples.states[rows[:, None], moments]
+
+
+def _starts(
+    x: np.ndarray, scales: np.ndarray, count: int, depends_on_time: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Paths and samples: the first and the last, where a path bends most, and some in between."""
+    paths, length = x.shape[:2]
+    times = [0, length - 1]
+    if length > 2 and count >= 4 * paths:
+        bends = (np.abs(np.diff(x, 2, axis=1)) / scales).max(axis=(0, 2), initial=0)
+        sharpest = np.argsort(-bends)[: 1 if depends_on_time else count // (4 * paths)]
+        times += [*sharpest, *(sharpest + 1)]
+    spread = 3 if depends_on_time else count // (2 * paths)
+    chosen = np.unique([*times, *np.linspace(0, length - 1, spread).astype(int)])
+    return np.repeat(np.arange(paths), len(chosen)), np.tile(chosen, paths)
+
+
+def _one_step(
+    trials: Trials, x0: np.ndarray, rows: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From each start, how far a step moves each state, and how much halving changes that.
+
+    Under signals, these are the largest over a few steps.
+    """
+    timeline, n = trials.job.timeline, x0.shape[1]
+    length, end = 1, timeline.first + timeline.steps
+    if trials.job.driven.depends_on_time:
+        length = int(min(np.clip(timeline.steps // 1000, 4, 64), _MOST_NUMBERS // x0.size + 1))
+        steps = np.maximum(np.minimum(steps, end - length), timeline.first)
+    else:
+        steps = np.full_like(steps, timeline.first + timeline.steps // 2)
+    moves, errors = np.zeros(x0.shape), np.zeros(x0.shape)
+    for step in np.unique(steps)[:8].tolist():
+        at = np.flatnonzero(steps == step)
+        whole, halved = trials.twins(Window(step, length, x0[at], rows[at], len(at)), noisy=False)
+        if whole and halved:
+            changes = np.diff(whole.x[..., :n], axis=1), np.diff(halved.x[..., :n], axis=1)
+            moves[at] = np.abs(changes[1]).max(axis=1)
+            errors[at] = np.abs(changes[0] - changes[1]).max(axis=1)
+        elif halved:
+            moves[at], errors[at] = 1e30, 1e30
+    return moves, errors

@@ -1,0 +1,108 @@
+"""Short runs of a job, at its own step and at half of it, on one Brownian path."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..solvers import structure
+from ..stepping.job import Job, Paths
+from ..stepping.runner import Runner
+from ..terms import TOTALS
+
+
+@dataclass(frozen=True)
+class Window:
+    """`count` paths over some steps, with a sample at every `stride` of them.
+
+    `x0`, and the `rows` of the paths whose parameters they take, have one entry or `count`.
+    """
+
+    first: int
+    steps: int
+    x0: np.ndarray
+    rows: np.ndarray
+    count: int = 1
+    stride: int = 1
+    states: np.ndarray | None = None  # the only ones to sample; by default all, and the integrals
+
+
+class Values(NamedTuple):
+    """Each is (paths, samples), and `x` has the states, then the integrals, on a last axis."""
+
+    x: np.ndarray
+    ledger: np.ndarray  # with `terms.TOTALS` on a last axis
+    running: np.ndarray  # the time from the window's start until the sample or the stop
+
+    def term(self, name: str) -> np.ndarray:
+        return self.ledger[..., TOTALS.index(name)]
+
+
+class Trials:
+    """Work is counted in `cost`, an estimate of nanoseconds that is the same on every machine."""
+
+    def __init__(self, job: Job, paths: Paths, seed: int = 0) -> None:
+        self.job, self.paths = job, paths
+        self.is_noisy = structure.has_noise(job.driven.snapshot)
+        self._seed, self.spent = seed, 0.0
+        #: Of one step of one path.
+        self.cost = job.cost * (4 if len(job.timeline.pieces.legs) else 1)
+        order = job.scheme.order
+        if self.is_noisy and not job.plan.noise.is_additive:
+            order = 1
+        if self.is_noisy and structure.has_kinks(job.driven.snapshot):
+            order /= 2
+        self.order = 0.5 if self.is_noisy and job.driven.stop else order
+        #: A step's error, over what halving it changes.
+        self.factor = 1 / (1 - 2**-self.order)
+
+    def twins(self, window: Window, noisy: bool = True) -> tuple[Values | None, Values | None]:
+        return self.run(window, False, noisy), self.run(window, True, noisy)
+
+    def run(self, window: Window, fine: bool = False, noisy: bool = True) -> Values | None:
+        """None if a path fails."""
+        job = self._job_for(window, fine, self._seed if noisy else None)
+        self.spent += window.count * job.timeline.steps * self.cost
+        parameters = self.paths.chosen(window.rows).parameters
+        paths = Paths(0, window.count, np.ascontiguousarray(window.x0), None, parameters)
+        samples = job.empty(paths)
+        runner = Runner(job, paths, samples, 0, paths.count)
+        with np.errstate(all="ignore"):
+            runner.run(lambda: False)
+        if runner.has_failed:
+            return None
+        times = job.course.saved_times
+        x, integrals, ledger = samples.padded(len(times))
+        ends = np.where(samples.stop >= 0, job.times(samples), np.inf)
+        return Values(
+            np.concatenate([x, integrals], axis=2) if integrals.size else x,
+            ledger[..., : len(TOTALS)],
+            np.minimum(times, ends[:, None]) - times[0],
+        )
+
+    def _job_for(self, window: Window, fine: bool, seed: int | None) -> Job:
+        whole, steering = self.job.timeline, self.job.course.steering
+        timeline = whole.until(min(whole.end, whole.at(window.first + window.steps)), window.first)
+        times, saved = timeline.every(window.stride), self.job.course.times
+        if window.states is None and window.stride > 1:  # the run's samples may show a transient
+            early = saved[np.searchsorted(saved, times[0], "right") :][:8]
+            times = np.union1d(times, early[early < times[1] - timeline.dt / 2])
+        if fine and steering:
+            steering = replace(
+                steering, tolerance=steering.tolerance / (4 if self.is_noisy else 100)
+            )
+        if fine and not (steering and self.is_noisy):
+            timeline = timeline.halved()
+        changes = {"timeline": timeline, "times": times, "seed": seed, "steering": steering}
+        course = replace(self.job.course, by_part=False, **changes)  # type: ignore[arg-type]
+        job = Job(self.job.driven, course, self.job.kernel)
+        if window.states is not None:
+            job.sampled, job.widths = (
+                job.sampled[window.states],
+                (len(window.states), 0, job.widths[2]),
+            )
+        if not steering:
+            job.kept_cells = job.kept_cells[:0]
+        return job

@@ -1,0 +1,83 @@
+"""The look that every run takes at its own accuracy."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..results.contents import Doubt
+from ..solvers import structure
+from ..stepping.job import Job
+from . import moments, paths
+from .findings import Finding, Question
+from .invariants import drift_of_invariants
+from .survey import Survey
+from .trials import Trials
+
+#: The error at which a run warns. It lies midway, by ratio, between a harmless one and a gross one.
+LIMIT = 0.03
+#: In the units of `Trials.cost`: the least effort, and what any doubtful run may spend.
+_LEAST, _ALWAYS = 2e6, 1e8
+_SHARE = 0.02  # of the run's own work
+_RUNGS = (8.0, 5.0, 4.0, 2.5, 2.0, 1.25, 1.0)
+
+
+def is_watched(job: Job) -> bool:
+    """A step that is exact, or that is judged as it is taken, needs no second look."""
+    return bool(job.plan.states.size and job.scheme.order < np.inf and not job.course.steering)
+
+
+@np.errstate(all="ignore")
+def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | None, bool]:
+    """What is wrong, and whether a balance that `is_open` is so only by harmless scatter."""
+    job, limit = trials.job, max(LIMIT, 2 * (trials.job.course.tolerance or 0))
+    work = job.timeline.steps * trials.paths.count * trials.cost
+    if trials.is_noisy:
+        is_plain = trials.order == job.scheme.order and job.plan.noise.is_additive
+    else:  # a brief run is cheap to repeat, and that shows what the model amplifies
+        is_plain = 3 * job.timeline.steps * trials.cost > _LEAST
+    if is_plain and seen.likely <= 1.3 * limit and not (is_open and trials.is_noisy):
+        return None, False
+    question = Question(
+        limit,
+        2.5 if trials.is_noisy and not is_open else 1.5,
+        max(_LEAST, _SHARE * work),
+        max(_ALWAYS, (1 if trials.is_noisy else 4) * work),
+    )
+    found = examine(trials, seen, question)
+    flaw = job.scheme.flaw(job.driven.snapshot)
+    if found.error <= limit:
+        is_right = (
+            trials.is_noisy and not flaw and max(found.bound / 2, found.imbalance) <= 1.5 * limit
+        )
+        return None, is_open and is_right
+    dt = step_for(trials, seen, found.error, limit / 6)
+    return Doubt(
+        float(found.error), found.measure, found.state, found.is_of_energy, dt, flaw
+    ), False
+
+
+def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
+    found = (moments if trials.is_noisy else paths).examine(trials, seen, question)
+    drift = drift_of_invariants(trials.job.driven, seen.x)
+    if found.error > question.limit or drift.error <= found.error:
+        return found
+    return drift._replace(bound=max(found.bound, drift.bound), imbalance=found.imbalance)
+
+
+def step_for(trials: Trials, seen: Survey, error: float, wanted: float) -> float:
+    """The step at which an error should fall to what is wanted. A gross error follows no order."""
+    job, dt = trials.job, trials.job.timeline.dt
+    found = dt * (wanted / error) ** (1 / trials.order)
+    if error > 0.3:
+        t = job.timeline.at(seen.steps[seen.worst])
+        rate = structure.fastest(job.driven, seen.x[seen.worst], t)
+        found = min(found, wanted ** (1 / job.scheme.order) / (rate + 1e-300))
+    return rounded_down(found)
+
+
+def rounded_down(dt: float) -> float:
+    """To a step that divides most round times."""
+    power = math.floor(math.log10(dt * (1 + 1e-9)))
+    return next(step for rung in _RUNGS if (step := float(f"{rung}e{power}")) <= dt * (1 + 1e-9))
