@@ -10,6 +10,7 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import start_of, state_array
 from ..plan.consistency import require_nearest
+from ..plan.flow import Point
 from ..plan.visits import snapshot_at
 from ..signals.parameters import model_with
 
@@ -25,4 +26,6 @@ def consistent(
     """
     system = model_with(system, parameters)
     snapshot = snapshot_at(system, x := start_of(system) if x is None else x)
-    return require_nearest(snapshot, state_array(x, snapshot.plan.sizes, "x").copy())
+    plan = snapshot.plan
+    x = require_nearest(snapshot, state_array(x, plan.sizes, "x"))
+    return plan.states.join(snapshot.evaluate(Point(plan).flow().settled, x), x.shape[:-1])

@@ -10,7 +10,7 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import one_state, start_of
 from ..errors import ModelError
-from ..expressions.expr import ZERO, Expr
+from ..expressions.expr import ZERO, Expr, ordered
 from ..labels import describe_entry
 from ..plan.consistency import made_consistent, require_nearest
 from ..plan.flow import Point
@@ -62,6 +62,12 @@ class Dynamics:
                 "does. Give a constant or a Feedback of x alone; transfer(s) has the response to "
                 "a signal."
             )
+        if not set(plan.x[plan.constraints.descriptors.algebraic]).isdisjoint(
+            ordered(self.flow.external)
+        ):
+            raise ModelError(
+                "A Feedback cannot read a state that is algebraic, since E is singular."
+            )
         self.leaves = {given.stream: given.table(np.zeros(1))[0]}
         self.motion = Expansion(self.snapshot, self.flow.drift, plan.states)
         self.kick = Expansion(self.snapshot, plan.noise.kick, plan.states)
@@ -74,6 +80,11 @@ class Dynamics:
 
     def jacobian(self, x: np.ndarray) -> Sized:
         return self.motion.slopes(x, self.leaves)
+
+    @functools.cached_property
+    def settling(self) -> Expansion:
+        """The states, with any algebraic ones where their equations put them."""
+        return Expansion(self.snapshot, self.flow.settled, self.plan.states)
 
     def increments(self, dW: np.ndarray) -> dict[Expr, np.ndarray]:
         """The leaves that give the plan's noise these increments."""

@@ -50,6 +50,8 @@ def equilibrium(
                 for dispute in disputes(dynamics.system, dynamics.snapshot, found[None]):
                     raise ModelError(dispute.message)
                 require_within(dynamics.snapshot, found, "The equilibrium found", "Try another x0.")
+                if dynamics.plan.constraints.descriptors.algebraic:
+                    return dynamics.settling.values(found, dynamics.leaves).values
                 return found
         k = int(np.argmax(search.excess()))
     j = int(np.argmax(np.abs(search.x - dynamics.x)))

@@ -58,7 +58,10 @@ class Linearization:
         _, (C, _), kinked_outputs = outputs.examined(x, dynamics.leaves)
         self.B, self.C, self.D = dense(B, "B"), C[at], dense(D, "D")
         surface = Surface(dynamics)
-        self._barred = len(surface.normals(x))
+        algebraic = plan.constraints.descriptors.algebraic
+        self._barred = len(surface.normals(x)) + sum(
+            plan.states.domains[k].count for k in algebraic
+        )
         if plan.constraints.is_curved:  # off the constraints, the drift has no meaning
             onto = surface.projector(x, balancing(self.A))
             self.A, sizes = product(self.A, onto, dynamics.precision), sizes @ np.abs(onto)
@@ -104,7 +107,18 @@ class Linearization:
                     covariance[at] = second.at(time, slope, G, self._modes.rate)
             if not (np.isfinite(mean[at]).all() and np.isfinite(covariance[at]).all()):
                 raise ModelError(f"The moments overflow by t = {time:g}. Ask for an earlier time.")
-        return Law(start + mean, covariance)
+        return self._with_algebraic(Law(start + mean, covariance))
+
+    def _with_algebraic(self, law: Law) -> Law:
+        """A and G leave algebraic states still. Their moments follow from the others'."""
+        dynamics = self._dynamics
+        if not dynamics.plan.constraints.descriptors.algebraic:
+            return law
+        here, T = (
+            f(self.x, dynamics.leaves).values
+            for f in (dynamics.settling.values, dynamics.settling.slopes)
+        )
+        return Law(here + (law.mean - self.x) @ T.T, T @ law.covariance @ T.T)
 
     def stationary_covariance(self, *, project: bool = False) -> np.ndarray:
         """The limit of the covariance in `moments`. A conserved quantity has no variance.
@@ -113,7 +127,8 @@ class Linearization:
         which diffuses does no harm. On a ring of agents, p becomes p − mean p.
         """
         G = self._noise_at(self._settled())
-        return stationary_covariance(self.A, G, self._N, self._modes, self._dynamics, project)
+        found = stationary_covariance(self.A, G, self._N, self._modes, self._dynamics, project)
+        return self._with_algebraic(Law(self.x, found)).covariance
 
     def transfer(self, s: Any) -> np.ndarray:
         """C (s I − A)⁻¹ B + D, as (outputs, inputs). An array of s puts its axes first."""

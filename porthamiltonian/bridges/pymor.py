@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..analysis.dynamics import MOST_STATES
 from ..analysis.linearization import port_positions
 from ..analysis.null_space import left_null
 from ..analysis.scaling import solve
@@ -18,14 +17,18 @@ from ..declarations.states import real_array
 from ..errors import ModelError, optional
 from ..model.linear import LinearPHS
 from ..model.system import StochasticPHS
+from ..parts.hooks import DESCRIPTOR
 from ..plan.planning import snapshot_of
 from .linearity import nonlinearity
 
 _MOST_DENSE = 500  # pyMOR chooses its algorithms by the format
+_MOST_INVERTED = 100  # states, if E is sparse
 
 
 def from_pymor(model: Any, noise: Any = None, mu: Any = None) -> LinearPHS:
-    """The same system, with the same states, ports and energy. E must be nonsingular.
+    """The same system, with the same states, ports and energy.
+
+    A singular E, or a large sparse one, is kept. Any other is multiplied out.
 
     `noise` is a matrix F, (states, channels), that adds F dW to E dx. `mu` gives the values of a
     parametric model's parameters.
@@ -59,6 +62,9 @@ def from_pymor(model: Any, noise: Any = None, mu: Any = None) -> LinearPHS:
         noise = _sparse("noise", noise)
         if noise.shape[0] != n:
             raise ModelError(f"noise has shape {noise.shape}, but must have shape ({n}, channels).")
+    if inverse is None:
+        J, R, S, N = (_mirrored(*pair) for pair in ((J, -1), (R, 1), (S, 1), (N, -1)))
+        return LinearPHS(J, R, Q, given["G"], noise, given.get("P"), S, N, E=E)
     return LinearPHS(
         J=_mirrored(inverse @ J @ inverse.T, -1),
         R=_mirrored(inverse @ R @ inverse.T, 1),
@@ -72,13 +78,21 @@ def from_pymor(model: Any, noise: Any = None, mu: Any = None) -> LinearPHS:
 
 
 def to_pymor(system: StochasticPHS) -> Any:
-    """A linear system without its noise, as a `PHLTIModel` with E = I.
+    """A linear system without its noise, as a `PHLTIModel` with E = I, unless it has its own.
 
     Its inputs are the system's ports in order; on a network that exposes none, its nodes'.
     """
     iosys, snapshot = optional("pymor.models.iosys", "interop"), snapshot_of(system, warn=False)
     plan = snapshot.plan
     system.validate()
+    if isinstance(system, LinearPHS) and DESCRIPTOR in vars(system):
+        own, square = system._matrices, vars(system)[DESCRIPTOR]
+        if "g" in own:
+            given = {"R": 0 * square["E"], **own, "G": own["g"], "E": square["E"], "Q": square["Q"]}
+            sparse = {k: scipy.sparse.csc_array(given[k]) for k in "JRGPSNEQ" if k in given}
+            keeps = "JREQ" if plan.states.size > _MOST_DENSE else ""
+            matrices = {k: a if k in keeps else a.toarray() for k, a in sparse.items()}
+            return iosys.PHLTIModel.from_matrices(**matrices, name=type(system).__name__)
     if reason := nonlinearity(snapshot):
         raise ModelError(
             f"pyMOR's PHLTIModel is linear, but {reason}. Write a linear model, in states measured "
@@ -114,14 +128,11 @@ def _inverse(E: Any) -> Any:
     n, diagonal = E.shape[0], E.diagonal()
     if diagonal.all() and E.count_nonzero() == n:
         return scipy.sparse.diags_array(1 / diagonal, format="csr")
-    if n > MOST_STATES:
-        raise ModelError(
-            f"E is not diagonal, so its inverse is dense, and {n:,} states are more than the "
-            f"{MOST_STATES:,} allowed for that. Reduce the model in pyMOR first."
-        )
+    if n > _MOST_INVERTED and 4 * E.count_nonzero() < n * n:
+        return None
     E = E.toarray()
     if len(left_null(E, np.abs(E), 1e-14)):
-        raise ModelError("E is singular, so the model has algebraic constraints. Eliminate them.")
+        return None
     return scipy.sparse.csr_array(solve(E, np.eye(n)))
 
 

@@ -11,6 +11,8 @@ import scipy.sparse
 from .derivatives import jacobian
 from .expr import MINUS_ONE, Domain, Expr, ordered
 
+Solve = Callable[[np.ndarray], np.ndarray]
+
 
 class Entries(NamedTuple):
     """matrix[rows, columns] += weights * value[members]."""
@@ -123,24 +125,41 @@ class SparseJacobian:
         return whole[:r, :c] + whole[:r, c:] @ through
 
 
-def factorized(A: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """What solves A X = B, in any units. If A is singular, X is near one of the solutions."""
-    from scipy.sparse.linalg import splu
-
+def _equilibrated(A: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+    """With the factors of its rows and of its columns."""
     A, rows, columns = scipy.sparse.coo_array(A, copy=True), *np.ones((2, A.shape[0]))
     for scales, at in [(rows, A.row), (columns, A.col)] * 4:
         sums = np.bincount(at, np.abs(A.data), len(scales))
         factors = np.where(sums > 1e-300, sums, 1) ** -1.0
         scales *= factors
         A.data = A.data * factors[at]
+    at = A.row.astype(np.int32), A.col.astype(np.int32)
+    return scipy.sparse.csc_array((A.data, at), A.shape), rows, columns
+
+
+def regular_factors(A: Any) -> Solve | None:
+    """What solves A X = B, in any units, unless a pivot is lost to cancellation."""
+    from scipy.sparse.linalg import splu
+
+    A, rows, columns = _equilibrated(A)
     try:
-        lu = splu(A.tocsc())
-        terms = np.ravel(abs(lu.L).multiply(abs(lu.U).T).sum(axis=1))  # that made each pivot
-        is_regular = bool(np.all(np.abs(lu.U.diagonal()) > 1e-14 * terms))
+        lu = splu(A)
     except RuntimeError:
-        is_regular = False
-    if not is_regular:
-        lu = splu((A + 1e-9 * scipy.sparse.eye_array(len(rows))).tocsc())
+        return None
+    terms = np.ravel(abs(lu.L).multiply(abs(lu.U).T).sum(axis=1))
+    if not np.all(np.abs(lu.U.diagonal()) > 1e-14 * terms):
+        return None
+    return lambda B: columns[:, None] * lu.solve(rows[:, None] * B)
+
+
+def factorized(A: Any) -> Solve:
+    """The same for any A. If it is singular, X is near one of the solutions."""
+    from scipy.sparse.linalg import splu
+
+    if solve := regular_factors(A):
+        return solve
+    A, rows, columns = _equilibrated(A)
+    lu = splu(A + 1e-9 * scipy.sparse.eye_array(len(rows), format="csc"))
     return lambda B: columns[:, None] * lu.solve(rows[:, None] * B)
 
 

@@ -23,6 +23,8 @@ from .optional import OPTIONAL
 HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
 #: The ports' laws count as one more hook, of the states followed by those ports' inputs.
 LAWS = "laws"
+#: The attribute in which a `LinearPHS` with a matrix E keeps what `plan.descriptors` reads.
+DESCRIPTOR = "_descriptor_matrices"
 _DEEPEST = 6
 _MARK = Block((0, 0), (), ())  # a result that is only its key
 
@@ -125,6 +127,8 @@ def _result(model: Any, hook: str, x: np.ndarray) -> Any:
 
 
 def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
+    if hook == DESCRIPTOR:
+        return {(k, ""): _block(a, len(x), len(x), k) for k, a in vars(model)[hook].items()}
     if hook == LAWS:
         return _laws(model, x)
     result, n, where = _result(model, hook, x), len(x), f"{type(model).__name__}.{hook}"

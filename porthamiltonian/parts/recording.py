@@ -149,7 +149,9 @@ class Tracer:
 def _hooks_of(model: Any, examples: Callable[[], dict[int, Any]]) -> list[str]:
     present = [hook for hook in OPTIONAL if method_named(model, hook)]
     acting = [hook for hook in present if any(acts(m, hook) for m in examples().values())]
-    return acting + hooks.defined_hooks(model)
+    return (
+        acting + hooks.defined_hooks(model) + [hooks.DESCRIPTOR] * (hooks.DESCRIPTOR in vars(model))
+    )
 
 
 def _samples(model: Any, hook: str, count: int) -> np.ndarray:

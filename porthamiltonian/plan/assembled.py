@@ -32,6 +32,8 @@ class Assembled:
     ) -> None:
         """`sparse` gives a matrix's value at the state. In a pattern, a law has the slope 1."""
         coupling = plan.coupling
+        if plan.constraints.descriptors.groups:
+            raise ModelError(_NO_MATRICES.format("a matrix E"))
         if plan.constraints.declared or (coupling.has_laws and not only_pattern):
             raise ModelError(_NO_MATRICES.format("a law" if coupling.has_laws else "constraints"))
         self._plan = plan

@@ -19,9 +19,13 @@ from .noise import Noise, refusal
 
 
 def noise_of(plan: Blocks, coupling: Coupling, constraints: Constraints, values: Values) -> Noise:
-    if constraints.multipliers or (coupling.is_schematic and constraints.has_unknowns):
-        motion, residuals = constraints.impulse(plan.x, plan.F @ plan.dW)
-        kick = motion.rate + plan.G @ plan.dW
+    if (
+        constraints.multipliers
+        or constraints.descriptors.groups
+        or (coupling.is_schematic and constraints.has_unknowns)
+    ):
+        motion, residuals = constraints.impulse(plan.x, with_noise=True)
+        kick = motion.rate
         along = dict(zip(plan.x, kick, strict=True))
         idle = Substitution(dict.fromkeys(motion.unknowns, ZERO))
         for bond in constraints.positions.values():
@@ -32,7 +36,7 @@ def noise_of(plan: Blocks, coupling: Coupling, constraints: Constraints, values:
                 )
         residuals += constraints.changes(plan.x, kick)
         if any(idle(residual) is not ZERO for residual in residuals):
-            motion = constraints.solved(motion._replace(rate=kick), residuals)
+            motion = constraints.solved(motion, residuals)
             _refuse_nonlinear(plan, coupling, motion.u, values)
             return BoundNoise(plan, coupling, constraints, motion.rate, values)
     return Noise(plan, coupling, values)

@@ -21,6 +21,7 @@ from ..expressions.slots import Routes, Slots
 from ..expressions.solution import like, solution
 from .blocks import Blocks, Group
 from .coupling import Coupling
+from .descriptors import Descriptors
 
 
 class Motion(NamedTuple):
@@ -31,6 +32,7 @@ class Motion(NamedTuple):
     law: np.ndarray
     effort: np.ndarray
     rate: np.ndarray
+    shift: np.ndarray  # of the algebraic states
     unknowns: np.ndarray
 
 
@@ -64,9 +66,13 @@ class Constraints:
             for name, _, value in group.part.constraints(kind)
             for pair in [(value, None) if kind == "zero" else (None, value)]
         ]
-        self.multipliers = [*(own.multiplier for own in self.declared), *coupling.multipliers]
+        self.descriptors = descriptors = Descriptors(plan)
+        self.multipliers = [own.multiplier for own in self.declared]
+        self.multipliers += [*coupling.multipliers, *descriptors.multipliers]
         #: Whether the equations have any unknown that assembly could not eliminate.
-        self.has_unknowns = bool(self.multipliers or coupling.junctions or coupling.guesses)
+        self.has_unknowns = bool(
+            self.multipliers or coupling.junctions or coupling.guesses or descriptors.groups
+        )
         #: What each multiplier keeps at zero. If it does not act on c(x) at once, that is dc/dt.
         self.bonds: list[Bond] = []
         #: By the multiplier's number, each c(x) that it keeps through dc/dt.
@@ -86,6 +92,10 @@ class Constraints:
                 self.bonds.append(self._wired(reduction.left, leaf.domain)[0])
             if count := reduction.kept.shape[1]:
                 self.eliminated.append(self._wired(reduction.kept, Domain("loop", count)))
+        for i, zero in descriptors.bonds.items():
+            group = descriptors.groups[i]
+            what = f"the algebraic equation for {plan.x[i].value}"
+            self.bonds.append(Bond(zero, group.part.domain, partial(self._describe, what, group)))
         #: Whether any is one that a step along a straight line would leave.
         self.is_curved = degree((b.zero for b in self.solved_for), plan.x) > 1 or bool(
             self.positions
@@ -157,9 +167,12 @@ class Constraints:
         source: np.ndarray,
         is_impulse: bool = False,
         normals: np.ndarray | None = None,
+        kick: np.ndarray | None = None,
     ) -> tuple[Motion, list[Expr]]:
         """In the unknown leaves, with the wiring's residuals. `normals` stands in for Σ λ ∇c."""
-        plan, pushed = self._plan, self.nothing.copy()
+        plan, descriptors = self._plan, self.descriptors
+        pushed = self.nothing.copy() if kick is None else kick.copy()
+        effort = descriptors.effort(effort, self.nothing if is_impulse else vector(map(at, plan.x)))
         for own in self.declared:
             if own.b is not None:
                 pushed[own.states] += own.multiplier * vector(map(at, own.b))
@@ -167,9 +180,10 @@ class Constraints:
             effort = effort + (vector(map(at, self._normals)) if normals is None else normals)
         wired = self._coupling.wired(plan.C.map(at) @ effort + source, external, at, is_impulse)
         own_rate = plan.J.map(at) @ effort - plan.R.map(at) @ effort
-        rate = own_rate + plan.B.map(at) @ wired.u + pushed
-        unknowns = vector([*wired.unknowns, *self.multipliers])
-        return Motion(wired.u, wired.y, wired.law, effort, rate, unknowns), wired.residuals
+        rate, residuals = descriptors.rate(own_rate + plan.B.map(at) @ wired.u + pushed)
+        unknowns = vector([*wired.unknowns, *descriptors.unknowns, *self.multipliers])
+        motion = Motion(wired.u, wired.y, wired.law, effort, rate, descriptors.shift, unknowns)
+        return motion, wired.residuals + residuals
 
     @cached_property
     def _normals(self) -> np.ndarray:
@@ -233,10 +247,11 @@ class Constraints:
         motion = motion._replace(unknowns=vector([*motion.unknowns, *hidden]))
         return self.solved(motion, residuals + [finish(bond.zero) for bond in self.solved_for])
 
-    def impulse(self, x: np.ndarray, y0: np.ndarray | None = None) -> tuple[Motion, list[Expr]]:
-        """How the multipliers, and a sudden y₀, move the states."""
-        y0 = self.no_input if y0 is None else y0
-        return self.motion(self._at(x), self.nothing, self.no_input, y0, is_impulse=True)
+    def impulse(self, x: np.ndarray, with_noise: bool = False) -> tuple[Motion, list[Expr]]:
+        """How the multipliers move the states, and with them the plan's own noise."""
+        plan = self._plan
+        y0, kick = (plan.F @ plan.dW, plan.G @ plan.dW) if with_noise else (self.no_input, None)
+        return self.motion(self._at(x), self.nothing, self.no_input, y0, True, kick=kick)
 
     def projected(self, x: np.ndarray, near: np.ndarray, is_whole: bool = False) -> np.ndarray:
         """x, moved onto the bonds by the multipliers as they push at the state `near`.

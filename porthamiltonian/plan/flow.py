@@ -82,9 +82,14 @@ class Flow:
         #: (J − R) ∇H + (g − P) u, with the multipliers' share.
         self.rate = motion.rate
         #: Those of the parts' own constraints.
-        self.multipliers = motion.unknowns[
-            len(plan.coupling.guesses) + len(plan.coupling.junctions) :
-        ][: len(constraints.declared)]
+        first = (
+            len(motion.unknowns)
+            - len(constraints.multipliers)
+            - len(constraints.positions) * (end is not None)
+        )
+        self.multipliers = motion.unknowns[first : first + len(constraints.declared)]
+        #: The states, with any algebraic ones where their equations put them.
+        self.settled = point.x + motion.shift
 
     @cached_property
     def drift(self) -> np.ndarray:

@@ -184,7 +184,9 @@ class Snapshot:
         plan, x = self.plan, one_state(x, self.plan.sizes, "x", finite=False)
         if plan.noise.is_sampled:
             return scipy.sparse.csr_array(self.diffusion(x))
-        if not (plan.coupling.is_schematic or plan.coupling.has_laws or plan.constraints.declared):
+        if not (
+            plan.coupling.is_schematic or plan.coupling.has_laws or plan.constraints.has_unknowns
+        ):
             return self.assembled(x).G
         spread = plan.coupling.through_constant @ self.sparse(plan.F, plan.ports, plan.channels, x)
         own = self.sparse(plan.G, plan.states, plan.channels, x)

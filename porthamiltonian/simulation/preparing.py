@@ -25,6 +25,7 @@ from .arguments import Request, count_paths, increments, seed_of
 from .choosing import chosen, tolerance_of
 from .fingerprints import Fingerprint
 from .saving import BUDGET, listed, sample_times
+from .unknowns import settled
 
 _MOST_PARTS = 1000
 
@@ -133,4 +134,5 @@ def _driven(request: Request, span: tuple[float, float]) -> tuple[Given | None, 
     validate(snapshot, first)
     for name in dict(plan.wiring.shape.integrals).keys() & plan.sizes.keys():
         raise ModelError(f"{name!r} names both a state and an integral. Rename the integral.")
-    return given, Driven(snapshot, request.inputs, request.stop_when, first, span), x0
+    driven = Driven(snapshot, request.inputs, request.stop_when, first, span)
+    return given, driven, settled(driven, x0, span[0])

@@ -55,6 +55,16 @@ def at_samples(
     return found.reshape(*x.shape[:-1], slots.size)
 
 
+def settled(driven: Driven, x0: np.ndarray, t: float) -> np.ndarray:
+    """A start, or one for each path, whose algebraic states meet their equations."""
+    if not driven.plan.constraints.descriptors.algebraic or t > 0:
+        return x0
+    if paths := driven.snapshot.paths:
+        x0 = np.broadcast_to(x0, (paths, x0.shape[-1]))
+    own, at = tuple(driven.snapshot.per_path.values()), (x0[..., None, :], np.array([t]))
+    return at_samples(driven, own, *at, lambda flow: flow.settled, driven.plan.states)[..., 0, :]
+
+
 def _slopes(driven: Driven, x: np.ndarray, t: np.ndarray, span: np.ndarray, more: Any) -> list[Any]:
     """How fast the signals of the parameters change, by differences within the run's span."""
     signals, h = driven.parameters, 1e-8 * span[1] + 1e-300

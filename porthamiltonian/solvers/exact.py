@@ -68,10 +68,10 @@ def _refuse_unless_linear(problem: Problem) -> None:
                     f'The method "exact" needs a linear model, but {plan.describe(group)} is '
                     f"nonlinear{traced}: its {fault}. {remedy}"
                 )
-    if plan.constraints.has_unknowns or plan.coupling.has_laws:
+    if plan.coupling.has_laws or plan.constraints.is_curved or plan.noise.is_sampled:
         raise ModelError(
-            'The method "exact" takes no laws, no declared constraints, and no junctions that must '
-            "be solved for at each step. Leave method= out."
+            'The method "exact" takes no laws, and no noise that meets a constraint, a matrix E or '
+            "a large block of junctions. Leave method= out."
         )
     inputs = problem.driven.inputs
     external = inputs.external(plan.x)

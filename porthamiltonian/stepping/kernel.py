@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..expressions.expr import ONE, ZERO, Expr, Substitution, field, total, vector, where
+from ..errors import ModelError
+from ..expressions.expr import ONE, ZERO, Expr, Substitution, field, ordered, total, vector, where
 from ..kernels.carry import carrying
 from ..kernels.gathers import LANES
 from ..kernels.memory import MOST_TALLIES, Binding
 from ..kernels.program import Program
 from ..kernels.schedule import Update
+from ..plan.flow import Point
 from ..plan.snapshot import Snapshot
 from ..signals.driven import Driven
 from ..signals.stopping import stop_flag
@@ -141,6 +143,14 @@ class Kernel:
 def _phases(problem: Problem, scheme: Scheme, needs: Needs) -> tuple[list[Phase], Update]:
     """The whole step, and the first values of whatever it carries from one step to the next."""
     plan, phases = problem.plan, problem.retuned(scheme.step(problem))
+    if algebraic := plan.constraints.descriptors.algebraic:
+        external = problem.timetable.values(problem.driven, "inputs", plan.x, 1.0)
+        if not set(plan.x[algebraic]).isdisjoint(ordered(external)):
+            raise ModelError(
+                "A Feedback reads a state that is algebraic, since E is singular. That closes a "
+                "loop with no delay: wire the controller to the port instead."
+            )
+        phases = [*phases, Explicit(problem.update(Point(plan).flow(external).settled))]
     broken = [total(where(holds, 0, 1) for holds, _ in part.requirements) for part in plan.parts]
     if any(count is not ZERO for count in broken):
         last = phases[-1]

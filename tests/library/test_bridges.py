@@ -107,8 +107,6 @@ class Offset(Oscillator):
     ("call", "message"),
     [
         (lambda: ph.from_pymor(msd_example(6, 2, as_lti=True)), "takes a PHLTIModel"),
-        (lambda: ph.from_pymor(simple(E=np.ones((2, 2)))), "E is singular"),
-        (lambda: ph.from_pymor(simple(E=np.diag([1.0, 0]))), "E is singular"),
         (lambda: ph.from_pymor(simple(J=np.eye(2))), "J is not skew"),
         (lambda: ph.from_pymor(simple(R=-np.eye(2))), "semidefinite"),
         (lambda: ph.from_pymor(simple(Q=np.tri(2))), "QᵀE is not symmetric"),
