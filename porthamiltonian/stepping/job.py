@@ -112,7 +112,7 @@ class Job:
     @cached_property
     def cost(self) -> float:
         """Of a step of one path, in rough nanoseconds. It is the same on every machine."""
-        found = self.plan.wiring.channels + sum(link.cost for link in self.linked.links)
+        found = 1 + self.plan.wiring.channels + sum(link.cost for link in self.linked.links)
         found += 3e4 * (self.solver is not None) + 1e5 * self.kernel.program.calls_python
         return found + 40 * (self.course.steering is not None)
 

@@ -126,9 +126,12 @@ class _Solving(Linker):
         needed = (
             2 + size + len(order.columns) + HISTORY * phase.jacobian.rows * (not phase.is_linear)
         )
-        cost = program.cost(f"{self._name}_equation") + 10 + 2 * size + len(order.columns)
-        cost = cost * (1 if phase.is_linear else 8) + program.cost(f"{self._name}_commit")
+        cost = self._cost(program, 2 * size + len(order.columns))
         return Link(routines.address("newton"), record.address, needed, record, scale, cost)
+
+    def _cost(self, program: Program, factorisation: float) -> float:
+        iteration = program.cost(f"{self._name}_equation") + 10 + factorisation
+        return iteration * (1 if self._phase.is_linear else 8) + program.cost(f"{self._name}_commit")
 
     @property
     def _is_reduced(self) -> bool:
@@ -177,7 +180,8 @@ class _Damping(_Solving):
             entry_weights=weights,
         )
         needed = 1 + 4 * unknowns + 12 * (size + 1) + len(order.rows) + 2 * order.capacity
-        return Link(routines.address("damped_newton"), record.address, needed, record)
+        cost = self._cost(program, 8 * (size + len(order.rows)))
+        return Link(routines.address("damped_newton"), record.address, needed, record, (), cost)
 
     @property
     def _is_reduced(self) -> bool:
