@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from agents import plots, topologies
     from agents.control import speed_control
+    from agents.fitting import fit
     from agents.flocking import Alignment, FlockModel
     from agents.graph_files import read_graph
     from agents.model import AgentModel, RingModel
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from agents.potentials import Exponential, Potential, PowerLaw, Quadratic
     from agents.statistics import Estimate, autocorrelation, time_average
     from agents.theory.theory import Theory
+    from agents.tracks import Track, read_track
 
 __all__ = [
     "Agent",
@@ -38,12 +40,15 @@ __all__ = [
     "Quadratic",
     "RingModel",
     "Theory",
+    "Track",
     "autocorrelation",
     "distance_variance",
+    "fit",
     "mean_velocity",
     "plots",
     "positions",
     "read_graph",
+    "read_track",
     "relative_velocities",
     "speed_control",
     "time_average",
@@ -54,6 +59,7 @@ __all__ = [
 
 _HOMES = {
     "control": ["speed_control"],
+    "fitting": ["fit"],
     "flocking": ["Alignment", "FlockModel"],
     "graph_files": ["read_graph"],
     "model": ["AgentModel", "RingModel"],
@@ -69,6 +75,7 @@ _HOMES = {
     "potentials": ["Exponential", "Potential", "PowerLaw", "Quadratic"],
     "statistics": ["Estimate", "autocorrelation", "time_average"],
     "theory.theory": ["Theory"],
+    "tracks": ["Track", "read_track"],
 }
 
 

@@ -10,26 +10,35 @@ import porthamiltonian as ph
 from agents._layout import Layout
 
 
+def from_parts(name: str) -> Any:
+    """Return a cached property that is the parts' value of a parameter."""
+    return cached_property(lambda self: ph.parameters(self).get(name, 1.0))
+
+
 class AgentNetwork(ph.Network, keep_arguments=False):
     """A network of agents that knows its starting state and hands its layout to its runs."""
 
-    _layout: Layout
+    _first_layout: Layout
     _velocity: np.ndarray
     _arguments: tuple[str, ...] = ()
+
+    beta: float | np.ndarray = from_parts("beta")
+    sigma: float | np.ndarray = from_parts("sigma")
+    mass: float | np.ndarray = from_parts("mass")
 
     def initial_state(self) -> np.ndarray:
         momentum = self._velocity
         if momentum.any():
-            momentum = (self._current_layout.mass * momentum.T).T
-        return np.concatenate([self._layout.gap.ravel(), momentum.ravel()])
+            momentum = (self._layout.mass * momentum.T).T
+        return np.concatenate([self._first_layout.gap.ravel(), momentum.ravel()])
 
     def metadata(self) -> dict[str, Any]:
-        return self._current_layout.to_metadata()
+        return self._layout.to_metadata()
 
     @cached_property
-    def _current_layout(self) -> Layout:
+    def _layout(self) -> Layout:
         """The layout with the parts' values, which `parameters=` may have replaced."""
-        layout, values = self._layout, ph.parameters(self)
+        layout, values = self._first_layout, ph.parameters(self)
         arrays: dict[str, Any] = {
             name: np.full(len(getattr(layout, name)), values[name], float)
             for name in values.keys() & {"mass", "rest", "weight"}
@@ -37,7 +46,11 @@ class AgentNetwork(ph.Network, keep_arguments=False):
         return replace(layout, **arrays)
 
     def _keep(self, **arguments: Any) -> None:
-        """Keep the constructor's arguments as attributes that can be read but not changed."""
+        """Keep the constructor's arguments as attributes that can be read but not changed.
+
+        Those that are cached properties are dropped by a copy with other parameters, such as a
+        fitted model, which then reads them from its parts.
+        """
         for name, value in arguments.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False

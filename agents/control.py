@@ -1,6 +1,7 @@
 """Speed control through the agents' `force` port."""
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -37,7 +38,7 @@ def speed_control(
 
     def feedback(agents: np.ndarray, desired: Any) -> ph.Feedback:
         if isinstance(desired, ph.Sampled):
-            target = partial(_recorded, desired)
+            target: Callable[..., Any] = _recorded
         elif callable(desired):
             if (ahead[agents] < 0).any():
                 raise ph.ModelError(
@@ -46,13 +47,14 @@ def speed_control(
                     "number or a ph.Sampled profile, or leaves it out."
                 )
             gaps = layout.gap[ahead[agents]]
-            rule = desired if _takes_arrays(desired, np.abs(gaps)) else partial(_each, desired)
-            target = partial(_by_gap, rule, ahead[agents], np.sign(gaps))
+            at_once = _takes_arrays(desired, np.abs(gaps))
+            target = partial(_by_gap, at_once, ahead[agents], np.sign(gaps))
         else:
             check_number("speed", desired)
-            target = partial(_constant, desired)
+            target = _constant
         momenta, size = len(layout.tails) + agents, len(layout.tails) + len(labels)
-        return ph.Feedback(partial(_force, target, gain, momenta, layout.mass[agents], size))
+        shortfall = partial(_shortfall, target, momenta, layout.mass[agents], size)
+        return ph.Feedback(_Control(desired, gain, shortfall))
 
     if (speeds := by_label("speed", speed)) is None:
         return feedback(np.arange(len(labels)), speed)
@@ -61,6 +63,27 @@ def speed_control(
         if label not in index:
             raise ph.ModelError(f"A speed is given for agent {label!r}, which the model lacks.")
     return {label: feedback(np.array([index[label]]), value) for label, value in speeds.items()}
+
+
+@dataclass(frozen=True)
+class _Control:
+    """Its fields are what a fit can free: the gain, and the speed or that dataclass's fields."""
+
+    speed: Any
+    gain: float
+    shortfall: Callable[[Any, Any, Any], Any]
+
+    def __call__(self, t: Any, x: Any) -> Any:
+        return self.gain * self.shortfall(self.speed, t, x)
+
+
+def is_speed_control(inputs: Any) -> bool:
+    """Say whether one is among some inputs."""
+    if isinstance(inputs, Mapping | list | tuple):
+        return any(
+            map(is_speed_control, inputs.values() if isinstance(inputs, Mapping) else inputs)
+        )
+    return isinstance(inputs, ph.Feedback) and isinstance(inputs.function, _Control)
 
 
 def _links_ahead(layout: Layout) -> np.ndarray:
@@ -82,19 +105,15 @@ def _takes_arrays(speed: Callable[[Any], Any], gaps: np.ndarray) -> bool:
         return False
 
 
-def _each(speed: Callable[[Any], Any], gaps: np.ndarray) -> np.ndarray:
-    return np.array([speed(gap) for gap in gaps])
-
-
-def _force(
-    target: Any, gain: float, momenta: np.ndarray, mass: np.ndarray, size: int, t: Any, x: Any
+def _shortfall(
+    target: Any, momenta: np.ndarray, mass: np.ndarray, size: int, speed: Any, t: Any, x: Any
 ) -> Any:
     if len(x) != size:
         raise ph.ModelError(
             f"This speed_control was made for a model with {size} states, not {len(x)}. "
             "Call speed_control again for each model."
         )
-    return gain * (target(t, x) - x[momenta] / mass)
+    return target(speed, t, x) - x[momenta] / mass
 
 
 def _constant(speed: float, t: Any, x: Any) -> Any:
@@ -105,7 +124,6 @@ def _recorded(profile: Any, t: Any, x: Any) -> Any:
     return profile(t)
 
 
-def _by_gap(
-    speed: Callable[[Any], Any], links: np.ndarray, signs: np.ndarray, t: Any, x: Any
-) -> Any:
-    return speed(signs * x[links])
+def _by_gap(at_once: bool, links: np.ndarray, signs: np.ndarray, speed: Any, t: Any, x: Any) -> Any:
+    gaps = signs * x[links]
+    return speed(gaps) if at_once else np.array([speed(gap) for gap in gaps])

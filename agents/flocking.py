@@ -11,7 +11,7 @@ import porthamiltonian as ph
 from agents._attributes import PerPart, in_node_order, read_tables, split_uniform
 from agents._checks import check_count, check_number
 from agents._layout import Layout
-from agents._network import AgentNetwork
+from agents._network import AgentNetwork, from_parts
 from agents.parts import Agent
 
 
@@ -52,10 +52,7 @@ class FlockModel(AgentNetwork):
     order, and a column for each dimension. `beta`, `sigma` and `mass` are as in `AgentModel`.
     """
 
-    beta: float | np.ndarray
-    decay: float
-    sigma: float | np.ndarray
-    mass: float | np.ndarray
+    decay: float = from_parts("decay")
 
     def __init__(
         self,
@@ -79,7 +76,7 @@ class FlockModel(AgentNetwork):
         links.require("beta", betas, betas >= 0, "zero or positive")
 
         gap = position[heads] - position[tails]
-        self._layout = Layout(tails, heads, masses, position, gap, gap, np.ones(len(tails)))
+        self._first_layout = Layout(tails, heads, masses, position, gap, gap, np.ones(len(tails)))
         self._velocity = velocity
         agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
         link, edge_params = split_uniform(beta=betas)

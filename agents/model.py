@@ -1,12 +1,17 @@
 """Agents on a line or a closed track, joined by the links of any graph."""
 
+from dataclasses import is_dataclass, replace
+from functools import cached_property
+from typing import Any
+
 import networkx as nx
 import numpy as np
 
+import porthamiltonian as ph
 from agents._attributes import PerPart, Table, read_tables, split_uniform
 from agents._checks import check_number
 from agents._layout import Layout
-from agents._network import AgentNetwork
+from agents._network import AgentNetwork, from_parts
 from agents.parts import Agent, Link
 from agents.potentials import Potential, Quadratic
 from agents.topologies import ring
@@ -35,11 +40,7 @@ class AgentModel(AgentNetwork):
       edge measures its gap forward, and an undirected one the shorter way round.
     """
 
-    potential: Potential
-    beta: float | np.ndarray
-    sigma: float | np.ndarray
-    mass: float | np.ndarray
-    weight: PerPart | None
+    weight: PerPart | None = from_parts("weight")
 
     def __init__(
         self,
@@ -60,7 +61,10 @@ class AgentModel(AgentNetwork):
         position, gap, circumference = _starting_places(graph, nodes, tails, heads)
         rest = links.attribute("rest", gap)
 
-        self._layout = Layout(tails, heads, masses, position, gap, rest, weights, circumference)
+        self._first_layout = Layout(
+            tails, heads, masses, position, gap, rest, weights, circumference
+        )
+        self._first_potential = potential
         self._velocity = nodes.attribute("velocity", 0.0)
         agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
         link, edge_params = split_uniform(beta=betas, rest=rest, weight=weights)
@@ -79,6 +83,22 @@ class AgentModel(AgentNetwork):
             **agent,
             **node_params,
         )
+
+    @cached_property
+    def potential(self) -> Potential:
+        """The links' potential."""
+        first: Any = self._first_potential
+        before, changed = ph.parameters(Link(first)), {}
+        for name, value in ph.parameters(self).items():
+            if name.startswith("potential.") and not np.array_equal(value, before[name]):
+                own = name.removeprefix("potential.")
+                if not is_dataclass(first) or "." in own or np.ndim(value) > np.ndim(before[name]):
+                    raise ph.ModelError(
+                        f"This model has other values of {name!r} than the potential that it was "
+                        "built with. Read them with ph.parameters(model)."
+                    )
+                changed[own] = value
+        return replace(first, **changed) if changed else first
 
 
 class RingModel(AgentModel):

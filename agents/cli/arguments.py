@@ -24,7 +24,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     parser = _Parser(
         prog="phs-agents", description="Simulate stochastic port-Hamiltonian agents on a graph."
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{simulate,paper}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{simulate,paper,fit}")
     simulate = commands.add_parser(
         "simulate",
         help="run one model, and print its statistics beside the theory",
@@ -39,7 +39,14 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         description="Make the paper's six figures, and print its values beside ours.",
     )
     paper.add_argument("--quick", action="store_true", help="shorter runs, which take seconds")
-    for command in (simulate, paper):
+    fit = commands.add_parser(
+        "fit",
+        help="fit the model to measured trajectories, and plot them beside a run of it",
+        description="Fit the quadratic model to agents in single file, print its parameters with "
+        "their errors, and plot the data beside a run of the fitted model.",
+    )
+    _add_fit(fit)
+    for command in (simulate, paper, fit):
         add = command.add_argument_group("seed and output").add_argument
         add("--seed", type=_whole, default=0, help="seed of the noise (default: 0)")
         add(
@@ -100,6 +107,31 @@ def _add_run(parser: ArgumentParser) -> None:
     duration = group.add_mutually_exclusive_group().add_argument
     duration("--t-end", type=_positive, default=500.0, metavar="T", help="duration (default: 500)")
     duration("--steps", type=_whole, help="the duration, as a number of steps")
+
+
+def _add_fit(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("trajectories").add_argument
+    add("file", type=Path, metavar="FILE", help="PeTrack's text, JuPedSim's SQLite, HDF5 or CSV")
+    add("--unit", choices=("m", "cm"), help="of length, if the file does not say")
+    add("--frame-rate", type=_positive, metavar="FPS", help="if the file does not say")
+    add(
+        "--columns",
+        type=lambda text: text.split(","),
+        metavar="ID,T,X[,Y]",
+        help="of a CSV file (default: id; t, time or frame; position, or x and y)",
+    )
+    add("--track", choices=("closed", "open"), help="(default: as the trajectories show)")
+    add("--length", type=_positive, help="of a closed track, in metres (default: measured)")
+
+    add = parser.add_argument_group("samples and model").add_argument
+    add("--start", type=_number, default=-math.inf, metavar="T", help="first time to use, in s")
+    add("--end", type=_number, default=math.inf, metavar="T", help="last time to use, in s")
+    add("--interval", type=_positive, default=0.4, help="between samples, in s (default: 0.4)")
+    add(
+        "--speed-control",
+        choices=("constant", "gap"),
+        help="also fit a pull toward a desired speed: a constant, or linear in the gap ahead",
+    )
 
 
 def _refuse_idle_flags(parser: ArgumentParser, options: Namespace) -> None:

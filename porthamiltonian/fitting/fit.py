@@ -42,7 +42,10 @@ def fit(
     of the other states and the integrals, by name, which that state equals at all times.
     """
     likelihood = Likelihood(model, t, data, free, measurement_noise, start, inputs, ties)
-    search = Search(Objective(likelihood, bounds))
+    objective = Objective(likelihood, bounds)
+    for fault in likelihood.weak_starts(objective.values(objective.start)):
+        raise ModelError(fault)
+    search = Search(objective)
     search.run()
     result = Fit(search, isinstance(data, list | tuple))
     if not result.converged:
@@ -72,6 +75,8 @@ def log_likelihood(
             "may be 0. To estimate it, use ph.fit."
         )
     unknowns = likelihood.unknowns
+    for fault in likelihood.weak_starts(unknowns.start):
+        raise ModelError(fault)
     value = likelihood(unknowns.start)
     unknowns.model_at(unknowns.start, likelihood.visited(likelihood.passes[0]))
     return value

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 from ..signals.kinds import Feedback
@@ -20,7 +21,7 @@ def numbers_in(inputs: Any) -> dict[str, float]:
 
 
 def _fields(value: Any, name: str) -> Iterator[tuple[str, float]]:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, Real) and not isinstance(value, bool):
         yield name, float(value)
     elif dataclasses.is_dataclass(value):
         for field in (f for f in dataclasses.fields(value) if f.init):

@@ -12,6 +12,7 @@ from ..errors import ModelError, unknown
 from ..plan.planning import wiring_of
 from .coordinates import Coordinates, require_few
 from .data import Measurables, read_recordings
+from .doubts import weak_start
 from .equations import Equations
 from .kernel import Kernel
 from .passes import Pass
@@ -81,7 +82,7 @@ class Likelihood:
             if value.shape not in ((), at.shape) or np.any(value < 0):
                 raise ModelError(
                     f"{what} must be a standard deviation, zero or more"
-                    f"{f', or an array of shape {at.shape}' * bool(at.ndim)}, not {given[name]!r:.60}."
+                    f"{f', or an array of shape {at.shape}' * bool(at.ndim)}, not {value!s:.60}."
                 )
             self.given_noise[name] = value if value.ndim else float(value)
             each = dict(zip(at.flat, np.broadcast_to(value, at.shape).flat, strict=True))
@@ -111,6 +112,11 @@ class Likelihood:
         """For each pass, the measurements that the sums hold, as (times, series)."""
         pairs = zip(self.passes, self._spent, strict=True)
         return [np.isfinite(each.measured) & ~spent[:, None] for each, spent in pairs]
+
+    def weak_starts(self, vector: np.ndarray) -> list[str]:
+        """A message, if a flat start is too vague for the extended filter in any recording."""
+        passes = self.passes if self.start.is_flat else []
+        return [note for each in passes for note in weak_start(each, *self.split(vector))][:1]
 
     def visited(self, each: Pass) -> np.ndarray:
         """The filtered states of a pass, once its inputs are seen to be traced rightly there."""

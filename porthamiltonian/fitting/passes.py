@@ -17,7 +17,7 @@ from .starts import Start
 
 _FAULTS = {
     NOT_FINITE: "the model or the filter is not finite there. Check the model's values and the "
-    "units of the data. A nonlinear model may need start=(mean, covariance).",
+    "units of the data.",
     NO_VARIANCE: "the model predicts a measurement with no uncertainty at all. Give the model "
     "some noise, or a measurement_noise above zero.",
     TOO_STIFF: f"it needs more than {MOST_SUBSTEPS:,} substeps since the sample before, so the "
@@ -106,16 +106,22 @@ class Pass:
             raise self._failure(record.reached, fault)
 
     def _failure(self, k: int, fault: int) -> ModelError:
-        return ModelError(f"The filter stops at t = {self.grid.t[k]:g}: {_FAULTS[fault]}")
+        is_early = k <= self.grid.samples[: 4 * len(self.kinds)][-1] and self._start.is_flat
+        hint = " A nonlinear model may need start=(mean, covariance)." * bool(
+            is_early and not self.equations.is_linear
+        )
+        return ModelError(f"The filter stops at t = {self.grid.t[k]:g}: {_FAULTS[fault]}{hint}")
 
-    def history(self, theta: np.ndarray, noise: np.ndarray) -> tuple[Any, Any]:
-        """Run, and return the arrays `history` and `kind_history` of the `Filter`."""
-        record, (times, _, n) = self._filter, self.means.shape
-        record.history = matrices = np.zeros((times, 4, n, n))
-        record.kind_history = kinds = np.zeros((times, n), np.int64)
-        record.keeps_history = 1
+    def history(
+        self, theta: np.ndarray, noise: np.ndarray, times: int | None = None
+    ) -> tuple[Any, Any]:
+        """Run over the first `times`, or all. Returns the `Filter`'s two arrays of history."""
+        record, n = self._filter, len(self.kinds)
+        record.times, record.keeps_history = times or len(self.means), 1
+        record.history = matrices = np.zeros((record.times, 4, n, n))
+        record.kind_history = kinds = np.zeros((record.times, n), np.int64)
         try:
             self.run(theta, noise)
         finally:
-            record.keeps_history, record.history = 0, np.zeros(0)
+            record.times, record.keeps_history, record.history = len(self.means), 0, np.zeros(0)
         return matrices, kinds

@@ -13,6 +13,7 @@ from ..encoding import encodable
 from ..errors import Named
 from ..tables import Table, as_html
 from . import whiteness
+from .doubts import aliasing
 from .plots import plot_fit
 from .search import Search
 from .states import States
@@ -48,7 +49,7 @@ class Fit:
         self.converged = uncertainty.converged
         #: Whether the filter is exact, as for a linear model, or extended.
         self.is_exact = likelihood.is_exact
-        self.notes = list(uncertainty.notes(values))
+        self.notes = [*uncertainty.notes(values), *likelihood.weak_starts(self._at)]
 
         likelihood.forget()
         self.log_likelihood = likelihood(self._at)
@@ -60,6 +61,7 @@ class Fit:
             before = (each.first, 0), (0, 0)
             self._innovations.append(np.pad(z[each.grid.samples], before, constant_values=np.nan))
             visited.append(likelihood.visited(each))
+        self.notes += aliasing(likelihood.passes, self._at[:count]) if count else []
         self.notes += whiteness.notes(self._innovations, [series.title for series in self._series])
         self.model = unknowns.model_at(values[:count], np.vstack(visited))
         #: The inputs, with the fitted values of any feedback.

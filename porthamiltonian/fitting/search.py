@@ -22,6 +22,8 @@ _MOST_DETOURS = 25
 #: Twice the gain in log-likelihood that is still expected: at the end, and far from it.
 _DONE, _FAR = 1e-8, 30.0
 _RIDGE = 1e-9
+#: The cost of any step that fails badly. At this height SLSQP about halves the step.
+_WORST = 0.25
 
 
 class _NewBound(Exception):
@@ -115,15 +117,15 @@ class Search:
             u = u.clip(low, high)
             if z.any() and not objective.is_valid(u):
                 self._narrow(centre, u)
-                return 1e3, 0 * z
+                return _WORST, 0 * z
             try:
                 found = objective.slope(u)
             except ModelError:
-                return 1e3, 0 * z
+                return _WORST, 0 * z
             if found.value > self.slope.value:
                 self.u = u
             loss = (objective.slope(centre).value - found.value) / unit**2
-            return min(loss, 1e3), -found.gradient @ T / unit
+            return min(loss, _WORST), -found.gradient @ T / unit
 
         within = {"type": "ineq", "fun": lambda z: room + rows @ z, "jac": lambda z: rows}
         with warnings.catch_warnings(action="ignore"):

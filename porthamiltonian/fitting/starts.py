@@ -30,7 +30,7 @@ class Start:
             return
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise ModelError(
-                f'start must be "flat", "stationary" or a pair (mean, covariance), not {given!r:.60}.'
+                f'start must be "flat", "stationary" or (mean, covariance), not {given!r:.60}.'
             )
         mean = one_state(given[0], unknowns.snapshot.plan.sizes, "The mean in start")
         self.mean = coordinates.of_state(mean)

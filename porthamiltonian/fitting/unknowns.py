@@ -10,7 +10,7 @@ import numpy as np
 
 from ..declarations.model import is_network
 from ..declarations.states import start_of
-from ..errors import ModelError, unknown
+from ..errors import ModelError, some, unknown
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import Expr
 from ..plan.comparison import agree
@@ -64,9 +64,15 @@ class Unknowns:
         self._of_model = [free for free in self.free if free not in self._of_laws]
 
         opened = self._parameters(self.start, lambda value: PerPath([value]))
-        given = Given(model, opened) if opened else None
-        self.x0 = start_of(model_with(model, self._parameters(self.start) or None))
-        self.snapshot = snapshot_with(model, given, self.x0, warn=False)
+        try:
+            self.x0 = start_of(model_with(model, self._parameters(self.start) or None))
+            self.snapshot = snapshot_with(model, opened or None, self.x0, warn=False)
+        except ModelError as error:
+            validate(snapshot_of(model, warn=False), start_of(model), is_start=False)
+            raise ModelError(
+                f"Not all of {some(opened)} can be free, since a fit needs the model to compute "
+                f"with a free parameter as with any real number. {str(error).split(' Or give')[0]}"
+            ) from error
         #: For each open leaf and each of its members, the unknown that it is, or −1.
         self.leaves: dict[Expr, np.ndarray] = {}
         for free in self._of_model:

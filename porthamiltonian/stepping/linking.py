@@ -131,7 +131,9 @@ class _Solving(Linker):
 
     def _cost(self, program: Program, factorisation: float) -> float:
         iteration = program.cost(f"{self._name}_equation") + 10 + factorisation
-        return iteration * (1 if self._phase.is_linear else 8) + program.cost(f"{self._name}_commit")
+        return iteration * (1 if self._phase.is_linear else 8) + program.cost(
+            f"{self._name}_commit"
+        )
 
     @property
     def _is_reduced(self) -> bool:

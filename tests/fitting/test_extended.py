@@ -92,3 +92,33 @@ def test_what_the_extended_filter_cannot_do_is_refused():
         ph.log_likelihood(Pendulum(), t, data, 0.1, start="stationary")
     with pytest.raises(ph.ModelError, match=r"t = 1: .* too stiff"):
         ph.log_likelihood(Pendulum(c=1e7), t, data, 0.1)
+
+
+@dataclass
+class Chain(ph.StochasticPHS):
+    hardening: float = 1.0
+
+    states = {"q": 2, "p": 2}
+
+    def hamiltonian(self, x):
+        stretch = np.array([x[0], x[1] - x[0]])
+        return (x[2:] @ x[2:] + stretch @ stretch) / 2 + self.hardening * np.sum(stretch**4) / 4
+
+    def J(self, x):
+        return np.eye(4, k=2) - np.eye(4, k=-2)
+
+    def R(self, x):
+        return np.diag([0, 0, 0.3, 0.3])
+
+    def G(self, x):
+        return 0.3 * np.eye(4)[:, 2:]
+
+
+def test_a_flat_start_that_is_too_vague_is_refused_and_a_rough_one_serves():
+    run = ph.simulate(Chain(), t_end=300, dt=0.002, method="splitting", save_every=50, seed=0)
+    q = run["q"] + 0.02 * np.random.default_rng(0).normal(size=run["q"].shape)
+    q[:, 0] = np.nan
+    with pytest.raises(ph.ModelError, match=r"start=\(mean, covariance\)"):
+        ph.fit(Chain(), run.t, {"q": q}, ["hardening"])
+    fit = ph.fit(Chain(2), run.t, {"q": q}, ["hardening"], start=(np.zeros(4), 0.3))
+    assert abs(fit.values["hardening"] - 1) < 3 * fit.standard_errors["hardening"] < 1.5

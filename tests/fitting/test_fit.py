@@ -292,3 +292,13 @@ def test_a_fit_prints_plots_and_pickles(fit):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ph.ModelError, match=message):
         ph.fit(Oscillator(), T, {"q": Q}, **{"free": FREE} | arguments)
+
+
+def test_an_alias_of_the_true_frequency_is_pointed_out():
+    found = ph.fit(Oscillator(k=3600, s=20), T, {"q": Q}, FREE)
+    assert found.values["k"] > 3000 and any("a slower swing" in note for note in found.notes)
+
+
+def test_a_parameter_that_must_be_whole_cannot_be_free():
+    with pytest.raises(ph.ModelError, match="Not all of 'dimension' can be free"):
+        ph.fit(agents.Agent(), T, {"p": Q}, ["dimension"])
