@@ -2,7 +2,7 @@
 
 from dataclasses import is_dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
@@ -12,11 +12,13 @@ from agents._attributes import PerPart, Table, read_tables, split_uniform
 from agents._checks import check_number
 from agents._layout import Layout
 from agents._network import AgentNetwork, from_parts
-from agents.parts import Agent, Link
+from agents.parts import Agent, Link, SplitLink
 from agents.potentials import Potential, Quadratic
 from agents.topologies import ring
 
+_ONE_WAY = (False, True, "spring", "damper")
 _UNIT_SPRING = Quadratic(alpha=1.0)
+OneWay = bool | Literal["spring", "damper"]
 
 
 class AgentModel(AgentNetwork):
@@ -31,6 +33,10 @@ class AgentModel(AgentNetwork):
     attribute of that name; whatever a name or a mapping leaves out is 1. `weight` names the edge
     attribute w.
 
+    With `one_way`, a link acts only on its follower, the agent that starts behind the other. That
+    holds for the "spring", for the "damper", or with True for both. An edge with its own attribute
+    `one_way` follows that instead, as in any network.
+
     The agents start at rest, one unit apart in node order, with every link at its rest length.
     These attributes say otherwise:
 
@@ -41,6 +47,7 @@ class AgentModel(AgentNetwork):
     """
 
     weight: PerPart | None = from_parts("weight")
+    one_way: OneWay
 
     def __init__(
         self,
@@ -50,6 +57,7 @@ class AgentModel(AgentNetwork):
         sigma: PerPart = 1.0,
         weight: PerPart | None = None,
         mass: PerPart = 1.0,
+        one_way: OneWay = False,
     ) -> None:
         nodes, links, tails, heads = read_tables(graph)
         masses = nodes.parameter("mass", mass)
@@ -68,11 +76,20 @@ class AgentModel(AgentNetwork):
         self._velocity = nodes.attribute("velocity", 0.0)
         agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
         link, edge_params = split_uniform(beta=betas, rest=rest, weight=weights)
+        if not (isinstance(one_way, bool | np.bool_ | str) and one_way in _ONE_WAY):
+            raise ph.ModelError(
+                f'one_way must be "spring", "damper", True for both, or False, not {one_way!r:.60}.'
+            )
+        self._is_one_way = bool(one_way) or (
+            "one_way" in links.names and any(row.get("one_way") for row in links.rows)
+        )
+        if one_way:
+            graph = _toward_followers(graph, nodes, links, self._first_layout, one_way)
         del nodes, links  # they are large, and assembly is the peak of memory use
         super().__init__(
             graph,
             node=Agent(**agent),
-            edge=Link(potential, **link),
+            edge=(SplitLink if isinstance(one_way, str) else Link)(potential, **link),
             node_params=node_params,
             edge_params=edge_params,
         )
@@ -80,6 +97,7 @@ class AgentModel(AgentNetwork):
             potential=potential,
             beta=(link | edge_params).get("beta", 1.0),
             weight=weight,
+            one_way=one_way,
             **agent,
             **node_params,
         )
@@ -118,11 +136,36 @@ class RingModel(AgentModel):
         beta: PerPart = 1.0,
         sigma: PerPart = 1.0,
         mass: PerPart = 1.0,
+        one_way: OneWay = False,
     ) -> None:
         graph = ring(n, length)
-        super().__init__(graph, potential, beta=beta, sigma=sigma, mass=mass)
+        super().__init__(graph, potential, beta=beta, sigma=sigma, mass=mass, one_way=one_way)
         graph.clear()  # it refers to itself, so its 900 bytes an agent would outlast this call
         self._keep(n=n, length=length)
+
+
+def _toward_followers(
+    graph: nx.Graph, nodes: Table, links: Table, layout: Layout, one_way: OneWay
+) -> nx.Graph:
+    """Return a directed copy, with the same order, whose edges say which end they act on."""
+    copy = nx.MultiDiGraph() if graph.is_multigraph() else nx.DiGraph()
+    copy.add_nodes_from(nodes.labels)
+    for label, row, gap in zip(links.labels, links.rows, layout.gap, strict=True):
+        own = row.get("one_way")
+        if own and links.undirected:
+            raise ph.ModelError(
+                f"The edge {label!r} has the attribute one_way, which needs a directed graph."
+            )
+        if own is None and gap == 0:
+            raise ph.ModelError(
+                f"The agents of the link {label!r} start at one place, so neither follows the "
+                "other. Give them a position, or give that edge the attribute one_way."
+            )
+        ends: Any = ("tail" if gap > 0 else "head") if own is None else own
+        if isinstance(one_way, str):
+            ends = {"spring": own or False, "damper": own or False, one_way: ends}
+        copy.add_edge(*label, one_way=ends)
+    return copy
 
 
 def _starting_places(

@@ -71,3 +71,10 @@ class Link(ph.StochasticPHS):
 
     def ports(self, x: Any) -> dict[str, ph.Port]:
         return {"velocity": ph.Port([[1]], S=[[self.weight * self.beta]])}
+
+
+class SplitLink(Link):
+    """A `Link` with a port for its spring and one for its damper, so that one can be one-way."""
+
+    def ports(self, x: Any) -> dict[str, ph.Port]:
+        return {"spring": ph.Port([[1]]), "damper": ph.Port([[0]], S=[[self.weight * self.beta]])}

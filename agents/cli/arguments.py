@@ -2,7 +2,7 @@
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -60,6 +60,8 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     options = parser.parse_args(argv)
     if options.command == "simulate":
         _refuse_idle_flags(simulate, options)
+    if options.command != "paper":
+        options.one_way = options.one_way == "both" or options.one_way or False
     return options
 
 
@@ -92,6 +94,15 @@ def _add_model(parser: ArgumentParser) -> None:
     add("--kappa", type=_number, help="its exponent (default: 2)")
     add("--beta", type=_number, default=1.0, help="damping of each link (default: 1)")
     add("--sigma", type=_number, default=1.0, help="noise on each agent (default: 1)")
+    _add_one_way(add)
+
+
+def _add_one_way(add: Callable[..., object]) -> None:
+    add(
+        "--one-way",
+        choices=("spring", "damper", "both"),
+        help="what of each link acts only on the agent behind (default: nothing)",
+    )
 
 
 def _add_run(parser: ArgumentParser) -> None:
@@ -132,6 +143,7 @@ def _add_fit(parser: ArgumentParser) -> None:
         choices=("constant", "gap"),
         help="also fit a pull toward a desired speed: a constant, or linear in the gap ahead",
     )
+    _add_one_way(add)
 
 
 def _refuse_idle_flags(parser: ArgumentParser, options: Namespace) -> None:

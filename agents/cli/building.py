@@ -15,7 +15,12 @@ def build_model(options: Namespace) -> tuple[AgentModel, list[str]]:
     """Return the model, and notes on whatever the user might not expect of it."""
     graph, notes = _from_file(options) if options.graph else (_from_topology(options), [])
     model = AgentModel(
-        graph, _potential(options), beta=options.beta, sigma=options.sigma, weight=options.weight
+        graph,
+        _potential(options),
+        beta=options.beta,
+        sigma=options.sigma,
+        weight=options.weight,
+        one_way=options.one_way,
     )
     return model, notes
 
@@ -57,7 +62,11 @@ def _from_file(options: Namespace) -> tuple[nx.Graph, list[str]]:
     on_nodes = set().union(*graph.nodes.values())
     if options.weight is None and "weight" in on_links:
         notes.append("The file's weights are not used; pass --weight weight to use them.")
-    used = on_nodes & {"mass", "sigma", "position", "velocity"} | on_links & {"beta", "rest"}
+    used = on_nodes & {"mass", "sigma", "position", "velocity"} | on_links & {
+        "beta",
+        "rest",
+        "one_way",
+    }
     used |= graph.graph.keys() & {"spacing", "circumference"}
     if used:
         notes.append(

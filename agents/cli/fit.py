@@ -14,7 +14,7 @@ from agents import topologies
 from agents.cli.output import as_json, prepare_folder, show
 from agents.control import speed_control
 from agents.fitting import fit
-from agents.model import AgentModel
+from agents.model import AgentModel, OneWay
 from agents.tracks import Track, read_track
 
 _FLAGS = {
@@ -24,7 +24,6 @@ _FLAGS = {
     "ive length": "ive --length",
     "closed=False": "--track open",
 }
-_SUBSTEPS = 40  # of the simulation, between two samples
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,14 @@ def run(options: Namespace) -> None:
     track = _read(options)
     t, positions = _samples(track, options)
     prepare_folder(options.out)
-    result = _fitted(track, t, positions, options.speed_control)
+    result = _fitted(track, t, positions, options.speed_control, options.one_way)
     interval = max(options.interval, float(np.median(np.diff(t))))
     simulated = _simulated(result, t, interval, options.seed)
     title = f"{options.file.name}: {len(track.ids)} agents on " + (
         f"a closed track of {track.length:.2f} m" if track.length else "an open track"
     )
+    if options.one_way:
+        title += f", with one-way {'link' if options.one_way is True else options.one_way}s"
     figures = {
         "fit.png": _comparison(t, positions, simulated, track, title),
         "innovations.png": Figure(figsize=(12, 3.6), layout="constrained"),
@@ -117,18 +118,21 @@ def _speeds(t: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.concatenate([np.diff(q) / np.diff(times) for times, q in seen])
 
 
-def _fitted(track: Track, t: np.ndarray, positions: np.ndarray, control: str | None) -> Any:
+def _fitted(
+    track: Track, t: np.ndarray, positions: np.ndarray, control: str | None, one_way: OneWay
+) -> Any:
     n, ids, speeds = len(track.ids), dict(enumerate(track.ids)), _speeds(t, positions)
     free, sigma, inputs = ["potential.alpha", "beta", "sigma"], float(speeds.std()), None
     if track.length:
-        model = AgentModel(nx.relabel_nodes(topologies.ring(n, track.length), ids), sigma=sigma)
+        graph = topologies.ring(n, track.length)
+        nx.set_edge_attributes(graph, track.length / n, "rest")  # or one-way springs would all pull
     elif control == "gap":
         raise ph.ModelError("On an open track the leader has no gap. Use --speed-control constant.")
     else:
         gaps = np.ma.masked_invalid(np.diff(positions, axis=1))
         spacing = float(np.abs(gaps).mean()) if gaps.count() else 1.0
-        graph = nx.relabel_nodes(topologies.platoon(n, n * spacing), ids)
-        model, free = AgentModel(graph, sigma=sigma), [*free, "rest"]
+        graph, free = topologies.platoon(n, n * spacing), [*free, "rest"]
+    model = AgentModel(nx.relabel_nodes(graph, ids), sigma=sigma, one_way=one_way)
     if control == "constant":
         inputs = {"force": speed_control(model, float(speeds.mean()))}
         free += ["force.gain", "force.speed"]
@@ -148,20 +152,18 @@ def _simulated(
     start, x0 = result.states["displacement"][0], result.states.x[0]
     if not np.isfinite(x0).all():
         raise ph.ModelError(f"The data do not determine where the agents start.\n{result!r}")
+    times = interval * np.arange(round((t[-1] - t[0]) / interval) + 1)
     run = ph.simulate(
         result.model,
         x0,
-        t_end=interval * round((t[-1] - t[0]) / interval),
-        dt=interval / _SUBSTEPS,
-        save_every=_SUBSTEPS,
-        method="discrete_gradient",
+        t_end=times[-1],
+        save_at=times,
         inputs=result.inputs,
         seed=seed,
     )
     noise = np.random.default_rng(seed).normal(size=run["displacement"].shape)
-    return t[0] + run.t, start + run["displacement"] + result.measurement_noise[
-        "displacement"
-    ] * noise
+    noise *= result.measurement_noise["displacement"]
+    return t[0] + run.t, start + run["displacement"] + noise
 
 
 def _comparison(

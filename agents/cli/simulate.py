@@ -83,7 +83,8 @@ def _exact_means(model: AgentModel, t_end: float, notes: list[str]) -> dict[str,
     """Return the stationary means that theory knows, and note why any is missing."""
     layout, exact = model._layout, {}
     beta, sigma, mass = model.beta, model.sigma, model.mass
-    if np.ndim(beta) == np.ndim(sigma) == np.ndim(mass) == 0 and beta > 0:
+    is_uniform = np.ndim(beta) == np.ndim(sigma) == np.ndim(mass) == 0
+    if is_uniform and beta > 0 and not model._is_one_way:
         # The dampers take out what the noise puts into relative motion, whatever the potential.
         modes = len(layout.mass) - layout.groups.max() - 1
         exact["relative_velocity_squared"] = float(modes * sigma**2 / (2 * beta * mass))

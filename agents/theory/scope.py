@@ -23,6 +23,11 @@ def coefficients_of(model: Any) -> Coefficients:
             f"Theory takes an AgentModel or a RingModel, but got {type(model).__name__}. "
             "For any other system, use ph.linearize."
         )
+    if model._is_one_way:
+        raise ph.ModelError(
+            "The closed forms need links that act on both agents, but some are one-way. Use "
+            "ph.linearize(model), which is exact for a quadratic potential."
+        )
     potential = model.potential
     # Exact types, since a subclass may have another energy.
     if not (type(potential) is Quadratic or (type(potential) is PowerLaw and potential.kappa == 2)):

@@ -109,6 +109,8 @@ def assemble(
             )
         ),
         extra=size - width,
+        has_one_way=any(not all(reach) for own in set(edges.one_way.values()) for _, reach in own)
+        or any(kind.inner.has_one_way for kind in kinds),
     )
     return wiring, edges
 

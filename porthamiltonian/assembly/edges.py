@@ -13,13 +13,14 @@ from ..declarations.port import Terminal
 from ..declarations.states import real_array
 from ..errors import ModelError, some, unknown
 from ..labels import Labels
+from .one_way import TWO_WAY, Reach, Reaches, reaches
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass
 class Edges:
-    """All edges of a graph, in its order. `ports` and `gains` hold only those that were given."""
+    """All edges of a graph, in its order. The dictionaries hold only what was given."""
 
     labels: list[tuple[Any, ...]]
     tails: np.ndarray
@@ -27,6 +28,7 @@ class Edges:
     linked: np.ndarray
     ports: dict[int, tuple[Any, Any]]
     gains: dict[int, np.ndarray]
+    one_way: dict[int, Reaches]
     data: list[Mapping[str, Any]]
     systems: list[Any]
 
@@ -40,10 +42,15 @@ class Edges:
                 labels[k] = labels[k][1], labels[k][0], *labels[k][2:]
             tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
         systems = [attributes.get("system", default) for attributes in data]
-        ports, gains = {}, {}
+        ports, gains, one_way = {}, {}, {}
         for k, attributes in enumerate(data):
             if "ports" in attributes:
                 ports[k] = _port_names(attributes["ports"], labels[k])
+            if "one_way" in attributes:
+                is_link = systems[k] is not None
+                own = reaches(attributes["one_way"], labels[k], is_link, graph.is_directed())
+                if own != TWO_WAY:
+                    one_way[k] = own
             if "gain" in attributes:
                 if systems[k] is not None:
                     raise ModelError(
@@ -54,7 +61,7 @@ class Edges:
                 gain = gain.toarray() if scipy.sparse.issparse(gain) else gain
                 gains[k] = real_array(gain, f"The gain of the edge {labels[k]!r}")
         linked = np.array([system is not None for system in systems], dtype=bool)
-        return cls(labels, tails, heads, linked, ports, gains, data, systems)
+        return cls(labels, tails, heads, linked, ports, gains, one_way, data, systems)
 
     def without_data(self) -> Edges:
         return replace(self, data=[], systems=[])
@@ -91,7 +98,7 @@ class Sockets:
             )
         if name is None:
             remedy = (
-                "A link needs exactly one."
+                "A link needs exactly one, unless its one_way names each."
                 if element < len(self.labels.links)
                 else 'Name one on each of its edges: ports=("name on a", "name on b").'
             )
@@ -118,11 +125,11 @@ class Like(NamedTuple):
 
 def alike(edges: Edges, kind_of: np.ndarray) -> Iterator[Like]:
     first_node, links = int(edges.linked.sum()), np.cumsum(edges.linked) - 1
-    variants: dict[Any, int] = {((None, None), None): 0}
+    variants: dict[Any, int] = {((None, None), None, None): 0}
     variant = np.zeros(len(edges.tails), int)
-    for k in edges.ports.keys() | edges.gains.keys():
+    for k in edges.ports.keys() | edges.gains.keys() | edges.one_way.keys():
         key = edges.ports.get(k, (None, None)), edges.gains[k].shape if k in edges.gains else None
-        variant[k] = variants.setdefault(key, len(variants))
+        variant[k] = variants.setdefault((*key, edges.one_way.get(k)), len(variants))
     ends = (kind_of[end + first_node] for end in (edges.tails, edges.heads))
     keys = np.array([variant, *ends, np.where(edges.linked, kind_of[links], -1)])
     order = np.lexsort(keys)
@@ -131,28 +138,37 @@ def alike(edges: Edges, kind_of: np.ndarray) -> Iterator[Like]:
         yield Like(like, edges.ports.get(like[0], (None, None)))
 
 
-def skew(rows: np.ndarray, columns: np.ndarray, values: Any) -> Iterator[Triplets]:
+def skew(
+    rows: np.ndarray, columns: np.ndarray, values: Any, there: bool = True, back: bool = True
+) -> Iterator[Triplets]:
+    """Some entries of K, and their mirror images. A one-way edge leaves out one of the two."""
     rows, columns, values = np.broadcast_arrays(rows, columns, values)
-    yield rows, columns, values
-    yield columns, rows, -values
+    if there:
+        yield rows, columns, values
+    if back:
+        yield columns, rows, -values
 
 
-def linked(link: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any) -> Iterator[Triplets]:
+def linked(
+    link: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any, reach: Reach
+) -> Iterator[Triplets]:
     if not link.shape == a.shape == b.shape:
         raise ModelError(
             f"The link {label!r} has a port of size {link.shape[1]}, between ports of sizes "
             f"{a.shape[1]} and {b.shape[1]}. All three must be equal."
         )
-    yield from skew(link, b, 1.0)
-    yield from skew(link, a, -1.0)
+    yield from skew(link, b, 1.0, back=reach.head)
+    yield from skew(link, a, -1.0, back=reach.tail)
 
 
-def joined(gains: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any) -> Iterator[Triplets]:
+def joined(
+    gains: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any, reach: Reach
+) -> Iterator[Triplets]:
     wanted = b.shape[1], a.shape[1]
     if gains.ndim == 1 and a.shape == b.shape:
-        yield from skew(b, a, gains[:, None])
+        yield from skew(b, a, gains[:, None], reach.head, reach.tail)
     elif gains.shape[1:] == wanted:
-        yield from skew(b[:, :, None], a[:, None, :], gains)
+        yield from skew(b[:, :, None], a[:, None, :], gains, reach.head, reach.tail)
     else:
         raise ModelError(
             f"The edge {label!r} joins ports of sizes {a.shape[1]} and {b.shape[1]}, so its gain "

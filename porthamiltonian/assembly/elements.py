@@ -43,7 +43,7 @@ class Elements:
         given = {}
         for name, source in (parameters or {}).items():
             takers = [at for (at, _), known in zip(classes, names, strict=True) if name in known]
-            if not takers and self.role == "edge" and name in ("gain", "ports"):
+            if not takers and self.role == "edge" and name in ("gain", "ports", "one_way"):
                 raise ModelError(
                     f"{name!r} is an attribute of the edges, not a parameter of a link. "
                     f"Set it on the graph: networkx.set_edge_attributes(graph, values, {name!r})."
@@ -66,10 +66,12 @@ class Elements:
 
     def _warn_of_misspellings(self, used: set[str]) -> None:
         """Any attribute may stand on a graph, so only the first with each name is looked at."""
-        for key in set().union(*self.data) - used - {"system", "gain"}:
+        for key in set().union(*self.data) - used - {"system", "gain", "one_way"}:
             k = next(k for k, data in enumerate(self.data) if key in data)
             like_gain = sorted(str(key).lower().rstrip("s")) == sorted("gain")
             meant = "gain" if like_gain and self.systems[k] is None else None
+            is_like_one_way = "".join(filter(str.isalpha, str(key))).lower() == "oneway"
+            meant = "one_way" if is_like_one_way and self.role == "edge" else meant
             meant = "system" if isinstance(self.data[k][key], Model) else meant
             if meant and meant not in self.data[k]:
                 warnings.warn(

@@ -1,4 +1,4 @@
-"""The skew matrix K in u = K y, from the edges.
+"""The matrix K in u = K y, from the edges. It is skew unless an edge is one-way.
 
 The equations of a link suit one that takes the quantity across, between nodes that take the
 quantity through. On a schematic, a port that is written the other way round is turned by a free
@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..declarations.port import Terminal
-from ..errors import ModelError, outside
+from ..errors import ModelError, outside, some
 from .edges import Edges, Like, Sockets, Triplets, alike, joined, linked, skew
+from .one_way import TWO_WAY, Reach
 
 
 class _End(NamedTuple):
@@ -38,10 +39,14 @@ def coupling(
         triplets.extend(skew(ports, free := free_like(ports), 1.0))
         return free
 
-    sets = [(like.edges, _ends(edges, sockets, like)) for like in alike(edges, sockets.kind_of)]
-    drawn = [_is_drawn(edges, sockets, is_bare, like[0], ends) for like, ends in sets]
+    sets = [
+        (like.edges, _ends(edges, sockets, like, port), reach)
+        for like in alike(edges, sockets.kind_of)
+        for port, reach in edges.one_way.get(like.edges[0], TWO_WAY)
+    ]
+    drawn = [_is_drawn(edges, sockets, is_bare, like[0], ends) for like, ends, _ in sets]
     potential, is_turned = np.arange(size), np.zeros(size, bool)
-    for (_, ends), is_drawn in zip(sets, drawn, strict=True):
+    for (_, ends, _), is_drawn in zip(sets, drawn, strict=True):
         a, b = (end.terminal for end in ends[:2])
         is_loop = a.takes_across != b.takes_across and not (a.has_polarity or b.has_polarity)
         if is_drawn and not (is_loop and len(ends) == 2):
@@ -49,28 +54,33 @@ def coupling(
                 is_turned[end.ports] |= end.terminal.takes_across
     potential[is_turned] = turned(np.flatnonzero(is_turned))
 
-    for (like, ends), is_drawn in zip(sets, drawn, strict=True):
+    for (like, ends, reach), is_drawn in zip(sets, drawn, strict=True):
         label, tail, head = edges.labels[like[0]], ends[0].ports, ends[1].ports
         if len(ends) == 3:
             link, takes = ends[2].ports, ends[2].terminal
             if is_drawn:
                 tail, head = potential[tail], potential[head]
                 link = turned(link) if takes.takes and not takes.takes_across else link
-            triplets.extend(linked(link, tail, head, label))
+            triplets.extend(linked(link, tail, head, label, reach))
             continue
         connects = np.zeros(len(like), bool)
         if is_drawn and tail.shape == head.shape:
             is_across = ends[0].terminal.takes_across or ends[1].terminal.takes_across
             connects = is_turned[tail[:, 0]] | is_turned[head[:, 0]] | (not is_across)
+        if connects.any() and reach != Reach():
+            raise ModelError(
+                f"The edge {label!r} connects two terminals, which cannot be one-way. Give it a "
+                "gain, to pass one part's output to the other's input, or put a link on it."
+            )
         a, b = potential[tail[connects]], potential[head[connects]]
-        triplets.extend(linked(free_like(a), a, b, label) if connects.any() else ())
+        triplets.extend(linked(free_like(a), a, b, label, reach) if connects.any() else ())
         if not connects.all():
             gains = np.array([edges.gains.get(k, 1.0) for k in like[~connects]])
-            triplets.extend(joined(gains, tail[~connects], head[~connects], label))
+            triplets.extend(joined(gains, tail[~connects], head[~connects], label, reach))
     return triplets, size
 
 
-def _ends(edges: Edges, sockets: Sockets, like: Like) -> list[_End]:
+def _ends(edges: Edges, sockets: Sockets, like: Like, port: str | None) -> list[_End]:
     """The ports at the tails and at the heads, then those of the links if there are any."""
     first, at, label = len(sockets.labels.links), like.edges, edges.labels[like.edges[0]]
 
@@ -83,7 +93,13 @@ def _ends(edges: Edges, sockets: Sockets, like: Like) -> list[_End]:
     except ModelError as error:
         raise ModelError(f"The edge from {label[0]!r} to {label[1]!r}: {error}") from None
     if edges.linked[at[0]]:
-        ends.append(end((np.cumsum(edges.linked) - 1)[at], None))
+        links = (np.cumsum(edges.linked) - 1)[at]
+        ends.append(end(links, port))
+        own = sockets.ports[sockets.kind_of[links[0]]]
+        if port is not None and len(own) > len(edges.one_way[at[0]]):
+            raise ModelError(
+                f"The link {label!r} has the ports {some(own)}, and its one_way must name each."
+            )
     width = max(end.ports.shape[1] for end in ends)
     for k in (
         k for k in (0, 1) if ends[k].terminal.is_ground and not np.ndim(edges.gains.get(at[0], 1))

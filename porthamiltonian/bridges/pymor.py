@@ -98,6 +98,11 @@ def to_pymor(system: StochasticPHS) -> Any:
             f"pyMOR's PHLTIModel is linear, but {reason}. Write a linear model, in states measured "
             "from rest; ph.linearize gives the matrices A, B, C and D of any."
         )
+    if plan.wiring.has_one_way:
+        raise ModelError(
+            "pyMOR's PHLTIModel is passive, but a one-way edge supplies power. ph.linearize gives "
+            "the matrices A, B, C and D for an LTIModel."
+        )
     zero, ports = np.zeros(plan.states.size), port_positions(plan)
     if not (len(zero) and len(ports)):
         raise ModelError("pyMOR needs a state and a port. Give the system both.")

@@ -76,6 +76,9 @@ def _describe(model: Any) -> Iterator[tuple[str, str]]:
         wiring = model._wiring
         parts = len(wiring.labels)
         yield from _parts(wiring)
+        if wiring.has_one_way:
+            count = sum(not all(all(r) for _, r in own) for own in model._edges.one_way.values())
+            yield "one-way", f"{count:,} edge{'s' * (count > 1)}" if count else "edges within parts"
         yield "ports", _sizes(wiring.shape.ports)
         yield "node ports", _sizes((s.name, s.size) for s in wiring.node_ports)
         yield "noise", _channels(wiring.channels)

@@ -39,7 +39,9 @@ class Network(StochasticPHS):
 
     An edge a → b with a system is a link:     u_link = y_b − y_a,  u_a += y_link,  u_b −= y_link.
     An edge without one joins ports directly:  u_b += k y_a,  u_a −= kᵀ y_b,  k its `gain`.
-    Where the ports say what they take, the graph is a schematic, and Kirchhoff's laws hold instead.
+    With `one_way=True`, an edge of either kind acts on b only, and the power of the missing
+    reaction counts as supplied. Where the ports say what they take, the graph is a schematic, and
+    Kirchhoff's laws hold instead.
 
     `interconnect` documents the arguments. Subclass this to give a family of networks a name, a
     constructor and an `initial_state`.
@@ -177,6 +179,10 @@ class Network(StochasticPHS):
                 through = wiring.element_names[wiring.element_kinds[link_of[k]]]
             else:
                 through = f"gain {np.asarray(edges.gains.get(k, 1.0)).tolist()}"
+            for port, reach in edges.one_way.get(k, ()):
+                if not all(reach):
+                    acted_on = edges.labels[k][reach.head]
+                    through += f",{f' {port}' if port else ''} on {acted_on!r} only"
             return [*end(edges.tails[k], names[0]), *end(edges.heads[k], names[1]), through]
 
         return Table(["from", "port", "to", "port", "through"], row, len(edges.labels))

@@ -68,6 +68,31 @@ class Coupling:
         if self.is_schematic:
             self._cut_into_routes(self.reduction)
 
+    @cached_property
+    def unanswered(self) -> Routes:
+        """U, such that yᵀ U y is the power of the reactions that one-way edges leave out."""
+        K, ports = self._blocks.wiring.K, self._blocks.ports
+        U = scipy.sparse.csr_array(scipy.sparse.triu(K) + scipy.sparse.triu(K.T, 1))
+        U.eliminate_zeros()
+        return Routes(U, ports, ports)
+
+    def _require_reciprocal_junctions(self, lossless: Any) -> None:
+        """A free port is eliminated by way of its column, which must mirror its row."""
+        wiring = self._blocks.wiring
+        for M in (wiring.K, lossless) if wiring.has_one_way else ():
+            excess = abs(M + M.T) - 1e-12 * (abs(M) + abs(M.T))
+            at, free = (excess[:, wiring.free] > 0).nonzero()
+            if len(at):
+                raise ModelError(
+                    "A one-way edge ends at a bare junction, or at a part that leaves its voltage "
+                    "or velocity to the wiring, near "
+                    f"{self._blocks.holders(self._beside([at[0], wiring.free[free[0]]]))}. Give "
+                    "both ends a mass or a capacitance, and let the link take velocity or voltage."
+                )
+
+    def _beside(self, ports: list[int]) -> np.ndarray:
+        return np.union1d(ports, self._blocks.wiring.K[ports].nonzero()[1])
+
     def premises(self, values: Values) -> list[bytes]:
         """The numbers that `through_constant` is made from, if the equations hold that matrix."""
         entries = list(self._constant.entries.values()) if self._is_numeric else []
@@ -129,6 +154,7 @@ class Coupling:
         D = _padded(D, K.shape)
         ports = marks(blocks, Matrix(D.shape, {}) if is_whole else self.varying, not is_whole)
         lossless = self.closed((D - D.T) / 2)
+        self._require_reciprocal_junctions(lossless)
         topology = Topology(lossless, (D + D.T) / 2, blocks.wiring.free, ports)
         if len(sources := topology.conflict(ports.is_source)):
             raise ModelError(

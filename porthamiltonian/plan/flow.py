@@ -100,11 +100,13 @@ class Flow:
         """Each power as a sum of products, of two vectors over the states or over the ports.
 
         A part is "supplied" from outside, and has "received" what came through all its ports.
-        A source counts as outside.
+        A source counts as outside, and so does the reaction that a one-way edge leaves out.
         """
         plan, at, e, u, y = self._point.plan, self._point.at, self._effort, self.u, self.y
         on_states = plan.R.map(at) @ e + 2 * (plan.P.map(at) @ u)
         sources = [(plan.ports, -self._source, u)] * any(s is not ZERO for s in self._source)
+        if plan.wiring.has_one_way:
+            sources.append((plan.ports, y, plan.coupling.unanswered @ y))
         factors = {
             "supplied": [(plan.ports, y, self.external), *sources],
             "dissipated": [

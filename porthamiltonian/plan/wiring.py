@@ -1,4 +1,4 @@
-"""A system as a flat list of parts and one skew matrix between their ports."""
+"""A system as a flat list of parts and one matrix between their ports."""
 
 from __future__ import annotations
 
@@ -79,6 +79,8 @@ class Lineage:
 class Wiring:
     """The port inputs are u = K y, plus whatever is supplied from outside.
 
+    K is skew, unless the wiring `has_one_way` edges. Then it supplies the power yᵀ K y.
+
     A `free` port has u = 0, and whatever y that takes. Such are the ports of bare junctions, and
     the `extra` ones that follow all the parts' in K, which Kirchhoff's laws have brought.
     """
@@ -99,6 +101,7 @@ class Wiring:
     terminals: dict[str, Terminal] = field(default_factory=dict)  # of the exposed ports
     junctions: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # positions in u
     extra: int = 0
+    has_one_way: bool = False
 
     @property
     def width(self) -> int:

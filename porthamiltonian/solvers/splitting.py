@@ -97,15 +97,17 @@ def _conservative_halves(problem: Problem, second: np.ndarray | None) -> tuple[P
 def _would_leave_rest(problem: Problem, second: np.ndarray | None) -> bool:
     """Whether a steady force can meet the damping, in a way that the three steps would upset.
 
-    That takes an input or a force such as gravity, which acts at x = 0 too. Without either,
-    nothing dissipates at rest, so the conservative part and the remainder vanish separately.
+    That takes an input, a one-way edge, or a force such as gravity, which acts at x = 0 too.
+    Without these, nothing dissipates at rest, so the conservative part and the remainder vanish
+    separately.
     """
     plan = problem.plan
     remainder, origin = _remainder(problem, plan.x), vector([ZERO] * len(plan.x))
     forces = [*problem.inputs(plan.x), *plan.source, *Point(plan, origin).effort]
     if plan.slow and _is_forceless(problem):  # which an H in Python does not show by its form
         forces = [*problem.inputs(plan.x), *plan.source]
-    if all(r is ZERO for r in remainder) or all(force is ZERO for force in forces):
+    is_forced = plan.wiring.has_one_way or any(force is not ZERO for force in forces)
+    if all(r is ZERO for r in remainder) or not is_forced:
         return False
     if second is None:
         return True

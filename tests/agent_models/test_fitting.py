@@ -64,6 +64,16 @@ def test_a_speed_control_is_fitted_and_the_fitted_model_knows_its_values(walked)
     assert ring.beta == 1
 
 
+def test_a_fit_tells_a_one_way_damper_from_a_mutual_one():
+    true = agents.RingModel(N, LENGTH, agents.Quadratic(0.6), 0.8, 0.12, one_way="damper")
+    fits, data = [], walk(true, 0.7)
+    for ring in agents.RingModel(N, LENGTH, one_way="damper"), agents.RingModel(N, LENGTH):
+        inputs = {"force": agents.speed_control(ring, 0.7, gain=0.5)}
+        fits.append(agents.fit(ring, *data, FREE, inputs=inputs))
+    require_near(fits[0], dict(zip(FREE, [0.6, 0.8, 0.12], strict=True)), most=0.3)
+    assert fits[0].model.one_way == "damper" and fits[0].aic < fits[1].aic - 20
+
+
 def test_a_nonlinear_ring_is_fitted():
     true = agents.RingModel(4, 4.0, agents.Exponential(-2.0), beta=0.5, sigma=0.3)
     guess = agents.RingModel(4, 4.0, agents.Exponential(-1.0))
