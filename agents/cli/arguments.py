@@ -123,7 +123,7 @@ def _add_run(parser: ArgumentParser) -> None:
 def _add_fit(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("trajectories").add_argument
     add("file", type=Path, metavar="FILE", help="PeTrack's text, JuPedSim's SQLite, HDF5 or CSV")
-    add("--unit", choices=("m", "cm"), help="of length, if the file does not say")
+    add("--unit", choices=("m", "cm", "mm", "ft"), help="of length, if the file does not say")
     add("--frame-rate", type=_positive, metavar="FPS", help="if the file does not say")
     add(
         "--columns",

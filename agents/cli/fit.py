@@ -18,7 +18,7 @@ from agents.model import AgentModel, OneWay
 from agents.tracks import Track, read_track
 
 _FLAGS = {
-    'unit="m" or unit="cm"': "--unit m or --unit cm",
+    "Give unit": "Give --unit",
     "Give frame_rate": "Give --frame-rate",
     "Give columns": "Give --columns",
     "ive length": "ive --length",
@@ -196,5 +196,6 @@ def _comparison(
         for name, values in zip(sets, spread[ax], strict=True):
             ax.hist(values, bins, density=bool(len(values)), histtype="step", label=name)
         ax.set(xlabel=label, ylabel="density")
-    speeds.legend(frameon=False)
+    speeds.set_ylim(top=1.25 * speeds.get_ylim()[1])
+    speeds.legend(frameon=False, loc="upper center", ncols=2)
     return figure

@@ -13,6 +13,7 @@ from agents.tracks import centre_line
 from agents.tracks.sources import Rows, read_rows
 
 _MOST_CELLS = 10**8
+_FASTEST = 300.0  # m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ def read_track(
     `source` is a file that PedPy reads (text, JuPedSim's SQLite or HDF5), PedPy's `TrajectoryData`,
     or a CSV file or pandas table with a row for each agent and time. A table's `columns` name the
     id, the time, and the position or x and y. With a `frame_rate`, its times count frames. A file
-    that does not say its `unit` ("m" or "cm") or its frame rate needs them given.
+    that does not say its `unit` ("m", "cm", "mm" or "ft") or its frame rate needs them given.
 
     Points in a plane are projected on the line that they follow, which is `closed` if it goes all
     round. Its `length`, in metres, is measured unless it is given.
@@ -83,6 +84,7 @@ def read_track(
         _require_no_laps(q)
     q, order = _in_order(q, ids, length)
     _warn_unless_single_file(q, length, sway)
+    _warn_of_speed(t, q)
     return Track(t, q, ids[order].tolist(), length)
 
 
@@ -151,6 +153,14 @@ def _in_order(
     laps = (places - (places - length * start).min() + 1e-9 * length) // length
     order = np.argsort(places - length * laps)
     return (own + common - length * laps)[:, order], order
+
+
+def _warn_of_speed(t: np.ndarray, q: np.ndarray) -> None:
+    seen = [np.flatnonzero(np.isfinite(column))[[0, -1]] for column in q.T]
+    speed = np.median([np.ptp(q[rows, k]) / np.ptp(t[rows]) for k, rows in enumerate(seen)])
+    if speed > _FASTEST:
+        message = f"The agents move at {speed:.3g} m/s. Check the units of length and of time."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _warn_unless_single_file(q: np.ndarray, length: float | None, sway: float) -> None:

@@ -182,28 +182,60 @@ def test_a_file_s_unit_and_frame_rate_are_read_or_asked_for(walked, tmp_path):
     full = agents.read_track(path, length=LENGTH)
     require_ring_of(full, walked[1], 0.03)
     loaded = pedpy.load_trajectory(trajectory_file=path)
-    assert np.array_equal(agents.read_track(loaded, length=LENGTH).positions, full.positions)
+    assert agents.read_track(loaded, length=LENGTH).positions == pytest.approx(full.positions)
     write_text(path, walked, "", 100)
     with pytest.raises(ph.ModelError, match="Give frame_rate"):
         agents.read_track(path, unit="cm")
-    with pytest.raises(ph.ModelError, match='Give unit="m"'):
+    with pytest.raises(ph.ModelError, match="Give unit"):
         agents.read_track(path, frame_rate=2.5)
     with pytest.raises(ph.ModelError, match="Check the length and the unit"):
         agents.read_track(path, unit="m", frame_rate=2.5, length=LENGTH)
     given = agents.read_track(path, unit="cm", frame_rate=2.5, length=LENGTH)
-    assert np.array_equal(given.positions, full.positions) and given.t == pytest.approx(walked[0])
-    write_text(path, walked, "# framerate: 2.5 fps\n# id frame x/mm y/mm\n", 1000)
-    with pytest.raises(ph.ModelError, match="says 'mm'"):
-        agents.read_track(path)
+    assert given.positions == pytest.approx(full.positions) and given.t == pytest.approx(walked[0])
+    for heading, scale in [
+        ("# framerate: 2.5 fps\n# id frame x/mm y/mm\n", 1000),
+        ("# camera 2 framerate: 2,5fps\n# id frame x/cm y/cm\n# height in m\n", 100),
+        ("# framerate: 2.5\n# X,Y,Z: the agents' coordinates (in metres)\n", 1),
+    ]:
+        track = agents.read_track(write_text(path, walked, heading, scale), length=LENGTH)
+        assert track.positions == pytest.approx(full.positions) and np.array_equal(track.t, full.t)
+    with pytest.raises(ph.ModelError, match="is m, not cm"):
+        agents.read_track(path, unit="cm")
+    with pytest.raises(ph.ModelError, match="Give unit"):
+        agents.read_track(write_text(path, walked, "# framerate: 2.5\n# filmed in main hall\n"))
     with pytest.raises(ph.ModelError, match="counts frames"):
         agents.read_track(loaded.data)
+
+
+def test_a_table_as_spreadsheets_save_it(tmp_path):
+    path = tmp_path / "cars.csv"
+    plain = "id,t,position\na,0,1.5\nb,0,9\na,0.5,2.5\nb,0.5,10.25\n"
+    european = plain.replace(",", ";").replace(".", ",")
+    for text, encoding in [
+        (european, "utf-8-sig"),
+        ("sep=;\r\nRun of 4 March;;\r\n" + european.replace("\n", "\r\n"), "cp1252"),
+        (plain.replace(",", "\t"), "utf-16"),
+        (plain.replace(",", " , ").replace("a ", "a", 1), "utf-8"),
+    ]:
+        path.write_bytes(text.encode(encoding))
+        track = agents.read_track(path, unit="m")
+        assert track.positions.tolist() == [[1.5, 9], [2.5, 10.25]] and track.t.tolist() == [0, 0.5]
+    path.write_text(plain + "Total,1,23.25\n")
+    with pytest.warns(UserWarning, match="single row: .'Total'"):
+        assert agents.read_track(path, unit="m").ids == ["a", "b"]
+    with pytest.warns(RuntimeWarning, match="Check the units"):
+        path.write_text(plain.replace(",0.5,", ",0.000006,"))  # days
+        agents.read_track(path, unit="m")
+    path.write_text(plain.replace("2.5", "#DIV/0!"))
+    with pytest.raises(ph.ModelError, match="'position' holds '#DIV/0!'"):
+        agents.read_track(path, unit="m")
 
 
 def test_the_command_goes_from_a_file_to_the_values_and_the_figures(walked, tmp_path, capsys):
     path = write_text(tmp_path / "walk.txt", walked, "# framerate: 2.5 fps\n")
     command = ["fit", str(path), "--out", str(tmp_path), "--speed-control", "constant"]
     assert main(command) == 1
-    assert "Give --unit m or --unit cm" in capsys.readouterr().err
+    assert "Give --unit" in capsys.readouterr().err
     assert main([*command, "--unit", "m", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     for name, value in {"potential.alpha": 0.6, "beta": 0.8, "force.speed": 0.7}.items():
