@@ -43,11 +43,6 @@ class Equations:
         inputs = laws.inputs_following(inputs, dict(zip(unknowns.of_laws, markers, strict=True)))
         self._inputs = given = Inputs(plan, inputs, unknowns.x0, span[1], True, span[0])
         flow = Point(plan).flow(given.external(plan.x))
-        if plan.constraints.has_unknowns or plan.constraints.every:
-            raise ModelError(
-                "A model with constraints, or with junctions or laws that must be solved for, "
-                "cannot be fitted. Write it with independent states."
-            )
         if plan.slow or calls_python([*flow.drift, *flow.y]):
             reasons = [*plan.slow, *(f.slow for f in given.functions if f.slow)]
             raise ModelError(
@@ -63,8 +58,12 @@ class Equations:
         own_row = list(row)
         for column, signal in given.columns_in_feedback.items():
             row[column] = self.theta[markers[signal]] if signal in markers else row[column]
+        rng = np.random.default_rng(0)
+        probe = {leaf: rng.uniform(0.5, 1.5, 8) for leaf in (*self.z, *own_row, *dW)}
+        for leaf, value in zip(self.theta, unknowns.start, strict=True):
+            probe[leaf] = (value or 1) * rng.uniform(0.9, 1.1, 8)
         whole, scalars = self._scalars(
-            unknowns, coordinates, {given.stream: row, plan.increments: dW}
+            unknowns, coordinates, {given.stream: row, plan.increments: dW}, probe
         )
 
         states, integrals = range(plan.states.size), range(plan.integrals.size)
@@ -87,10 +86,6 @@ class Equations:
         self.is_linear = degree([*f, *self.h], variables) <= 1 and degree(kick, variables) == 0
         if self.is_linear:
             self.motion |= _slopes(f, self.signals, n + len(dW) + 1)
-        rng = np.random.default_rng(0)
-        probe = {leaf: rng.uniform(0.5, 1.5, 8) for leaf in (*self.z, *own_row, *dW)}
-        for leaf, value in zip(self.theta, unknowns.start, strict=True):
-            probe[leaf] = (value or 1) * rng.uniform(0.9, 1.1, 8)
         for each in rates, kicks:
             _require_kept(coordinates, each, probe)
 
@@ -98,11 +93,15 @@ class Equations:
         return [field("value", self.domain) for _ in range(count)]
 
     def _scalars(
-        self, unknowns: Unknowns, coordinates: Coordinates, streams: dict[Expr, list[Expr]]
+        self,
+        unknowns: Unknowns,
+        coordinates: Coordinates,
+        streams: dict[Expr, list[Expr]],
+        probe: Any,
     ) -> tuple[list[Expr], Scalars]:
         """All states and integrals in terms of z, and the means to write out anything else."""
         plan, values = unknowns.snapshot.plan, unknowns.snapshot.values
-        scalars = Scalars(streams, values)
+        scalars = Scalars(streams, values, self.domain, probe)
         whole = [
             total(scalars.number(row[j]) * self.z[j] for j in np.flatnonzero(row))
             + scalars.number(offset)

@@ -14,6 +14,7 @@ from ..errors import ModelError, some, unknown
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import Expr
 from ..plan.comparison import agree
+from ..plan.plan import Plan
 from ..plan.planning import snapshot_of
 from ..plan.settings import Census
 from ..plan.snapshot import Snapshot
@@ -63,6 +64,7 @@ class Unknowns:
                 self._add(key, name, tuple(label), self._present(name, label, [*own, *in_laws]))
         self._of_model = [free for free in self.free if free not in self._of_laws]
 
+        _require_fittable(snapshot_of(model, warn=False).plan)
         opened = self._parameters(self.start, lambda value: PerPath([value]))
         try:
             self.x0 = start_of(model_with(model, self._parameters(self.start) or None))
@@ -195,6 +197,17 @@ class Unknowns:
                         "and None for a side without a bound."
                     )
         return lower, upper
+
+
+def _require_fittable(plan: Plan) -> None:
+    constraints = plan.constraints
+    tied = [bond.describe(0) for bond in constraints.every]
+    tied += ["a singular matrix E"] * bool(constraints.descriptors.algebraic)
+    if tied:
+        raise ModelError(
+            f"A fit needs independent states, but the model has {tied[0]}. Write it with fewer "
+            "states, such as one capacitor for two in parallel, or an angle for a rod."
+        )
 
 
 def _count(leaf: Expr) -> int:

@@ -7,10 +7,12 @@ import networkx as nx
 import numpy as np
 import pytest
 from measured import Dense, Oscillator, Pendulum, sample
+from schematics import drawn
 from scipy.optimize import minimize
 
 import agents
 import porthamiltonian as ph
+from porthamiltonian import components as parts
 from porthamiltonian.fitting import search
 from porthamiltonian.fitting.likelihood import Likelihood
 
@@ -302,3 +304,31 @@ def test_an_alias_of_the_true_frequency_is_pointed_out():
 def test_a_parameter_that_must_be_whole_cannot_be_free():
     with pytest.raises(ph.ModelError, match="Not all of 'dimension' can be free"):
         ph.fit(agents.Agent(), T, {"p": Q}, ["dimension"])
+
+
+def test_a_circuit_as_drawn_is_fitted_like_the_oscillator_that_it_is(fit):
+    resistor = parts.Resistor(1.0, temperature=1.0, boltzmann=1.0)
+    circuit = drawn((0, "a", resistor), ("a", "b", parts.Inductor()), ("b", 0, parts.Capacitor()))
+    found = ph.fit(circuit, T, {"charge": Q}, ["capacitance", "resistance", "temperature"])
+    k, c, s = fit.values.values()
+    assert list(found.values.values()) == pytest.approx([1 / k, c, s * s / (2 * c)], rel=1e-4)
+    assert found.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-6) and found.is_exact
+    assert found.standard_errors["resistance"] == pytest.approx(fit.standard_errors["c"], rel=0.01)
+
+
+def test_a_regular_e_is_solved_for_and_dependent_states_are_refused():
+    J, R, G = [[0, 1], [-1, 0]], np.diag([0, 0.5]), [[0], [1]]
+    model, data = (
+        ph.LinearPHS(J, R, G=G, E=np.diag([0.25, 1])),
+        np.column_stack([4 * Q, np.nan * Q]),
+    )
+    scaled = ph.log_likelihood(model, T, {"x": data}, 0.2) + (len(T) - 2) * np.log(4)
+    assert scaled == pytest.approx(ph.log_likelihood(Oscillator(), T, {"q": Q}, 0.05), abs=1e-6)
+    capacitor, diode = ("a", 0, parts.Capacitor()), ("b", 0, parts.Diode())
+    for model, message in [
+        (ph.LinearPHS(J, R, G=G, E=np.diag([1, 0])), "has a singular matrix E"),
+        (drawn(capacitor, capacitor), "has the constraint that the wiring puts on Capacitor"),
+        (drawn(capacitor, ("a", "b", parts.Resistor()), diode), "A law must be solved for"),
+    ]:
+        with pytest.raises(ph.ModelError, match=message):
+            ph.log_likelihood(model, T, {"charge": Q}, 0.05)
