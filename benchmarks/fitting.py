@@ -7,6 +7,7 @@ Times are of the processor, for a whole fit with standard errors. The best of th
 
 import sys
 import time
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,7 +54,8 @@ def measured(values, noise):
 
 def oscillations(samples, paths):
     model = Oscillator(*TRUTH[:3])
-    run = ph.simulate(model, t_end=(samples - 1) / 10, dt=0.1, method="exact", paths=paths, seed=0)
+    steps = {"dt": 0.1, "save_every": 1, "method": "exact"}
+    run = ph.simulate(model, t_end=(samples - 1) / 10, paths=paths, seed=0, **steps)
     return run.t, measured(run["q"], TRUTH[3])
 
 
@@ -80,7 +82,8 @@ def by_statsmodels(q):
             self["design"], self["selection"], self["obs_cov"] = [[1, 0]], np.eye(2), [[noise**2]]
 
     model = Model(q, 2, initialization="diffuse", loglikelihood_burn=2)
-    result = model.fit([1, 1, 1, 0.05], disp=False)
+    with warnings.catch_warnings(action="ignore"):
+        result = model.fit([1, 1, 1, 0.05], disp=False)
     return result.params, result.bse
 
 
@@ -92,6 +95,7 @@ def timed(title, function, *arguments):
         times.append(time.process_time() - start)
     found = "  ".join(f"{v:.4g} ± {e:.2g}" for v, e in zip(values, errors, strict=True))
     print(f"{title:<42}{min(times):7.2f} s   {found}", flush=True)
+    return min(times)
 
 
 def speed():
@@ -104,11 +108,14 @@ def speed():
         )
 
     t, (q,) = oscillations(500_000, 1)
-    timed("oscillator, 5,000 samples, by statsmodels", by_statsmodels, q[:5000])
-    for count in 5000, 50_000, 500_000:
+    theirs = timed("oscillator, 5,000 samples, by statsmodels", by_statsmodels, q[:5000])
+    ours = [
         timed(f"oscillator, {count:,} samples", oscillator, t[:count], q[:count])
+        for count in (5000, 50_000, 500_000)
+    ]
+    print(f"statsmodels takes {theirs / ours[0]:.1f} times as long")
     true = agents.RingModel(24, 15, agents.Quadratic(0.5), beta=0.8, sigma=0.15)
-    run = ph.simulate(true, t_end=1000, dt=0.4, method="exact", seed=0)
+    run = ph.simulate(true, t_end=1000, dt=0.4, save_every=1, method="exact", seed=0)
     q = measured(agents.positions(run), 0.01)
     for count in 250, 2500:
         timed(f"ring of 24, {count:,} samples", ring, run.t[:count], q[:count])
@@ -136,10 +143,8 @@ def pendulum():
         ("pendulum driven by noise", 2.0, None),
         ("pendulum driven by a force", 1.0, {"force": lambda t: 5 * np.sin(1.3 * t)}),
     ]:
-        truth, steps = (
-            np.array([4, 0.5, s, 0.05]),
-            {"dt": 0.001, "save_every": 100, "method": "splitting"},
-        )
+        truth = np.array([4, 0.5, s, 0.05])
+        steps = {"dt": 0.001, "save_every": 100, "method": "splitting"}
         run = ph.simulate(Pendulum(*truth[:3]), t_end=300, paths=40, seed=0, inputs=inputs, **steps)
         sets = measured(run["q"], truth[3])
         study(

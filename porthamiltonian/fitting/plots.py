@@ -44,7 +44,8 @@ def plot_fit(
         handles = left.plot(data.t, data.measured[:, columns], color="0.6", **dots)[:1]
         handles += left.plot(data.t, fitted[:, columns], color="C0", linewidth=0.8)[:1]
         left.legend(handles, ["measured", "smoothed"], loc="upper left", ncols=2)
-        left.set(xlabel="time", ylabel=name)
+        low, high = left.get_ylim()  # the legend needs room
+        left.set(xlabel="time", ylabel=name, ylim=(low, high + 0.15 * (high - low)))
         middle.plot(data.t, innovations[:, columns], color="C0", alpha=0.5, **dots)
         middle.set(xlabel="time", ylabel="innovation / its standard deviation")
         counts = np.isfinite(innovations[:, columns]).sum(axis=0)
