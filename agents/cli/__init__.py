@@ -48,4 +48,5 @@ def _fail(message: str, status: int = 1) -> int:
 
 def _say(kind: str, message: str) -> None:
     line = re.sub(r'method="(\w+)"( or )?(?:"(\w+)")?', r"--method \1\2\3", message)
+    line = re.sub(r"\bdt=(?=\d)", "--dt ", line).replace("leave dt out", "--tolerance 0.01")
     print(f"phs-agents: {kind}: {' '.join(line.split())}", file=sys.stderr)

@@ -8,7 +8,10 @@ from typing import Any, NoReturn
 
 TOPOLOGIES = ("ring", "platoon", "small-world", "star", "complete")
 POTENTIALS = ("power", "exponential")
-METHODS = ("imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint")
+METHODS = (
+    *("auto", "imex", "euler", "splitting", "implicit_splitting", "discrete_gradient"),
+    *("exact", "sdeint"),
+)
 
 
 class _Parser(ArgumentParser):
@@ -60,6 +63,8 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     options = parser.parse_args(argv)
     if options.command == "simulate":
         _refuse_idle_flags(simulate, options)
+        options.method = options.method or ("auto" if options.tolerance else "imex")
+        options.dt = options.dt or (None if options.tolerance else 0.001)
     if options.command != "paper":
         options.one_way = options.one_way == "both" or options.one_way or False
     return options
@@ -110,11 +115,18 @@ def _add_run(parser: ArgumentParser) -> None:
     group.add_argument(
         "--method",
         choices=METHODS,
-        default="imex",
         metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: imex)",
+        help=f"{', '.join(METHODS)} (default: imex, or auto with --tolerance)",
     )
-    group.add_argument("--dt", type=_positive, default=0.001, help="time step (default: 0.001)")
+    group.add_argument("--dt", type=_positive, help="time step (default: 0.001)")
+    group.add_argument(
+        "--tolerance",
+        type=_positive,
+        help="choose the step for this relative error, such as 0.01; --dt is then the longest step",
+    )
+    group.add_argument(
+        "--strict", action="store_true", help="exit with status 1 if the energy balance is open"
+    )
     duration = group.add_mutually_exclusive_group().add_argument
     duration("--t-end", type=_positive, default=500.0, metavar="T", help="duration (default: 500)")
     duration("--steps", type=_whole, help="the duration, as a number of steps")
@@ -156,6 +168,7 @@ def _refuse_idle_flags(parser: ArgumentParser, options: Namespace) -> None:
         "shortcuts": (topology == "small-world", "--topology small-world"),
         "weight": (topology is None, "--graph"),
         "kappa": (options.potential == "power", "--potential power"),
+        "steps": (options.tolerance is None, "a fixed step; with --tolerance, give --t-end"),
     }
     for flag, (has_effect, partner) in needs.items():
         if getattr(options, flag) is not None and not has_effect:

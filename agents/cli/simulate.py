@@ -35,9 +35,10 @@ def run(options: Namespace) -> None:
         raise ph.ModelError("The graph has no links, so the agents do not interact.")
     prepare_folder(options.out)
     t_end = options.steps * options.dt if options.steps else options.t_end
-    result = ph.simulate(
-        model, t_end=t_end, dt=options.dt, method=options.method, seed=options.seed
-    )
+    solver = {name: getattr(options, name) for name in ("method", "dt", "tolerance", "seed")}
+    result = ph.simulate(model, t_end=t_end, **solver)
+    if options.method == "auto":
+        solver["method"] = result.method
     statistics = _statistics(model, result, notes)
     energy, check = result.energy, result.energy.check()
     graph = str(options.graph or options.topology)
@@ -50,7 +51,7 @@ def run(options: Namespace) -> None:
             "beta": None if np.ndim(model.beta) else model.beta,
             "sigma": None if np.ndim(model.sigma) else model.sigma,
         },
-        "run": {"method": options.method, "dt": result.dt, "t_end": t_end, "seed": options.seed},
+        "run": solver | {"dt": result.dt, "t_end": t_end},
         "statistics": statistics,
         "final_mean_velocity": float(observables.mean_velocity(result)[-1]),
         "energy": {
@@ -62,6 +63,8 @@ def run(options: Namespace) -> None:
         "files": _draw(result, f"{Path(graph).name}, {model.potential!r}", options.out),
     }
     show(as_json(report) if options.json else _as_text(report, str(check)))
+    if options.strict and not check:
+        raise ValueError(f"The energy balance is open. Use --dt {check.dt:g}, or --tolerance 0.01.")
 
 
 def _statistics(model: AgentModel, result: ph.Run, notes: list[str]) -> dict[str, dict[str, Any]]:

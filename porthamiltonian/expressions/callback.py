@@ -16,6 +16,8 @@ class Callback:
 
     #: Whether it is a `Solution`, which takes a whole batch at once, and which a kernel compiles.
     is_solution = False
+    #: Of one call, in rough nanoseconds.
+    cost = 5e4
 
     def __init__(
         self,
@@ -43,6 +45,7 @@ class MemberCallback(Callback):
         super().__init__(self._each, [domain] * max(inputs, 1), [domain] * outputs)
         self._functions, self._inputs, self._along = functions, inputs, along
         self._family = {along: self}
+        self.cost += len(functions) * 1e5 * (0.1 + len(along) * (1 + inputs / 4))
         #: Each member's at the last state, which all of the family are asked about in turn.
         self._latest: dict[int, Differences] = {}
 

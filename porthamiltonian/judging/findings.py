@@ -33,6 +33,9 @@ class Finding(NamedTuple):
     measure: str = "the path"
     is_of_energy: bool = False
     imbalance: float = 0.0  # the mean residual of the energy balance, over the energy moved
+    persists: bool = (
+        False  # whether the residual outlasts halving, so that the step is not its cause
+    )
 
 
 def name_of(plan: Plan, column: int) -> str:

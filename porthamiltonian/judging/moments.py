@@ -27,8 +27,9 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     steps, limit = trials.job.timeline.steps, question.limit
     states, affordable = _states(trials, seen), int(question.effort / (3 * trials.cost))
     length = steps if 2 * affordable >= _FEWEST * steps else min(affordable // _FEWEST, _BRIEF)
-    length = min(max(length, 32), steps)
-    count = int(np.clip(affordable // length, _FEWEST, 4 * _FEWEST))
+    is_dear = 3 * _FEWEST * 32 * trials.cost > question.most / 2  # as where steps call Python
+    length = min(max(length, 12 if is_dear else 32), steps)
+    count = int(np.clip(affordable // length, 6 if is_dear else _FEWEST, 4 * _FEWEST))
     while True:
         window = _window(trials, seen, count, length, states)
         whole, halved = trials.twins(window)
@@ -36,10 +37,10 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             return Finding(min(seen.local, 1.0), np.inf, measure="the stability")
         with np.errstate(all="ignore"):
             differences = _differences(trials, seen, whole, halved, window)
-            if seen.local > 3 * limit and steps >= 64:
+            if seen.local > 3 * limit and steps >= 64 and not is_dear:
                 differences += _ripple(trials, seen, count, states)
             found = judged(differences, limit)._replace(
-                imbalance=_imbalance(trials, seen, whole, halved)
+                imbalance=_imbalance(trials, seen, whole, halved), persists=_persists(whole, halved)
             )
             grows = length < steps and _grows(
                 differences[0], min(3 * seen.memory, steps) / length, limit
@@ -165,6 +166,11 @@ def _imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> f
     gap = (whole.ledger - halved.ledger)[:, -1].mean(axis=0) @ RESIDUAL
     moved = max(seen.moved, *(abs(halved.term(name)[:, -1].mean()) for name in FLOWS))
     return float(trials.factor * abs(gap) / (moved + 1e-300))
+
+
+def _persists(whole: Values, halved: Values) -> bool:
+    a, b = (each.ledger @ RESIDUAL for each in (whole, halved))
+    return bool(np.linalg.norm(a - b) < 0.25 * np.linalg.norm(a))
 
 
 def _culprit(seen: Survey) -> int:

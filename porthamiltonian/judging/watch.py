@@ -48,10 +48,8 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
     found = examine(trials, seen, question)
     flaw = job.scheme.flaw(job.driven.snapshot)
     if found.error <= limit:
-        is_right = (
-            trials.is_noisy and not flaw and max(found.bound / 2, found.imbalance) <= 1.5 * limit
-        )
-        return None, is_open and is_right
+        is_right = max(found.bound / 2, found.imbalance) <= 1.5 * limit
+        return None, is_open and is_right and not (flaw or found.persists)
     dt = step_for(trials, seen, found.error, limit / 6)
     return Doubt(
         float(found.error), found.measure, found.state, found.is_of_energy, dt, flaw
@@ -63,7 +61,8 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     drift = drift_of_invariants(trials.job.driven, seen.x)
     if found.error > question.limit or drift.error <= found.error:
         return found
-    return drift._replace(bound=max(found.bound, drift.bound), imbalance=found.imbalance)
+    bound = max(found.bound, drift.bound)
+    return drift._replace(bound=bound, imbalance=found.imbalance, persists=found.persists)
 
 
 def step_for(trials: Trials, seen: Survey, error: float, wanted: float) -> float:

@@ -69,7 +69,9 @@ class Program:
         """Of one call for one path, in rough nanoseconds."""
         found = 0.0
         for loop in self.stages[name]:
-            if isinstance(loop, Loop):
+            if isinstance(loop, PythonCall):
+                found += loop.callback.cost
+            elif isinstance(loop, Loop):
                 computed = [
                     node for _, node, _ in loop.instructions if node.args and not node.fixed
                 ]

@@ -143,7 +143,7 @@ def _draw(problem: Problem) -> Gaussian:
     mean, kick = (vector(field(name, entry.domain) for entry in z) for name in ("mean", "kick"))
     with np.errstate(all="ignore"):
         A, first = AB[:, :size], -1
-        law, rate = transition(A, G, forms[:, :size, :size], dt), fastest_rate(A)
+        law, rate = transition(A, G, forms[:, :size, :size], dt, plan.states.size), fastest_rate(A)
         if matrices.columns:
             forcing = Forcing(AB, forms, dt, exponential.doublings(rate, dt))
             first = problem.timetable.reserve("forcing", forcing.width)

@@ -36,7 +36,8 @@ def fastest_rate(A: np.ndarray) -> float:
     return float(np.abs(matrix_balance(A, permute=False)[0]).sum(axis=1).max(initial=0.0))
 
 
-def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transition:
+def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float, states: int) -> Transition:
+    """The first entries of z are the `states`. Their path does not depend on the entries after."""
     n, m = G.shape
     count = exponential.doublings(fastest_rate(A), dt)
     h = dt / 2**count
@@ -62,7 +63,7 @@ def transition(A: np.ndarray, G: np.ndarray, M: np.ndarray, dt: float) -> Transi
         root, still = _triangle(np.hstack([np.vstack([root[:m], flow @ own]), root]), sizes)
         sure = min(sure, still)
     response = root[m:, :m] @ np.linalg.inv(root[:m, :m])
-    root = _settled(root[m:, m:], sizes[m:], max(sure - m, 0))
+    root = _settled(root[m:, m:], sizes[m:], max(sure - m, 0), states)
     return Transition(np.eye(n) + next(changes), response, root, forms, offsets)
 
 
@@ -85,19 +86,25 @@ def _triangle(root: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, int]:
     return np.where(is_flipped, -L, L), int(np.argmin([*is_sure, False]))
 
 
-def _settled(L: np.ndarray, sizes: np.ndarray, sure: int) -> np.ndarray:
+def _settled(L: np.ndarray, sizes: np.ndarray, sure: int, states: int) -> np.ndarray:
     """A root of L Lᵀ that round-off changes by no more than round-off.
 
     Where a row depends on earlier ones, as under a conservation law, its pivot is round-off, and
-    the columns from there on are turned at random. They are replaced by the symmetric root.
+    the columns from there on are turned at random. They are replaced by symmetric roots: that of
+    the states, and that of what the states leave open in the other entries.
     """
     if not L.size or not np.isfinite(L).all():
         return L
     sizes = np.where(sizes > 0, sizes, 1.0)[:, None]
     scaled = L / sizes
-    remainders = np.hypot.accumulate(np.abs(scaled[:, ::-1]), axis=1).max(axis=0)[::-1]
-    first = min(sure, int(np.argmin([*(np.abs(scaled.diagonal()) > 1e-3 * remainders), False])))
-    U, values, _ = np.linalg.svd(scaled[first:, first:], full_matrices=False)
-    root = np.zeros((len(L), len(L)))
-    root[:, :first], root[first:, first:] = L[:, :first], sizes[first:] * (U * values) @ U.T
-    return root
+    scaled = np.pad(scaled, ((0, 0), (0, len(L) - L.shape[1])))
+    own = scaled[:states, :states]
+    remainders = np.hypot.accumulate(np.abs(own[:, ::-1]), axis=1).max(axis=0, initial=0)[::-1]
+    first = min(sure, int(np.argmin([*(np.abs(own.diagonal()) > 1e-3 * remainders), False])))
+    late, rest = slice(first, states), slice(states, None)
+    U, values, Vt = np.linalg.svd(scaled[late, late])
+    shared, is_real = scaled[rest, late] @ Vt.T, values > 1e-12
+    scaled[late, late], scaled[rest, late] = (U * values) @ U.T, (shared * is_real) @ U.T
+    U, values, _ = np.linalg.svd(np.hstack([shared[:, ~is_real], scaled[rest, rest]]), False)
+    scaled[rest, rest] = (U * values) @ U.T
+    return np.asarray(sizes * scaled)

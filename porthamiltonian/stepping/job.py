@@ -113,7 +113,8 @@ class Job:
     def cost(self) -> float:
         """Of a step of one path, in rough nanoseconds. It is the same on every machine."""
         found = 1 + self.plan.wiring.channels + sum(link.cost for link in self.linked.links)
-        found += 3e4 * (self.solver is not None) + 1e5 * self.kernel.program.calls_python
+        found *= 1 if self.solver is None else 4  # it evaluates the model at several stages
+        found += 5e4 * (self.solver is not None)
         return found + 40 * (self.course.steering is not None)
 
     @cached_property

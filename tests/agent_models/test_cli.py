@@ -102,6 +102,8 @@ def test_the_report_gives_the_values_that_were_used(report, tmp_path):
         ("simulate --out edges.txt", "--out"),
         ("simulate --kappa 4 --dt 0.1", "--method splitting or discrete_gradient"),
         ("simulate --alph 2", "--alph"),
+        ("simulate --tolerance 2", "from 1e-12 to 0.5"),
+        ("simulate --tolerance 0.01 --steps 10", "give --t-end"),
         ("simulate --graph loop.txt", "no links"),
         ("simulate --graph empty.txt", "no edges"),
         ("simulate --kappa 4 --method exact", "linear"),
@@ -121,6 +123,25 @@ def test_a_mistake_gives_one_line_and_a_failing_status(line, cause, capsys, tmp_
     assert err.startswith("phs-agents: error: ")
     assert err.count("\n") == 1
     assert cause in err
+
+
+def test_a_tolerance_chooses_a_step_that_meets_the_theory(report):
+    result = report("simulate --topology complete -n 6 --tolerance 0.01 --t-end 5000 --strict")
+    found = result["statistics"]["velocity_variance"]
+    assert result["run"]["dt"] > 0.001
+    assert result["run"]["method"] != "auto"
+    assert found["value"] == pytest.approx(found["theory"], rel=0.03)
+
+
+def test_an_open_balance_fails_only_with_strict(capsys):
+    line = ["simulate", "--method", "euler", "--dt", "0.2", "--t-end", "50", "--json"]
+    assert main(line) == 0
+    lenient = json.loads(capsys.readouterr().out)
+    assert not lenient["energy"]["passed"]
+    assert main([*line, "--strict"]) == 1
+    out, err = capsys.readouterr()
+    assert json.loads(out) == lenient
+    assert "balance is open. Use --dt " in err
 
 
 def test_the_report_survives_an_output_that_is_not_unicode(monkeypatch):

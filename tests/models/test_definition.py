@@ -316,7 +316,7 @@ def test_the_public_attributes():
     common = hooks | derived | {"states", "calculus", "moves_second"}
     assert public(ph.LinearPHS(ROTATION)) == common
     assert public(ph.Network) == common | {"nodes", "links", "index", "connections"}
-    assert public(ph.Port([[1]])) == {"g", "S", "noise", "P", "N"}
+    assert public(ph.Port([[1]])) == {"g", "S", "noise", "P", "N", "takes", "law", "source"}
 
 
 class Bare(ph.StochasticPHS):

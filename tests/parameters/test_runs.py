@@ -49,6 +49,35 @@ def test_signals_follow_an_ode_solver_and_their_work_is_booked(method):
     assert [*run.x[-1], run.energy.supplied[-1]] == pytest.approx(wanted, abs=2e-3)
 
 
+@dataclass
+class Trap(ph.StochasticPHS):
+    """A bead with friction 2 at kT = 1."""
+
+    centre: float = 0.0
+    states = ("q",)
+
+    def hamiltonian(self, x):
+        return 3 * (x[0] - self.centre) ** 2 / 2
+
+    def R(self, x):
+        return [[0.5]]
+
+    def G(self, x):
+        return [[1]]
+
+
+@pytest.mark.parametrize("step", [{"dt": 0.002}, {}], ids=str)
+def test_a_trap_dragged_at_constant_speed_does_the_known_work(step):
+    x0 = np.random.default_rng(0).normal(scale=3**-0.5, size=(8000, 1))
+    dragged = {"centre": lambda t: 1.5 * t}
+    run = ph.simulate(Trap(), x0, t_end=2, seed=0, parameters=dragged, save_at=[2], **step)
+    work, relaxation = run.energy.supplied[:, -1], 2 / 3
+    mean = 2 * 1.5**2 * (2 - relaxation * (1 - np.exp(-2 / relaxation)))
+    assert work.mean() == pytest.approx(mean, rel=0.02)
+    assert work.var() == pytest.approx(2 * mean, rel=0.05)  # Jarzynski's equality
+    assert run.energy.check()
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_paths_with_their_own_parameters_equal_separate_runs(method):
     alphas, masses = [0.5, 1.0, 2.0, 1.5], [1.0, 2.0, 3.0, 4.0]
@@ -79,10 +108,7 @@ def test_a_resistance_that_varies_in_a_loop():
     graph = nx.path_graph(2)
     cell = ph.LinearPHS(J=[[0]], g=[[1]], S=[[0.5]])
     net = ph.interconnect(graph, cell, Resistor())
-    with pytest.warns(ph.SlowModelWarning, match="algebraic loop"):
-        run = ph.simulate(
-            net, [1, 0], t_end=1, dt=0.005, parameters={"resistance": lambda t: 1 + t}
-        )
+    run = ph.simulate(net, [1, 0], t_end=1, dt=0.005, parameters={"resistance": lambda t: 1 + t})
     assert run.x[-1] @ [1, -1] == pytest.approx((2 / 3) ** 2, rel=3e-3)
 
 

@@ -67,7 +67,9 @@ PROBLEMS = forced, additive, weak, ITO, STRATONOVICH
 ORDERS = {
     "imex": (1, 1, 1, 0.5, 0.5),
     "euler": (1, 1, 1, 0.5, 0.5),
+    "milstein": (None, None, None, 1, 1),  # otherwise it is imex
     "splitting": (2, 1, 2, 0.5, 0.5),
+    "implicit_splitting": (2, 1, 2, 1, 1),
     "discrete_gradient": (2, 1, 2, 0.5, 1),
     "exact": (None, 1, None, None, None),  # given the increments alone, no scheme does better
     EULER: (1, 1, 1, 0.5, 0.5),
