@@ -37,9 +37,10 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             return Finding(min(seen.local, 1.0), np.inf, measure="the stability")
         with np.errstate(all="ignore"):
             differences = _differences(trials, seen, whole, halved, window)
-            if seen.local > 3 * limit and steps >= 64 and not is_dear:
-                differences += _ripple(trials, seen, count, states)
-            found = judged(differences, limit)._replace(
+            found = judged(differences, limit)
+            if found.error <= limit < seen.local / 3 and steps >= 64 and not is_dear:
+                found = judged(differences + _ripple(trials, seen, count, states), limit)
+            found = found._replace(
                 imbalance=_imbalance(trials, seen, whole, halved), persists=_persists(whole, halved)
             )
             grows = length < steps and _grows(

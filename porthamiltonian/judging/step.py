@@ -23,7 +23,7 @@ from .findings import Finding, Question
 from .scales import scales_of
 from .steering import pilot
 from .survey import Survey, some_of, survey
-from .trials import Trials
+from .trials import Trials, Window
 from .watch import examine, rounded_down
 
 _FEWEST, _MOST = 50, 1e12  # steps
@@ -118,27 +118,41 @@ class _Search:
         return Job(self.driven, replace(self.with_step(method, dt), many=True)).cost / dt
 
     def steered(self, course: Course, seen: Survey) -> Course | None:
-        """Steps that vary, if they would save much more than judging them costs."""
-        timeline = self.with_step(course.method, self.span / 200).timeline
-        timeline = timeline.cut_at(resolving_cuts(self.driven, timeline, self.tolerance / 10))
-        scales = np.full(len(seen.x[0]) + self.driven.plan.integrals.size, np.inf)
-        scales[: len(seen.x[0])] = scales_of(self.driven.snapshot, seen.x[None, len(seen.x) // 8 :])
-        steering = Steering(self.tolerance / 2, None, scales, 0.0, False, 1e-4 * timeline.dt)
-        uniform = course.timeline.steps
-        for _ in range(4):
-            course = replace(course, timeline=timeline, times=timeline.every(4), steering=steering)
+        """Steps that vary, if they would save much more than judging them costs.
+
+        A step cannot know what the noise meets between its ends, so that limits the longest.
+        """
+        n, uniform, limit = seen.x.shape[1], course.timeline, 0.7 * self.tolerance
+        scales = np.full(n + self.driven.plan.integrals.size, np.inf)
+        scales[:n] = scales_of(self.driven.snapshot, seen.x[None, len(seen.x) // 8 :])
+        starts = seen.x[np.linspace(0, len(seen.x) - 1, 32).astype(int)]
+        window = Window(uniform.first, 1, starts, np.array([seen.row]), len(starts))
+        trials = Trials(Job(self.driven, course), self.paths)
+        noisy, calm = trials.run(window), trials.run(window, noisy=False)
+        if not (noisy and calm):
+            return None
+        kicks = np.mean((noisy.x - calm.x)[:, -1] ** 2, axis=0) / (scales**2 + 1e-300)
+        dt = min(uniform.dt * self.tolerance / (4 * kicks.max() + 1e-300), self.span / 200)
+        steering = Steering(self.tolerance / 8, None, scales, 0.0, False, 1e-4 * dt)
+        while dt * 3 > uniform.dt * _OVERHEAD:
+            timeline = self.with_step(course.method, dt).timeline
+            timeline = timeline.cut_at(resolving_cuts(self.driven, timeline, self.tolerance / 10))
+            every = -(-timeline.steps // 256)
+            course = replace(course, timeline=timeline, times=timeline.every(every))
+            course = replace(course, steering=steering)
             found = pilot(self.driven, course, self.paths, _MOST_EFFORT)
-            if found.has_failed or found.steps * _OVERHEAD > 3 * uniform:
-                return None
+            if found.has_failed or found.steps * _OVERHEAD > uniform.steps:
+                break
             trials = Trials(Job(self.driven, course), self.paths)
             trials.cost *= found.steps / timeline.steps
-            x, limit = found.x[0, :, : len(seen.x[0])], 0.7 * self.tolerance
-            visited = replace(seen, x=x, pool=x, steps=timeline.first + 4 * np.arange(len(x)))
-            visited = replace(visited, worst=0, local=0.0, memory=timeline.steps)
-            question = Question(limit, 2.2, _EFFORT, 4 * _MOST_EFFORT)
-            if moments.examine(trials, visited, question).error <= limit:
+            x = found.x[0, :, :n]
+            visited = replace(seen, x=x, pool=x, steps=timeline.first + every * np.arange(len(x)))
+            memory = seen.memory * uniform.dt / dt
+            visited = replace(visited, worst=0, local=0.0, memory=min(memory, timeline.steps))
+            question = Question(limit, 2.2, _MOST_EFFORT, 8 * _MOST_EFFORT)
+            if moments.examine(trials, visited, question).bound <= 2.2 * limit:
                 return course
-            steering = replace(steering, tolerance=steering.tolerance / 4)
+            dt, steering = dt / 4, replace(steering, tolerance=steering.tolerance / 4)
         return None
 
 
@@ -149,28 +163,23 @@ def with_step(
     search = _Search(driven, course, paths, tolerance)
     method, dt = search.first_guess()
     dt, good, may_grow = longest or dt, None, longest is None
-    may_steer = search.is_noisy and resolve(method, driven.plan)[1] is None
-    while True:
+    surveys = []  # the first has the longest step, and so has seen most of the run
+    while not good or search.with_step(method, dt).timeline.dt > good.timeline.dt:
         trial = search.with_step(method, dt)
-        if good and trial.timeline.dt <= good.timeline.dt:
-            return replace(good, seed=course.seed)
         scouted, dt = search.scout(trial), trial.timeline.dt
         if scouted is None:
             dt, may_grow = dt / 4, False
             continue
         trials, seen = scouted
-        if (
-            may_steer
-            and trial.timeline.steps > 1000
-            and seen.typical * 20**trials.order < tolerance
-        ):
-            may_steer, varying = False, search.steered(trial, seen)
-            if varying:
-                return replace(varying, seed=course.seed)
+        surveys.append(seen)
         error, bound = search.error(trials, seen)[:2]
         if error > 0.7:
             least = 1 / 6 if search.is_noisy else 1e-3  # a large error says little of a small one
             dt, may_grow = dt * np.clip((0.55 / error) ** (1 / trials.order), least, 0.8), False
         else:
-            good = trial
+            good, is_mostly_idle = trial, seen.typical * 20**trials.order < tolerance
             dt *= min((0.7 / (bound + 1e-9)) ** (1 / trials.order), 4) if may_grow else 1
+    may_steer = search.is_noisy and resolve(method, driven.plan)[1] is None
+    if may_steer and is_mostly_idle and good.timeline.steps > 1000 and longest is None:
+        good = search.steered(good, surveys[0]) or good
+    return replace(good, seed=course.seed)

@@ -52,7 +52,7 @@ class Trials:
         order = job.scheme.order
         if self.is_noisy and not job.plan.noise.is_additive:
             order = 1
-        if self.is_noisy and structure.has_kinks(job.driven.snapshot):
+        if self.is_noisy and (job.course.steering or structure.has_kinks(job.driven.snapshot)):
             order /= 2
         self.order = 0.5 if self.is_noisy and job.driven.stop else order
         #: A step's error, over what halving it changes.
@@ -89,11 +89,10 @@ class Trials:
         if window.states is None and window.stride > 1:  # the run's samples may show a transient
             early = saved[np.searchsorted(saved, times[0], "right") :][:8]
             times = np.union1d(times, early[early < times[1] - timeline.dt / 2])
-        if fine and steering:
-            steering = replace(
-                steering, tolerance=steering.tolerance / (4 if self.is_noisy else 100)
-            )
-        if fine and not (steering and self.is_noisy):
+        if fine and steering and self.is_noisy:
+            steering = replace(steering, tolerance=steering.tolerance / 4, parts=2)
+        elif fine:
+            steering = steering and replace(steering, tolerance=steering.tolerance / 100)
             timeline = timeline.halved()
         changes = {"timeline": timeline, "times": times, "seed": seed, "steering": steering}
         course = replace(self.job.course, by_part=False, **changes)  # type: ignore[arg-type]

@@ -22,7 +22,7 @@ class Steering:
     Without a span, each step may make the whole of it. The range of a state or an integral is at
     least its entry in `scales`, and at least `kind_share` of the largest that this state has had
     so far in any like part. With `extrapolates`, the scheme is of second order and has no noise.
-    Otherwise each step is compared with its two halves.
+    Otherwise each step is compared with its two halves, after it has been cut into `parts`.
     """
 
     tolerance: float
@@ -31,6 +31,7 @@ class Steering:
     kind_share: float
     extrapolates: bool
     resolution: float  # in time, to which a stop is located
+    parts: int = 1
 
     def tableau(self) -> dict[str, Any]:
         pieces, weights, errors = _extrapolation() if self.extrapolates else _HALVES
@@ -39,7 +40,7 @@ class Steering:
             "trials": len(pieces),
             "least_trials": 3 if self.extrapolates else 2,
             "first_share": 2.0**-10 if self.extrapolates else 1.0,
-            "pieces": pieces,
+            "pieces": pieces * self.parts,
             "weights": weights,
             "errors": errors,
             "orders": orders,
