@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..solvers import structure
+from ..terms import FLOWS, RESIDUAL
 from .findings import Difference, Finding, Question, judged, name_of
 from .scales import scales_of
 from .survey import Survey
@@ -49,8 +50,10 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
                     trials, seen, gaps if gains[-1] < _CHAOTIC else gaps[:calm], whole, halved
                 )
             if gains[-1] >= _CHAOTIC or is_long:
-                found = _averages(trials, whole, halved, scales, limit)
-                return max(found, _at(trials, seen, gaps[:calm], whole, halved))
+                averages = _averages(trials, whole, halved, scales, limit)
+                early = _at(trials, seen, gaps[:calm], whole, halved)
+                found = max(averages, early, _leak(trials, seen, whole, halved))
+                return found._replace(bound=max(found.bound, averages.bound))
             if is_last:
                 return _at(trials, seen, gaps, whole, halved)
         length *= 4
@@ -102,17 +105,35 @@ def _at(trials: Trials, seen: Survey, gaps: np.ndarray, whole: Values, halved: V
     return Finding(error, error, name_of(trials.job.plan, column), "the path", is_of_energy)
 
 
+def _leak(trials: Trials, seen: Survey, whole: Values, halved: Values) -> Finding:
+    """The energy that the steps make or lose. It shows even after the two paths have parted."""
+    leak = np.abs((whole.ledger - halved.ledger)[0] @ RESIDUAL).max()
+    moved = max(seen.moved, *(np.abs(halved.term(name)).max() for name in FLOWS)) + 1e-300
+    error = float(trials.factor * leak / moved)
+    return Finding(
+        error, error, name_of(trials.job.plan, int(seen.suspects[0])), "the energy", True
+    )
+
+
 def _averages(
     trials: Trials, whole: Values, halved: Values, scales: np.ndarray, limit: float
 ) -> Finding:
-    """Means and variances over time. Stretches of the window count as independent repeats."""
+    """Means and variances over time. Stretches of the window count as independent repeats.
+
+    They are not for a state that wanders, such as an angle that winds. Its moves are compared.
+    """
     n, name = trials.job.plan.states.size, functools.partial(name_of, trials.job.plan)
     a, b, repeats = whole.x[0, :, :n], halved.x[0, :, :n], min(16, whole.x.shape[1])
 
     def stretches(values: np.ndarray) -> np.ndarray:
         return trials.factor * np.array([v.mean(axis=0) for v in np.array_split(values, repeats)])
 
-    variances = b.var(axis=0) + (0.03 * scales[:n]) ** 2
+    wanders = np.any(
+        [stretches(x).var(axis=0) > 0.4 * trials.factor**2 * x.var(axis=0) for x in (a, b)], axis=0
+    )
+    a, b = (np.where(wanders, np.diff(x, axis=0, prepend=2 * x[:1] - x[1:2]), x) for x in (a, b))
+    scales = np.where(wanders, np.abs(b).max(axis=0) + 1e-300, scales[:n])
+    variances = b.var(axis=0) + (0.03 * scales) ** 2
     squares = (a - a.mean(axis=0)) ** 2 - (b - b.mean(axis=0)) ** 2
-    means = Difference("the mean", stretches(a - b) / scales[:n], name)
+    means = Difference("the mean", stretches(a - b) / scales, name)
     return judged([means, Difference("the variance", stretches(squares) / variances, name)], limit)

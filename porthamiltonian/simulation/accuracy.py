@@ -40,6 +40,7 @@ class Accuracy:
     dt: float
     method: str
     _measure: str
+    _bound: float  # on errors that chance could hide
 
     def __bool__(self) -> bool:
         return self.error <= self.tolerance
@@ -51,6 +52,9 @@ class Accuracy:
             found = f"The run fails with {self.method} at this step."
         limit = f"the tolerance of {share_in_words(self.tolerance)}"
         verdict = f"That is within {limit}." if self else f"For {limit}, use dt={self.dt:g}."
+        if self and self._bound > 2 * self.tolerance:
+            hidden = share_in_words(self._bound)
+            verdict += f" The run's own scatter could hide an error of up to {hidden} in averages."
         return encodable(f"{found} {verdict}")
 
 
@@ -76,7 +80,7 @@ def accuracy(system: Model, x0: Any = None, *, t_end: float, **settings: Any) ->
         if further.error <= 0.8 * tolerance:
             break
         dt = shorter
-    return Accuracy(found.error, tolerance, found.state, dt, method, found.measure)
+    return Accuracy(found.error, tolerance, found.state, dt, method, found.measure, found.bound)
 
 
 def _measured(request: Request, tolerance: float, care: float = 1.0) -> tuple[Finding, str, float]:

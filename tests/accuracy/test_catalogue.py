@@ -1,5 +1,6 @@
-"""Each answer in the catalogue is met at a fine step, and missed at a coarse one."""
+"""Each answer in the catalogue is met with no dt, and a run that misses it says so."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,84 +10,72 @@ from catalogue.case import Moments, NoisyCase, PathCase
 
 import porthamiltonian as ph
 
-# Steps that are far too coarse are the point here.
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-
 GRADIENT, SPLITTING = "discrete_gradient", "splitting"
 
-# A step is a method, and a multiple of the case's dt.
-COARSE_WITHOUT_NOISE = {
-    "wide_pendulum": (SPLITTING, 10),
-    "diode_clipper": (GRADIENT, 4),
+# A method, a multiple of the case's dt, and the share of the paths that keeps this file quick.
+COARSE = {
+    "wide_pendulum": (SPLITTING, 10, 1),
+    "diode_clipper": (GRADIENT, 4, 1),
+    "top_with_noisy_clock": (GRADIENT, 30, 1 / 4),
+    "shaken_top": (GRADIENT, 3, 1 / 2),
+    "thermal_spin": (GRADIENT, 30, 1 / 8),
+    "johnson_noise": (GRADIENT, 10, 1),
+    "chain_between_baths": (SPLITTING, 5, 1 / 2),
+    "fpu_chain": ("imex", 2, 1),
+    "ring": ("imex", 1.5, 1),
+    "crowded_ring": (SPLITTING, 4, 1),
+    "star_hub": ("imex", 5, 1),
+    "magnetic_field": (GRADIENT, 10, 1),
+    "crossed_fields": (GRADIENT, 10, 1),
+    "stiff_thermal_spring": (GRADIENT, 10, 1 / 2),
+    "double_well": ("imex", 2, 1 / 2),
+    "quartic_bead": (GRADIENT, 10, 1),
+    "offset_bead": (GRADIENT, 10, 1),
+    "tabulated_potential": ("euler", 20, 1 / 2),
+    "sawtooth_ratchet": ("euler", 30, 1),
+    "stiff_dumbbell": (GRADIENT, 10, 1),
+    "kubo_dephasing": (GRADIENT, 20, 1 / 2),
+    "kubo_long": ("euler", 0.3, 1),
+    "geometric_ito": ("euler", 5, 1),
+    "geometric_stratonovich": ("euler", 5, 1),
+    "square_root_process": ("euler", 5, 1),
+    "bead_in_varying_friction": ("euler", 15, 1),
 }
 
-# The fine step, the coarse step, and the share of the paths that keeps this file quick.
-WITH_NOISE = {
-    "top_with_noisy_clock": ((GRADIENT, 0.5), (GRADIENT, 30), 1 / 4),
-    "shaken_top": ((GRADIENT, 1), (GRADIENT, 3), 1 / 2),
-    "thermal_spin": ((GRADIENT, 0.5), (GRADIENT, 30), 1 / 8),
-    "johnson_noise": ((SPLITTING, 0.3), (GRADIENT, 10), 1),
-    "chain_between_baths": ((SPLITTING, 0.4), (SPLITTING, 5), 1 / 2),
-    "fpu_chain": ((SPLITTING, 0.5), ("imex", 2), 1),
-    "ring": ((SPLITTING, 0.5), ("imex", 1.5), 1),
-    "crowded_ring": ((SPLITTING, 0.4), (SPLITTING, 4), 1),
-    "star_hub": ((SPLITTING, 1), ("imex", 5), 1),
-    "magnetic_field": ((SPLITTING, 1), (GRADIENT, 10), 1),
-    "crossed_fields": ((SPLITTING, 0.5), (GRADIENT, 10), 1),
-    "stiff_thermal_spring": ((SPLITTING, 0.4), (GRADIENT, 10), 1 / 2),
-    "double_well": ((SPLITTING, 0.5), ("imex", 2), 1 / 2),
-    "quartic_bead": ((SPLITTING, 1), (GRADIENT, 10), 1),
-    "offset_bead": ((SPLITTING, 1), (GRADIENT, 10), 1),
-    "tabulated_potential": (("euler", 0.3), ("euler", 20), 1 / 2),
-    "sawtooth_ratchet": (("euler", 0.1), ("euler", 30), 1),
-    "stiff_dumbbell": ((SPLITTING, 1), (GRADIENT, 10), 1),
-    "kubo_dephasing": ((GRADIENT, 0.2), (GRADIENT, 20), 1 / 2),
-    "kubo_long": ((GRADIENT, 1), ("euler", 0.3), 1),
-    "geometric_ito": ((GRADIENT, 1), ("euler", 5), 1),
-    "geometric_stratonovich": ((GRADIENT, 1), ("euler", 5), 1),
-    "square_root_process": ((SPLITTING, 0.5), ("euler", 5), 1),
-    "bead_in_varying_friction": (("euler", 0.1), ("euler", 15), 1),
-}
-
-# A sound scheme gets these right at any step, so their coarse runs are also given the wrong task.
+# A sound scheme gets these right at any step, so their answers are told from those of another task.
 PERTURBED = {
     "pipe_at_equilibrium": {"inputs": {"supply": 100.2, "demand": 1}},
     "shaken_top": {"x0": [1, 2, 2.3]},
+    "pulse_train": {"inputs": {"u": 1}},
 }
 
 
-def cases(noisy):
-    chosen = [case for case in CASES if case.noisy == noisy]
-    return pytest.mark.parametrize("case", chosen, ids=lambda case: case.name)
-
-
-def measure(case, step, share=1, **changes):
-    method, multiple = step
+def measure(case, **changes):
+    """The error, its standard error, and whether the user is told of anything."""
     settings = case.settings | changes
     if case.noisy:
-        settings["paths"] = round(share * settings["paths"])
-    run = ph.simulate(case.build(), dt=multiple * case.dt, method=method, workers=1, **settings)
-    return case.error(run)
+        settings["paths"] = round(COARSE[case.name][2] * settings["paths"])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        run = ph.simulate(case.build(), workers=1, **settings)
+    is_warned = any(each.category is ph.AccuracyWarning for each in caught)
+    return *case.error(run), is_warned or not run.energy.check()
 
 
-@cases(noisy=False)
-def test_a_path_is_met_at_a_fine_step_and_missed_at_a_coarse_one(case):
-    error, uncertainty = measure(case, (GRADIENT, 0.1))
-    assert error < 1e-3
-    assert uncertainty == 0
-    coarse = COARSE_WITHOUT_NOISE.get(case.name, (GRADIENT, 10))
-    error, _ = measure(case, coarse, **PERTURBED.get(case.name, {}))
-    assert error < 1e-12 if case.name == "pulse_train" else error > 0.1  # steps land on its jumps
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_no_dt_and_no_method_meet_twice_the_tolerance(case):
+    error, uncertainty, is_flagged = measure(case)
+    assert error < 0.02 + 2 * uncertainty
+    assert uncertainty < 0.02
+    assert not is_flagged
 
 
-@cases(noisy=True)
-def test_moments_are_met_at_a_fine_step_and_missed_at_a_coarse_one(case):
-    fine, coarse, share = WITH_NOISE[case.name]
-    error, uncertainty = measure(case, fine, share)
-    assert error < 0.01 + 3 * uncertainty
-    assert 0 < uncertainty * share**0.5 < (0.02 if case.name == "star_hub" else 0.007)
-    error, uncertainty = measure(case, coarse, share, **PERTURBED.get(case.name, {}))
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_coarse_step_misses_the_answer_and_says_so(case):
+    method, multiple, _ = COARSE.get(case.name, (GRADIENT, 10, 1))
+    changes = PERTURBED.get(case.name, {})
+    error, uncertainty, is_flagged = measure(case, method=method, dt=multiple * case.dt, **changes)
     assert error > 0.05 + 3 * uncertainty
+    assert is_flagged or changes or error < 0.1
 
 
 def test_names_are_distinct_and_settings_leave_the_step_open():

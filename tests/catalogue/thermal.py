@@ -122,8 +122,8 @@ def offset_bead():
 
 
 def tabulated_potential():
-    """A parabola from a table: H has 159 kinks, and no curvature between them."""
-    knots = np.linspace(-8, 8, 161)
+    """A parabola from a table: H has 39 kinks, and no curvature between them."""
+    knots = np.linspace(-6, 6, 41)
     return trapped_bead(
         "tabulated_potential", lambda q: np.interp(q, knots, knots**2 / 2), 0, dt=0.025, seed=15
     )

@@ -1,0 +1,110 @@
+"""What a run, its check and `ph.accuracy` say of a step that the user gave."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from catalogue import CASES
+from specimens import Oscillator
+
+import agents
+import porthamiltonian as ph
+from porthamiltonian.components import Mass, Spring
+
+pytestmark = pytest.mark.filterwarnings("error::porthamiltonian.AccuracyWarning")
+
+CASE = {case.name: case for case in CASES}
+
+
+@pytest.mark.parametrize("method", ["imex", "splitting", "discrete_gradient"])
+def test_accuracy_finds_the_true_error_of_a_path_and_a_step_that_will_do(method):
+    case = CASE["offset_oscillator"]
+    settings = case.settings | {"method": method, "tolerance": 1e-3}
+    report = ph.accuracy(case.build(), dt=0.05, **settings)
+    del settings["tolerance"]
+    true, better = (
+        case.error(ph.simulate(case.build(), dt=dt, **settings))[0] for dt in (0.05, report.dt)
+    )
+    assert not report
+    assert report.error == pytest.approx(true, rel=0.15)
+    assert 1e-4 < better < 1e-3
+    assert f"use dt={report.dt:g}" in repr(report)
+
+
+def test_accuracy_finds_the_bias_of_a_variance():
+    """For dx = −x dt + dW, Euler's stationary variance is too large by dt / (2 − dt)."""
+    model = ph.LinearPHS(J=[[0]], R=[[1]], G=[[1]])
+    report = ph.accuracy(model, [0], t_end=1000, dt=0.1, method="euler")
+    assert report.error == pytest.approx(0.1 / 1.9, rel=0.25)
+    assert not report
+    assert ph.accuracy(model, [0], t_end=1000, dt=report.dt, method="euler")
+
+
+def test_accuracy_compares_a_chaotic_run_by_its_statistics():
+    model, settings = CASE["double_pendulum"].build(), {"x0": [2, 2.5, 0, 0], "t_end": 300}
+    fine, coarse = (
+        ph.accuracy(model, dt=dt, method=method, tolerance=0.05, **settings)
+        for dt, method in [(0.01, "splitting"), (0.05, "sdirk")]
+    )
+    assert fine
+    assert not coarse
+
+
+def test_accuracy_refuses_an_unknown_argument():
+    with pytest.raises(ph.ModelError, match="t_end"):
+        ph.accuracy(Oscillator(), t_end=1, dt=0.1, tend=2)
+
+
+@pytest.mark.parametrize("agents_in_a_line", [0, 900])
+def test_one_hot_hub_fails_the_check_of_a_network_of_any_size(agents_in_a_line):
+    graph = nx.star_graph(150)
+    nx.add_path(graph, range(150, 151 + agents_in_a_line))
+    settings = {"t_end": 4, "seed": 0, "method": "imex"}
+    with pytest.warns(ph.AccuracyWarning, match="node 0"):
+        run = ph.simulate(model := agents.AgentModel(graph), dt=0.01, **settings)
+    report = run.energy.check()
+    assert not report
+    assert "node 0" in report.worst
+    assert ph.simulate(model, dt=report.dt, **settings).energy.check()
+
+
+def test_a_light_mass_is_judged_against_its_own_energy():
+    chain = ph.interconnect(nx.path_graph(40), Mass(), Spring(), node_params={"mass": {39: 1e-4}})
+    x0 = chain.state(p=[3.0] + [0.0] * 38 + [1e-4])
+    with pytest.warns(ph.AccuracyWarning, match="39"):
+        ph.simulate(chain, x0, t_end=5, dt=0.01, method="discrete_gradient")
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "flaw"),
+    [
+        ("magnetic_field", "imex", "moves states together"),
+        ("kubo_long", "splitting", "unsound"),
+        ("epidemic", "imex", "unsound"),
+    ],
+)
+def test_an_unsound_method_runs_and_is_named(name, method, flaw):
+    case = CASE[name]
+    settings = case.settings | ({"paths": 4} if case.noisy else {})
+    dt = {"magnetic_field": 0.01, "kubo_long": case.dt, "epidemic": 2 * case.dt}[name]
+    with pytest.warns(ph.AccuracyWarning, match=flaw):
+        ph.simulate(case.build(), dt=dt, method=method, **settings)
+
+
+def test_a_doubt_survives_saving(tmp_path):
+    case = CASE["stiff_thermal_spring"]
+    with pytest.warns(ph.AccuracyWarning):
+        run = ph.simulate(case.build(), t_end=40, dt=0.01, method="discrete_gradient", seed=0)
+    assert np.abs(run.energy.residual).max() < 1e-8
+    run.save(tmp_path / "run.npz")
+    assert repr(ph.load(tmp_path / "run.npz").energy.check()) == repr(run.energy.check())
+    assert not run.energy.check()
+
+
+def test_the_watch_leaves_the_path_alone():
+    settings = {"t_end": 50, "dt": 0.5, "method": "euler", "dW": np.full((100, 1), 0.1)}
+    with pytest.warns(ph.AccuracyWarning):
+        run = ph.simulate(model := Oscillator(), [1, 0], **settings)
+    x = np.array([1.0, 0.0])
+    for _ in range(100):
+        x = x + 0.5 * model.A @ x + [0, 0.1 * model.sigma]
+    assert run.x[-1] == pytest.approx(x, rel=1e-12)
