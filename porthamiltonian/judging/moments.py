@@ -163,10 +163,11 @@ def _effort_name(plan: Plan, state: int) -> str:
 
 
 def _imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> float:
-    """So far as it comes from the step."""
-    gap = (whole.ledger - halved.ledger)[:, -1].mean(axis=0) @ RESIDUAL
+    """So far as it surely comes from the step."""
+    gaps = (whole.ledger - halved.ledger)[:, -1] @ RESIDUAL
+    gap = max(abs(gaps.mean()) - 2 * gaps.std() / np.sqrt(len(gaps)), 0)
     moved = max(seen.moved, *(abs(halved.term(name)[:, -1].mean()) for name in FLOWS))
-    return float(trials.factor * abs(gap) / (moved + 1e-300))
+    return float(trials.factor * gap / (moved + 1e-300))
 
 
 def _persists(whole: Values, halved: Values) -> bool:

@@ -145,6 +145,6 @@ def _one_step(
             changes = np.diff(whole.x[..., :n], axis=1), np.diff(halved.x[..., :n], axis=1)
             moves[at] = np.abs(changes[1]).max(axis=1)
             errors[at] = np.abs(changes[0] - changes[1]).max(axis=1)
-        elif halved:
+        else:  # one start that fails hides the others, so the run must be examined
             moves[at], errors[at] = 1e30, 1e30
     return moves, errors

@@ -49,7 +49,7 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
     flaw = job.scheme.flaw(job.driven.snapshot)
     if found.error <= limit:
         # Where the two paths part, their scatter hides a small error. The survey would show it.
-        unseen = found.bound / 2 if found.bound > 0.3 else min(found.bound / 2, seen.local)
+        unseen = np.inf if found.bound == np.inf else min(found.bound / 2, seen.local)
         is_right = max(unseen, found.imbalance) <= 1.5 * limit
         return None, is_open and is_right and not (flaw or found.persists)
     dt = step_for(trials, seen, found.error, limit / 6)

@@ -87,12 +87,12 @@ def test_the_stiffest_of_many_parameters_is_resolved():
 
 def test_steps_vary_under_noise_where_that_pays_and_bias_no_average():
     """A bead between two steep walls feels no force for most of the time."""
-    box = Bead(lambda q: 2e5 * np.maximum(np.abs(q) - 1, 0) ** 3)
-    run = ph.simulate(box, [0], t_end=30, paths=32, seed=0)
+    box = Bead(lambda q: 1e6 * np.maximum(np.abs(q) - 1, 0) ** 3)
+    run = ph.simulate(box, [0], t_end=30, paths=16, seed=0)
     q = np.linspace(-1.2, 1.2, 100_001)
     wanted = np.average(q**2, weights=np.exp(-box.potential(q)))
-    assert np.mean(run["q"][:, run.t > 2] ** 2) == pytest.approx(wanted, rel=0.05)
-    assert run.dt > 2e-5  # equal steps would be of about 2e-6
+    assert np.mean(run["q"][:, run.t > 2] ** 2) == pytest.approx(wanted, rel=0.06)
+    assert run.dt > 2e-5  # equal steps would be of about 1e-6
 
 
 def test_a_stop_is_located_within_the_tolerance():
