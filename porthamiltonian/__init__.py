@@ -11,6 +11,7 @@ from .bridges.control import to_control
 from .bridges.pymor import from_pymor, to_pymor
 from .declarations.condition import Condition
 from .declarations.constraint import Constraint
+from .declarations.event import Event
 from .declarations.port import Port
 from .errors import AccuracyWarning, ModelError, SimulationError, SlowModelWarning
 from .fitting.fit import fit, log_likelihood
@@ -33,6 +34,7 @@ __all__ = [
     "Condition",
     "Constraint",
     "EnergyMonitor",
+    "Event",
     "Feedback",
     "LinearPHS",
     "ModelError",

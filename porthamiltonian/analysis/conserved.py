@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..declarations.model import Model
+from ..expressions.expr import ZERO
+from ..plan.plan import Plan
 from ..tracing.sampling import states_around
 from .dynamics import Dynamics
+from .expansion import Expansion
 from .null_space import left_null, product, tidy
 
 
 def conserved_quantities(system: Model, inputs: Mapping[str, Any] | None = None) -> np.ndarray:
     """Independent rows c, as (quantities, states), such that c @ x is constant on every path.
 
-    Neither the drift nor the noise moves them, at the initial state or at hundreds of others, of
-    every order of magnitude. `inputs` are as for `linearize`.
+    Neither the drift, the noise nor any event moves them, at the initial state or at hundreds of
+    others, of every order of magnitude. `inputs` are as for `linearize`.
     """
     return conserved(Dynamics(system, None, inputs), noise=True)
 
@@ -35,6 +38,7 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     M, sizes = (np.hstack(each) for each in zip(*blocks, strict=True))
     if not len(C := _narrowed(None, M, sizes, precision)):
         return C
+    jumps = _jumps(dynamics) if noise else []
     kicked = noise and not plan.noise.is_additive
     moves: list[tuple[np.ndarray, np.ndarray]] = []
     for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
@@ -42,9 +46,32 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
         with contextlib.suppress(Exception):  # a hook in Python, asked outside its domain
             moves.append(dynamics.drift(x))
             moves += [dynamics.kick.values(x, dW)] if kicked else []
+            for jump in jumps:
+                (values, sizes), weights = jump.values(x, dynamics.leaves), _weights(plan, rng)
+                moves.append((weights * values, weights * sizes))
         if len(moves) > len(C) + 8:
             C, moves = _unmoved(C, moves, precision), []
     return tidy(_unmoved(C, moves, precision) if moves else C)
+
+
+def _jumps(dynamics: Dynamics) -> list[Expansion]:
+    """What each event does to the states, if it fires in all like parts."""
+    plan, found = dynamics.plan, []
+    for part, span in zip(plan.parts, plan.states.spans, strict=True):
+        for event in part.events:
+            jump = np.full(len(plan.x), ZERO, object)
+            for k, value in event.reset.items():
+                jump[span.start + k] = value - part.x[k]
+            found.append(Expansion(dynamics.snapshot, jump, plan.states))
+    return found
+
+
+def _weights(plan: Plan, rng: np.random.Generator) -> np.ndarray:
+    """For each state a random number that its part shares, since parts fire apart."""
+    weights = np.ones(plan.states.size)
+    for group in plan.groups:
+        weights[group.positions.states] = rng.uniform(1, 2, (len(group.owners), 1))
+    return weights
 
 
 def _unmoved(

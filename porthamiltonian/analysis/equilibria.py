@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..declarations.model import Model
-from ..errors import ModelError
+from ..errors import ModelError, outside
 from ..plan.domains import require_within
 from ..plan.visits import disputes
 from .conserved import conserved
@@ -50,6 +51,7 @@ def equilibrium(
                 for dispute in disputes(dynamics.system, dynamics.snapshot, found[None]):
                     raise ModelError(dispute.message)
                 require_within(dynamics.snapshot, found, "The equilibrium found", "Try another x0.")
+                _warn_of_events(dynamics, found)
                 if dynamics.plan.constraints.descriptors.algebraic:
                     return dynamics.settling.values(found, dynamics.leaves).values
                 return found
@@ -61,6 +63,23 @@ def equilibrium(
         f"still {search.f[k]:.6g}. There may be none, as under a force that nothing balances; "
         "otherwise start nearer, at the end of a simulation for instance."
     )
+
+
+def _warn_of_events(dynamics: Dynamics, found: np.ndarray) -> None:
+    plan, both = dynamics.plan, np.array([dynamics.x, found])
+    for group in plan.groups:
+        for event in (event for event in group.part.events if event.reset):
+            (holds,) = dynamics.snapshot.evaluate([event.holds], both)
+            before, after = np.broadcast_to(holds, (2, len(group.owners)))
+            for member in np.flatnonzero(after > before)[:1]:
+                warnings.warn(
+                    f"The search ignores events, and {event.name!r} of "
+                    f"{plan.describe(group, member)} would fire on the way from x0 to this "
+                    "equilibrium. To see where the model comes to rest, simulate it.",
+                    RuntimeWarning,
+                    stacklevel=outside(),
+                )
+                return
 
 
 class _Search:

@@ -19,6 +19,8 @@ def nonlinearity(snapshot: Snapshot) -> str | None:
             return f"{where}, a port has a law or a source"
         if part.constraints("zero") or part.constraints("along"):
             return f"{where}, there are constraints"
+        if part.events:
+            return f"{where}, there are events"
         if ("E", "") in part.results:
             return f"{where}, there is a matrix E, which only a lone model can pass on"
         for name in "JRgPSN":

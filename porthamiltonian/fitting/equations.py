@@ -43,6 +43,12 @@ class Equations:
         inputs = laws.inputs_following(inputs, dict(zip(unknowns.of_laws, markers, strict=True)))
         self._inputs = given = Inputs(plan, inputs, unknowns.x0, span[1], True, span[0])
         flow = Point(plan).flow(given.external(plan.x))
+        for group in (group for group in plan.groups if group.part.events):
+            raise ModelError(
+                f"A model with events cannot be fitted, since the filter needs smooth motion, and "
+                f"{plan.describe(group)} has the event {group.part.events[0].name!r}. Fit a "
+                "subclass whose `events` returns {}, to data in which none fires."
+            )
         if plan.slow or calls_python([*flow.drift, *flow.y]):
             reasons = [*plan.slow, *(f.slow for f in given.functions if f.slow)]
             raise ModelError(

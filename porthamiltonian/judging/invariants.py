@@ -24,6 +24,8 @@ def drift_of_invariants(driven: Driven, x: np.ndarray) -> Finding:
     nothing, n, snapshot = Finding(0.0, 0.0), x.shape[1], driven.snapshot
     if not 1 < n <= _MOST_STATES or snapshot.per_path or len(snapshot.plan.tuned):
         return nothing
+    if snapshot.plan.has_events:  # a reset need not keep them
+        return nothing
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # a hook outside its domain
         x = x[:: -(-len(x) // 256)]
         units = np.where(x.any(axis=0), np.abs(x).max(axis=0), 1.0)

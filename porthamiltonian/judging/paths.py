@@ -12,6 +12,7 @@ from ..terms import FLOWS, RESIDUAL
 from .findings import Difference, Finding, Question, judged, name_of
 from .scales import scales_of
 from .survey import Survey
+from .timing import between_firings
 from .trials import Trials, Values, Window
 
 _NUDGE = 1e-12  # of the ranges, to see how much the model amplifies an error
@@ -29,9 +30,11 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             return Finding(1.0 if halved else min(seen.local, 1.0), np.inf, measure="the stability")
         scales = _scales(trials, seen, halved)
         gaps = trials.factor * np.abs(whole.x - halved.x)[0] / scales
+        gaps[between_firings(trials.job, whole.times, whole.events, halved.events)] = 0
         errors = np.maximum.accumulate(gaps.max(axis=1, initial=0))
         rise = _still_to_come(errors, steps / window.steps)
-        if structure.has_kinks(trials.job.driven.snapshot):  # each impact brings its own error
+        has_impacts = structure.has_kinks(trials.job.driven.snapshot) or trials.job.plan.has_events
+        if has_impacts:  # each brings its own error
             rise = max(rise, errors[-1] * ((steps / window.steps) ** 2 - 1))
         is_last = window.steps == steps or 12 * length * trials.cost > question.most
         if errors[-1] <= limit:
@@ -90,6 +93,7 @@ def _amplification(trials: Trials, window: Window, whole: Values, scales: np.nda
     if nudged is None:
         return np.ones(whole.x.shape[1])
     gaps = np.abs(nudged.x - whole.x)[0] - 1e-14 * np.abs(whole.x[0])
+    gaps[between_firings(trials.job, whole.times, whole.events, nudged.events)] = 0
     return np.maximum.accumulate((gaps / scales).max(axis=1)) / _NUDGE * (np.arange(len(gaps)) > 0)
 
 

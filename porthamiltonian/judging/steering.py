@@ -20,6 +20,7 @@ from ..stepping.job import Course, Job, Paths
 from ..stepping.runner import Runner
 from .scales import scales_of
 from .survey import some_of
+from .timing import between_firings
 from .watch import rounded_down
 
 _EXPLICIT, _IMPLICIT = "extrapolation", "implicit_extrapolation"
@@ -36,6 +37,7 @@ class Pilot(NamedTuple):
     steps: float  # that a path takes, or would
     work: float  # the same in cost
     has_failed: bool
+    events: np.ndarray = np.zeros((0, 4))  # their log
 
 
 def pilot(driven: Driven, course: Course, paths: Paths, effort: float) -> Pilot:
@@ -54,7 +56,8 @@ def pilot(driven: Driven, course: Course, paths: Paths, effort: float) -> Pilot:
     count = len(course.saved) if samples.finished.any() else samples.filled[0]
     x = np.concatenate(samples.padded(count)[:2], axis=2)[rows]
     last = samples.kept[begun[-1], job.kept_columns["states"]]
-    return Pilot(x, last, done / paths.count, steps, steps * job.cost, runner.has_failed)
+    work = steps * job.cost
+    return Pilot(x, last, done / paths.count, steps, work, runner.has_failed, samples.log())
 
 
 def steered(
@@ -68,7 +71,7 @@ def steered(
     span = timeline.end - timeline.start
     few = some_of(paths, 2)
     share = 1e-3 if driven.plan.wiring.labels else 1.0
-    rough = Steering(_ROUGH, None, np.zeros(1), share**0.5, True, tolerance * span * 1e-4)
+    rough = Steering(_ROUGH, None, np.zeros(1), share**0.5, True)
     trial = _in_legs(driven, course, 1000 if driven.depends_on_time else 64, tolerance)
     every = -(-trial.timeline.steps // min(128, 2_000_000 // (driven.plan.states.size + 1) + 2))
     trial = replace(trial, steering=rough, times=trial.timeline.every(every), by_part=False)
@@ -134,7 +137,11 @@ def _tightened(
         if min(tight.share, loose.share) < 0.999:
             return min((steering, 0.0), cautious, key=lambda each: each[0].tolerance)
         scales = np.array([scales_of(driven.snapshot, x[None]) for x in tight.x])[:, None]
-        change = float(np.max(np.abs(tight.x - loose.x) / (scales + 1e-300), initial=0))
+        gaps = np.abs(tight.x - loose.x) / (scales + 1e-300)
+        for path in range(len(gaps) * driven.plan.has_events):
+            logs = (each.events[each.events[:, 0] == path] for each in (tight, loose))
+            gaps[path, between_firings(Job(driven, course), course.saved_times, *logs)] = 0
+        change = float(np.max(gaps, initial=0))
         if change > 0.3 and attempt == 2:
             return cautious
         loose, error = tight, change / (1 if change > 0.3 else 4)

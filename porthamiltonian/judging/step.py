@@ -17,6 +17,7 @@ from ..solvers import choice, structure
 from ..solvers.methods import resolve
 from ..stepping.control import Steering
 from ..stepping.job import Course, Job, Paths
+from ..stepping.records import ENDLESS
 from ..stepping.runner import Runner
 from . import moments
 from .findings import Finding, Question
@@ -69,6 +70,9 @@ class _Search:
         runner = Runner(job, self.paths, job.empty(self.paths), 0, self.paths.count)
         with np.errstate(all="ignore"):
             runner.run(lambda: False)
+            if runner.status == ENDLESS and runner.time > timeline.start + timeline.dt:
+                last = timeline.first + int((runner.time - timeline.start) / timeline.dt / 2) + 1
+                return self.scout(replace(course, timeline=timeline.until(timeline.at(last))))
             if runner.has_failed:
                 return None
             return (trials := Trials(job, self.paths)), survey(trials, runner.samples)
@@ -133,7 +137,7 @@ class _Search:
             return None
         kicks = np.mean((noisy.x - calm.x)[:, -1] ** 2, axis=0) / (scales**2 + 1e-300)
         dt = min(uniform.dt * self.tolerance / (4 * kicks.max() + 1e-300), self.span / 200)
-        steering = Steering(self.tolerance / 8, None, scales, 0.0, False, 1e-4 * dt)
+        steering = Steering(self.tolerance / 8, None, scales, 0.0, False)
         while dt * 3 > uniform.dt * _OVERHEAD:
             timeline = self.with_step(course.method, dt).timeline
             timeline = timeline.cut_at(resolving_cuts(self.driven, timeline, self.tolerance / 10))

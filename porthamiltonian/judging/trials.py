@@ -35,6 +35,8 @@ class Values(NamedTuple):
     x: np.ndarray
     ledger: np.ndarray  # with `terms.TOTALS` on a last axis
     running: np.ndarray  # the time from the window's start until the sample or the stop
+    times: np.ndarray  # (samples,)
+    events: np.ndarray  # their log
 
     def term(self, name: str) -> np.ndarray:
         return self.ledger[..., TOTALS.index(name)]
@@ -54,7 +56,9 @@ class Trials:
             order = 1
         if self.is_noisy and (job.course.steering or structure.has_kinks(job.driven.snapshot)):
             order /= 2
-        self.order = 0.5 if self.is_noisy and job.driven.stop else order
+        if self.is_noisy and job.kernel.lookout:
+            order = min(order, 1)
+        self.order = 0.5 if self.is_noisy and job.kernel.misses_crossings else order
         #: A step's error, over what halving it changes.
         self.factor = 1 / (1 - 2**-self.order)
 
@@ -80,6 +84,8 @@ class Trials:
             np.concatenate([x, integrals], axis=2) if integrals.size else x,
             ledger[..., : len(TOTALS)],
             np.minimum(times, ends[:, None]) - times[0],
+            times,
+            samples.log(),
         )
 
     def _job_for(self, window: Window, fine: bool, seed: int | None) -> Job:
@@ -102,6 +108,6 @@ class Trials:
                 job.sampled[window.states],
                 (len(window.states), 0, job.widths[2]),
             )
-        if not steering:
+        if not job.is_divided:
             job.kept_cells = job.kept_cells[:0]
         return job

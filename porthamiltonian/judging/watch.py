@@ -37,6 +37,7 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
         is_plain = trials.order == job.scheme.order and job.plan.noise.is_additive
     else:  # a brief run is cheap to repeat, and that shows what the model amplifies
         is_plain = 3 * job.timeline.steps * trials.cost > _LEAST
+    is_plain &= not job.plan.has_events  # a step's own error says nothing of theirs
     if is_plain and seen.likely <= 1.3 * limit and not (is_open and trials.is_noisy):
         return None, False
     question = Question(

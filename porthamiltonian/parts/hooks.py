@@ -13,7 +13,7 @@ import scipy.sparse
 from ..declarations.model import Model, is_ours
 from ..declarations.port import DOMAINS, Port
 from ..declarations.states import declared_states
-from ..errors import ModelError, some
+from ..errors import ModelError, some, unknown
 from ..tracing.arrays import plain
 from ..tracing.proxies import Proxy, is_truth
 from ..tracing.verification import Block
@@ -145,6 +145,8 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
         return {(hook, ""): _block(result, n, None if hook == "G" else n, where)}
     if hook == "domain":
         return _conditions(result, where)
+    if hook == "events":
+        return _events(result, declared_states(model), where)
     if hook == "constraints":
         return _constraints(result, n, where)
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
@@ -184,6 +186,36 @@ def _constraints(result: Any, n: int, where: str) -> dict[Key, Block]:
         if any(map(is_truth, c.flat)):
             raise ModelError(f"{what} is a comparison. Give what must be zero, as in {example}.")
         blocks["zero", name] = _block(c, len(c), 1, what)
+    return blocks
+
+
+def _events(result: Any, sizes: dict[str, int], where: str) -> dict[Key, Block]:
+    example, blocks = _require_named(result, "events", "events", where), {}
+    for name, event in result.items():
+        what = f"event {name!r} of {where}"
+        truth = _array(event.condition, f"The {what}")
+        if truth.size != 1:
+            raise ModelError(
+                f"The {what} has a condition of shape {truth.shape}, not one truth value. Use "
+                "np.any or np.all, or return an event for each entry."
+            )
+        if not is_truth(truth.flat[0]):
+            raise ModelError(
+                f"The {what} has a number for its condition. Write a comparison, as in {example}."
+            )
+        blocks["event", name] = _block(truth.reshape(1, 1), 1, 1, what)
+        if not isinstance(event.reset, Mapping | None):
+            raise ModelError(f"The reset of the {what} must be a dict by state, as in {example}.")
+        for state, given in (event.reset or {}).items():
+            if state not in sizes:
+                raise unknown("state", state, sizes, f"part with the {what}")
+            entry = f"The reset of {state!r} in the {what}"
+            values, size = _array(given, entry).reshape(-1, 1), sizes[state]
+            if len(values) not in (1, size):
+                raise ModelError(f"{entry} has {len(values)} entries, but the state has {size}.")
+            blocks[f"reset {state}", name] = _block(
+                values.repeat(size // len(values), 0), size, 1, entry
+            )
     return blocks
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..declarations.condition import Condition
 from ..declarations.constraint import Constraint
+from ..declarations.event import Event
 from ..declarations.states import start_of
 from ..errors import outside
 from ..tracing.rebinding import names_in
@@ -25,6 +26,7 @@ from .objects import twin_of
 OPTIONAL: dict[str, tuple[Any, str]] = {
     "domain": (Condition, '{"pressure": ph.Condition(x[0] > 0)}'),
     "constraints": (Constraint, '{"rod": ph.Constraint(x[0] ** 2 + x[1] ** 2 - 1)}'),
+    "events": (Event, '{"bounce": ph.Event(x[0] < 0, reset={"p": -x[1]})}'),
 }
 
 _idle: weakref.WeakSet[Any] = weakref.WeakSet()  # functions that were seen to do something else

@@ -51,6 +51,12 @@ def _terminal(form: Form, name: str, size: int) -> Terminal:
     return Terminal(takes, has_polarity, is_bare and takes == "through" and size == 1)
 
 
+class PartEvent(NamedTuple):
+    name: str
+    holds: Expr
+    reset: dict[int, Expr]  # the new values, by the state's index
+
+
 @dataclass(eq=False)
 class Part:
     """All ports are joined into one, and G's noise channels come before the ports'."""
@@ -120,6 +126,21 @@ class Part:
             if kind == "condition"
             for i in range(truths.shape[0])
         }
+
+    @functools.cached_property
+    def events(self) -> list[PartEvent]:
+        found = []
+        for name in (name for kind, name in self.results if kind == "event"):
+            reset: dict[int, Expr] = {}
+            start = 0
+            for state, size in self.form.states:
+                if (values := self.results.get((f"reset {state}", name))) is not None:
+                    reset |= {start + k: values.entries.get((k, 0), ZERO) for k in range(size)}
+                start += size
+            found.append(
+                PartEvent(name, self.results["event", name].entries.get((0, 0), ZERO), reset)
+            )
+        return found
 
     def constraints(self, kind: str) -> list[tuple[str, int, Any]]:
         """Each name, with an entry's number and its c if `kind` is "zero", or its b if "along"."""

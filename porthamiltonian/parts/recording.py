@@ -116,6 +116,11 @@ class Tracer:
                 outputs += _sampled(model, hook, tape.inputs)
                 name = "ports" if hook == hooks.LAWS else hook
                 slow.append(explain(error, f"{type(model).__name__}.{name}"))
+                if hook == "events":
+                    raise ModelError(
+                        f"{slow[-1]} Events cannot run in Python, since locating them takes the "
+                        "slopes of their comparisons. Join comparisons with &, | and ~."
+                    ) from None
         form = Form(
             type(model).__name__,
             tuple(states.items()),

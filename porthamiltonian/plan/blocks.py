@@ -41,6 +41,7 @@ class Blocks:
         self.wiring, self.groups = wiring, groups
         self.parts = [group.part for group in groups]
         self.domains = [part.domain for part in self.parts]
+        self.has_events = any(part.events for part in self.parts)
         self.states, self.integrals, self.channels, self.ports, _ = (
             Slots(zip(self.domains, positions, strict=True))
             for positions in zip(*(group.positions for group in groups), strict=True)

@@ -35,6 +35,11 @@ class Noise:
         self.is_additive = degree(self.kick, plan.x, values) == 0
         self._none = vector([ZERO] * len(plan.x))
 
+    @property
+    def factors(self) -> list[tuple[Matrix, Matrix]]:
+        """Pairs (A, A W), such that within a part the states' covariance rate is Σ A W Aᵀ."""
+        return self._all.factors
+
     @cached_property
     def conversion(self) -> np.ndarray:
         """½ Σₖ (Gₖ · ∇) Gₖ: the Itô drift minus the Stratonovich drift of one process."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import unknown
 from ..labels import Labels, Layout, Section
+from .events import NO_FIRINGS, Firings
 
 
 class Settings(NamedTuple):
@@ -90,6 +91,7 @@ class Contents:
     #: Of the multipliers and the junctions' variables, which follow from the states.
     unknown_layout: Layout = ()
     solved: Later | None = None
+    firings: Firings = NO_FIRINGS
 
     @property
     def unknowns(self) -> np.ndarray:

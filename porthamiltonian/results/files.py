@@ -14,6 +14,7 @@ from ..errors import outside, some
 from ..labels import Labels, Layout, Section, size_of
 from . import container
 from .contents import Contents, Doubt, Ending, Later, Settings
+from .events import NO_FIRINGS, Firings
 
 _ARRAYS = ("t", "x", "integrals", "ledger", "gauges", "stop_time", "components")
 _COLLECTIONS = {"tuple": tuple, "frozenset": frozenset, "set": set}
@@ -65,6 +66,8 @@ def write_run(
     }
     if contents.unknown_layout:
         header["unknowns"], arrays["unknowns"] = layout(contents.unknown_layout), contents.unknowns
+    if contents.firings.names:
+        header["events"] = encoded(list(contents.firings))
     container.write(Path(path), "run", header, arrays)
     if strangers:
         warnings.warn(
@@ -110,6 +113,7 @@ def read_run(path: str | os.PathLike[str]) -> tuple[Contents, dict[str, np.ndarr
             ending=Ending(*decoded(header["ending"])),
             unknown_layout=unknowns,
             solved=Later(arrays["unknowns"].copy) if unknowns else None,
+            firings=Firings(*decoded(header["events"])) if "events" in header else NO_FIRINGS,
             **{name: arrays[name][()] for name in _ARRAYS},
         )
         if contents.x.shape[-2:] != (len(contents.t), size_of(states)):

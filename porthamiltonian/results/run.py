@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from ..tables import Table
 from . import files
 from .contents import Contents
 from .energy import Energy
+from .events import EventList
 from .labelled import run_to_xarray
 from .plots import plot_states
 
@@ -90,6 +92,19 @@ class Run:
         return Energy(self._contents)
 
     @cached_property
+    def events(self) -> EventList:
+        """Those that fired, in order of time. Each has `.t`, `.name`, `.label` and `.path`."""
+        contents = self._contents
+        if most := contents.firings.most:
+            warnings.warn(
+                f"run.events lists only the first {most:,} events of each path, though all have "
+                "acted. To count them all, let the reset add 1 to a state.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return EventList(contents.firings, contents.labels, self.paths is not None)
+
+    @cached_property
     def outputs(self) -> dict[str, np.ndarray]:
         """Each port's y, by name, shaped like a state. A port's own white noise is left out."""
         return Named("port", self._outputs())
@@ -127,6 +142,8 @@ class Run:
             *([["paths", f"{self.paths:,}"]] if self.paths else []),
             ["arrays", shapes],
         ]
+        if (firings := self._contents.firings).names:
+            rows.append(["events", f"{len(firings.t):,}{' listed' * bool(firings.most)}"])
         if stopped := int(np.sum(np.isfinite(self.stop_time))):
             rows.append(["stopped", f"{stopped:,} of {self.paths or 1:,}"])
         if len(self.t):

@@ -11,7 +11,7 @@ from ..plan.snapshot import Snapshot
 from ..plan.visits import disputes
 from .feeds import Signals
 from .inputs import Inputs
-from .stopping import stop_condition
+from .stopping import Stop
 
 _MOST_SCANNED = 100_000  # numbers of a run, among which its extreme states are looked for
 
@@ -30,8 +30,14 @@ class Driven:
         self.snapshot, self.plan = snapshot, (plan := snapshot.plan)
         self.inputs = Inputs(plan, inputs, x0, span[1], t_start=span[0])
         self.parameters = Signals(plan, plan.tuned_slots, snapshot.feeds, x0, span)
-        self.stop = None if stop_when is None else stop_condition(stop_when, x0)
-        both = self.inputs, self.parameters
+        self.stop = None if stop_when is None else Stop(stop_when, x0, span)
+        both = [self.inputs, self.parameters]
+        if self.stop:
+            #: What the stop reads that depends on time.
+            self.clock = self.stop.clock(plan, span)
+            both.append(self.clock)
+        #: Whether steps must be divided, to find the moment at which something happens.
+        self.has_events = plan.has_events or bool(self.stop and self.stop.is_event)
         self.recordings = [recording for signals in both for recording in signals.recordings]
         self.depends_on_time = any(signals.width for signals in both)
         self.tabulates_in_python = any(signals.tabulates_in_python for signals in both)
@@ -42,7 +48,11 @@ class Driven:
         """What determines the expressions, besides the plan. None if they call Python."""
         if self.feeds_back_in_python or (self.stop and self.stop.key is None):
             return None
-        return self.inputs.key, self.parameters.key, self.stop and self.stop.key
+        return (
+            self.inputs.key,
+            self.parameters.key,
+            self.stop and (self.stop.key, self.stop.timed, self.stop.is_event),
+        )
 
     def disputed(self, model: Any, times: np.ndarray, x: np.ndarray) -> str | None:
         """A message, if any trace differs from its plain code at a few states that a run visited.

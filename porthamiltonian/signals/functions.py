@@ -81,9 +81,12 @@ class Function:
     def _arguments(self, t: Any, x: Any) -> list[Any]:
         return [t] * self.timed + [x] * self._has_state
 
+    def _result(self, function: Callable[..., Any], t: Any, x: Any) -> Any:
+        return function(*self._arguments(t, x))
+
     def _first_value(self, t: float) -> np.ndarray:
         try:
-            value = self.function(*self._arguments(t, self._x0.copy()))
+            value = self._result(self.function, t, self._x0.copy())
         except ModelError:
             raise
         except Exception as error:
@@ -101,14 +104,14 @@ class Function:
         """The flat value, from Python."""
         if not np.isfinite(x).all():  # the run has failed already, and will say so itself
             return np.zeros(self.size)
-        value = np.asarray(self.function(*self._arguments(t, x)), dtype=float)
+        value = np.asarray(self._result(self.function, t, x), dtype=float)
         if value.shape != self.shape and value.ndim:
             raise ModelError(f"{self.what} changed its shape from {self.shape} to {value.shape}.")
         return np.broadcast_to(value, self.shape).ravel()
 
     def _blocks(self, point: np.ndarray, prepare: Any = lambda function: function) -> Blocks:
         """The value at a state followed by a time, which may be proxies."""
-        value = prepare(self.function)(*self._arguments(point.item(-1), point[:-1]))
+        value = self._result(prepare(self.function), point.item(-1), point[:-1])
         entries = np.broadcast_to(arrays.plain(value), self.shape).flatten()
         return {"": Block((self.size, 1), range(self.size), entries.tolist())}
 
@@ -146,7 +149,7 @@ class Function:
         tape = Tape(1)
         try:
             with noting_faults(tape), np.errstate(all="ignore"):
-                value = self.function(*self._arguments(Traced(tape, 0), x.copy()))
+                value = self._result(self.function, Traced(tape, 0), x.copy())
         except Exception:
             return True
         return bool(tape.fault) or any(isinstance(v, Traced) for v in arrays.plain(value).flat)
@@ -212,11 +215,15 @@ class Attached:
             for slot, member in zip(*self._plan.states.owners, strict=True)
         ]
 
+    def inputs(self, x: np.ndarray) -> list[Expr]:
+        """The flat state vector, as the function reads it."""
+        return [gather([(weights, x[slot])]) for weights, slot in self._picks]
+
     def __call__(self, x: np.ndarray, t: Expr = ZERO, signals: Sequence[Expr] = ()) -> list[Expr]:
         function, callback = self._function, self._callback
         if callback is not None and not isinstance(callback, MemberCallback):
             return [expr.call(callback, [t, *x], 0)]
-        inputs = [*(gather([(weights, x[slot])]) for weights, slot in self._picks), t]
+        inputs = [*self.inputs(x), t]
         if function.tape is None:
             return [expr.call(callback, inputs, k) for k in range(function.size)]
         nodes = replay(function.tape.steps, function.tape.constants, inputs, self._whole, signals)

@@ -41,7 +41,7 @@ class Timetable:
         self.time, self.length = field("time", None), field("length", None)
 
     def values(self, driven: Driven, name: str, x: np.ndarray, share: float) -> np.ndarray:
-        """The "inputs" or the "parameters" at the states x, when a share of the step has passed."""
+        """The "inputs", "parameters" or "clock" at the states x, after a share of the step."""
         signals: Signals = getattr(driven, name)
         if not signals.width:
             return signals.external(x, ZERO)

@@ -110,7 +110,8 @@ class Checkpoint:
         if self._stored["version"] == 1:
             arrays = _upgraded(arrays, job, samples, self.settings)
         saved, new = arrays.pop("saved"), job.course.saved
-        old = Samples(**arrays)
+        log = arrays.pop("events", np.zeros((0, 4)))
+        old = Samples(**arrays, events=[])
         wanted = new[new <= saved[-1]]
         if not np.isin(wanted, saved).all() or old.ledger.shape[2] != job.widths[2]:
             raise ModelError(
@@ -128,12 +129,13 @@ class Checkpoint:
         samples.filled[rows] = np.searchsorted(taken, old.filled[rows])
         samples.filled[stopped], samples.stop[:] = last + 1, old.stop
         samples.gauges[rows] = old.gauges[rows]
+        samples.events.append(log[rows[log[:, 0].astype(int)]])
         if can_go_on.any():
             samples.kept[can_go_on] = old.kept[can_go_on]
             samples.kept_leg[can_go_on] = old.kept_leg[can_go_on]
 
     def keep(self, job: Job, samples: Samples) -> None:
-        self.write(samples.arrays() | {"saved": job.course.saved})
+        self.write(samples.arrays() | {"saved": job.course.saved, "events": samples.log()})
 
     @property
     def is_due(self) -> bool:
@@ -154,7 +156,7 @@ class Checkpoint:
 
 def _settings(job: Job, paths: Paths, end: float) -> dict[str, Any]:
     """Those of the job, if it were to end at `end`."""
-    course, timeline = job.course, job.timeline.until(end)
+    course, timeline, stop = job.course, job.timeline.until(end), job.driven.stop
     past = [paths.past[name] for name in sorted(paths.past)]
     return {
         "t_end": end,
@@ -168,7 +170,7 @@ def _settings(job: Job, paths: Paths, end: float) -> dict[str, Any]:
         "save_every": course.save_every,
         "save_at": None if course.save_every else _hashed(course.times[course.times <= end]),
         "by_part": course.by_part,
-        "stop_when": job.driven.stop is not None,
+        "stop_when": "an event" if stop and stop.is_event else stop is not None,
         "start": timeline.start or None,
         "x0": _hashed(paths.x0, *past),
         "dW": None if paths.dW is None else _hashed(paths.dW[:, : timeline.steps]),

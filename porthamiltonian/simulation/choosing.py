@@ -12,6 +12,7 @@ from ..judging.steering import steered
 from ..judging.step import with_step
 from ..judging.watch import rounded_down
 from ..signals.driven import Driven
+from ..signals.resolving import resolving_cuts
 from ..solvers import choice, structure
 from ..solvers.methods import SCHEMES, resolve
 from ..stepping.job import Course, Paths
@@ -58,6 +59,8 @@ def chosen(
             method = stored if stored in SCHEMES else method
         if resolve(method, driven.plan)[0].takes_any_step:
             timeline = timeline.cut_at(driven.jumps())
+        if driven.has_events and driven.parameters.width:  # a condition may read them at any time
+            timeline = timeline.cut_at(resolving_cuts(driven, timeline, 1e-3))
         return replace(course, method=method, timeline=timeline)
 
     is_noisy = structure.has_noise(driven.snapshot)

@@ -14,6 +14,7 @@ from ..signals.driven import Driven
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 from . import continuing
+from .events import firings_of
 from .preparing import Simulation
 from .unknowns import at_samples, unknowns_of
 
@@ -67,6 +68,7 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
         classes=job.columns.names,
         metadata=job.metadata,
         ending=_ending(job, samples, int(legs[count - 1]), t[count - 1]) if count else _UNBEGUN,
+        firings=firings_of(job, samples),
     )
     named = unknowns_of(job.plan)
     if named.layout:
@@ -80,7 +82,7 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
 
 
 _UNBEGUN = Ending(0, 0.0, 0, {})
-_NOT_LEFT = ("states", "integrals", "steering")
+_NOT_LEFT = ("states", "integrals", "steering", "lookout", "stop")
 
 
 def _ending(job: Job, samples: Samples, leg: int, t: float) -> Ending:

@@ -109,7 +109,7 @@ def _stop_times(past: Contents, job: Job) -> np.ndarray:
         return np.full(1, np.nan)
     stop = job.driven.stop
     for path in np.flatnonzero(past.stop_time < past.t[-1]).tolist():
-        if stop is None or not stop(0.0, past.x[path, -1])[0]:
+        if stop is None or not stop(past.stop_time[path], past.x[path, -1])[0]:
             raise ModelError(
                 f"Path {path} of the run in x0 stopped at t = {past.stop_time[path]:g}, before "
                 f"the others, so it cannot go on with them. Pass the same stop_when. {_AFRESH}"

@@ -10,10 +10,11 @@ import numpy as np
 from ..expressions.expr import Expr
 from ..kernels.records import PYTHON_FAULT
 from ..labels import describe_entry
-from ..stepping.records import BROKEN, NO_CONVERGENCE, NOT_FINITE, STEP_VANISHES
+from ..stepping.records import BROKEN, ENDLESS, NO_CONVERGENCE, NOT_FINITE, STEP_VANISHES
 from ..stepping.runner import Runner
 from ..stepping.samples import Samples
 from ..tracing.explanations import source_line
+from .events import endless_burst
 
 
 @dataclass
@@ -50,6 +51,8 @@ def diagnose(runner: Runner, give_up: Callable[[], bool]) -> Failure:
         return Failure(f"{where} with {fault}.", error)
     if runner.status == BROKEN:
         return Failure(f"{where}: {_broken(runner, lane)}")
+    if runner.status == ENDLESS:
+        return Failure(f"{where}: {endless_burst(runner)}")
     if runner.status == NO_CONVERGENCE:
         fault = f"the implicit step has no solution, even in a millionth of dt; {state}"
     elif runner.status == STEP_VANISHES:

@@ -18,6 +18,7 @@ from .carriers import given_up
 from .checkpoint import Checkpoint
 from .collect import collect, dispute_over
 from .doubts import look_over
+from .events import warn_of_idle
 from .executors import Pool
 from .failures import Failure
 from .local import Team, blocks, compute
@@ -40,7 +41,7 @@ def simulate(
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
     dW: Any = None,
-    stop_when: Callable[[Any], Any] | None = None,
+    stop_when: Callable[..., Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -63,7 +64,8 @@ def simulate(
     inputs      By port: a constant, a function of t, `Sampled`, `Feedback`, or these by node.
     parameters  By name: a number, a signal as for `inputs`, `PerPath`, or these by node or link.
     dW          The Brownian increments, (steps, channels), after any axis of paths.
-    stop_when   A function of x, tested after every step. See `run.stop_time`.
+    stop_when   A function of x, or of t and x. See `run.stop_time`. At a given dt it is tested
+                after every step, unless it returns an `Event`; otherwise its moment is located.
     workers     Threads that share the paths. By default, one for each core that may be used.
     executor    A `concurrent.futures` executor or a Dask client, to share the paths instead.
     checkpoint  A file that is kept up to date, so that the same call goes on where it was killed.
@@ -125,6 +127,7 @@ def simulate(
         raise SimulationError(failure.message, run) from failure.cause
     if dispute := dispute_over(job, run):
         raise SimulationError(dispute, run)
+    warn_of_idle(job, samples)
     look_over(job, every, samples, run)
     return run
 

@@ -31,6 +31,7 @@ from .carriers import given_up
 from .checkpoint import Checkpoint
 from .collect import collect, dispute_over
 from .doubts import warn_of
+from .events import warn_of_idle
 from .executors import Pool
 from .local import compute
 from .preparing import Simulation, prepare
@@ -55,7 +56,7 @@ def statistics(
     save_at: Any = None,
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
-    stop_when: Callable[[Any], Any] | None = None,
+    stop_when: Callable[..., Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -148,6 +149,8 @@ def _block(
     run = collect(job, paths, samples)
     if paths.first == 0 and (dispute := dispute_over(job, run)):
         raise SimulationError(dispute)
+    if paths.first == 0:
+        warn_of_idle(job, samples)
     values = {"x": run.x, "integrals": run._contents.integrals, "stop_time": run.stop_time}
     values |= {f"energy.{term}": getattr(run.energy, term) for term in ENERGY_TERMS}
     for k, (name, observable) in enumerate(observables.items()):

@@ -28,7 +28,17 @@ def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
             f'The method "{scheme.name}" would drift off {plan.constraints.every[0].describe(0)}. '
             'Use method="discrete_gradient", or leave method= out.'
         )
+    if plan.has_events:
+        require_divisible(scheme, solver, "the model's events")
     return scheme, solver
+
+
+def require_divisible(scheme: Scheme, solver: Solver | None, what: str) -> None:
+    if solver or not scheme.takes_any_step:
+        raise ModelError(
+            f'The method "{scheme.name}" cannot divide a step, so it cannot locate {what}. '
+            'Leave method= out, or use another, such as "imex" or "splitting".'
+        )
 
 
 def _resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:

@@ -30,7 +30,6 @@ class Steering:
     scales: np.ndarray
     kind_share: float
     extrapolates: bool
-    resolution: float  # in time, to which a stop is located
     parts: int = 1
 
     def tableau(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..expressions.expr import Expr
 from ..kernels.increments import key_of
 from ..signals.driven import Driven
 from ..signals.timeline import Timeline
-from ..solvers.methods import resolve
+from ..solvers.methods import require_divisible, resolve
 from .control import Steering
 from .kernel import Kernel, Needs, kernel_for
 from .samples import Samples
@@ -32,6 +32,7 @@ class Course:
     by_part: bool = False  # whether each part of a network has its own energy terms
     save_every: int = 0  # in steps; 0 if the times were given
     tolerance: float | None = None  # that its steps were chosen for
+    most_events: int = 10**6  # that are listed for a path
 
     @cached_property
     def saved_times(self) -> np.ndarray:
@@ -85,9 +86,12 @@ class Job:
         self.driven, self.course, self.plan = driven, course, driven.plan
         self.timeline = timeline = course.timeline
         self.scheme, self.solver = resolve(course.method, self.plan)
-        is_divided = course.steering is not None
+        is_steered, locates_stop = course.steering is not None, self._locates_stop()
+        #: Whether legs are divided into steps as the run goes.
+        self.is_divided = is_divided = is_steered or locates_stop or self.plan.has_events
         many = course.many and self.solver is None and not is_divided
-        needs = Needs(many, is_divided or len(timeline.pieces.legs) > 0, is_divided)
+        is_cut = is_divided or len(timeline.pieces.legs) > 0
+        needs = Needs(many, is_cut, is_divided, is_steered, locates_stop)
         self.kernel = kernel = kernel or kernel_for(driven, self.scheme, timeline.dt, needs)
         self.linked = kernel.linked(driven.snapshot, timeline.dt)
         self.columns = kernel.columns(course.by_part and kernel.can_tell_parts)
@@ -102,12 +106,26 @@ class Job:
         kinds = len(self.plan.states) + len(self.plan.integrals)
         #: The cells of `Control.notes`, then the range of each kind of state and integral.
         self.steering_cells = self.linked.cells + np.arange((3 + kinds) * is_divided)
+        first = self.linked.cells + len(self.steering_cells)
+        #: Those of `Events.notes`.
+        self.lookout_cells = first + np.arange(3 * (kernel.lookout is not None))
         #: All that a path needs to go on, by name. What stays as it began comes last.
         self.kept = kernel.changing | {
             "notes": np.array(notes, np.int64),
             "steering": self.steering_cells,
+            "lookout": self.lookout_cells,
             **kernel.constant,
         }
+
+    def _locates_stop(self) -> bool:
+        """At a given dt, a plain `stop_when` is tested at the end of each step."""
+        stop, course = self.driven.stop, self.course
+        if stop and stop.is_event:
+            require_divisible(self.scheme, self.solver, "the event of stop_when")
+        if stop is None or stop.is_event or course.steering:
+            return stop is not None
+        can = stop.tape is not None and self.solver is None and self.scheme.takes_any_step
+        return can and course.tolerance is not None
 
     @cached_property
     def cost(self) -> float:
@@ -115,7 +133,9 @@ class Job:
         found = 1 + self.plan.wiring.channels + sum(link.cost for link in self.linked.links)
         found *= 1 if self.solver is None else 4  # it evaluates the model at several stages
         found += 5e4 * (self.solver is not None)
-        return found + 40 * (self.course.steering is not None)
+        if self.kernel.lookout:
+            found += sum(link.cost for link in self.linked.look) + len(self.kept_cells) / 2
+        return found + 40 * self.is_divided
 
     @cached_property
     def kept_cells(self) -> np.ndarray:
@@ -147,7 +167,7 @@ class Job:
         """When each path last kept what it needs to go on, as it does when it ends."""
         legs = np.maximum(samples.kept_leg, np.maximum(samples.stop, 0))
         times = self.timeline.times(legs)
-        if self.course.steering is None:
+        if not self.is_divided:
             return times
         done = samples.kept[:, self.kept_columns["steering"].start]
         return np.where(done > 0, self.timeline.times(legs, done), times)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from ..events.conditions import MOVED
+from ..events.lookout import Lookout
 from ..expressions.expr import ONE, ZERO, Expr, Substitution, field, ordered, total, vector, where
 from ..kernels.carry import carrying
 from ..kernels.gathers import LANES
@@ -19,12 +21,12 @@ from ..kernels.schedule import Update
 from ..plan.flow import Point
 from ..plan.snapshot import Snapshot
 from ..signals.driven import Driven
-from ..signals.stopping import stop_flag
 from ..solvers.implicit import with_solutions
 from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem, Scheme
 from ..terms import BOOKED
 from . import ledger
+from .event_log import Codes
 from .linking import Link, linker
 
 _KEPT = 6  # kernels for each plan
@@ -38,6 +40,8 @@ class Needs(NamedTuple):
     many: bool  # eight paths at once, where that is possible and pays
     is_cut: bool  # legs of different lengths
     is_divided: bool  # legs that are divided into steps as the run goes
+    is_steered: bool  # by their errors
+    locates_stop: bool  # within its step
 
 
 def kernel_for(driven: Driven, scheme: Scheme, dt: float, needs: Needs) -> Kernel:
@@ -61,32 +65,44 @@ class Linked(NamedTuple):
     binding: Binding
     links: list[Link]  # one for each phase of a step, in order
     cells: int  # in a path's memory, with the phases' workspaces
+    look: list[Link]  # for events
+    reset: list[Link]
 
 
 class Kernel:
     def __init__(self, driven: Driven, scheme: Scheme, dt: float, needs: Needs) -> None:
         plan, varies = driven.plan, needs.is_cut or needs.is_divided
         problem = Problem(driven, scheme.hold, None if varies else dt, needs.is_divided)
-        phases, start = _phases(problem, scheme, needs)
-        self.stop_flag = None
-        if driven.stop:
-            self.stop_flag, value = stop_flag(driven.stop, plan)
-            start.assign[self.stop_flag] = value
-            phases.append(Explicit(Update({self.stop_flag: value})))
-        whole = {phase: with_solutions(phase) for phase in dict.fromkeys(phases)}
-        phases = [each for phase in phases for each in whole[phase]]
+        self.stop_flag = flag = field("stop", driven.stop.domain) if driven.stop else None
+        phases = problem.retuned(scheme.step(problem))
+        self.lookout = lookout = None
+        if plan.has_events or needs.locates_stop:
+            self.lookout = lookout = Lookout(problem, flag if needs.locates_stop else None)
+        phases, start = _whole_step(problem, phases, lookout, needs)
+        look: list[Phase] = [Explicit(lookout.look)] if lookout else []
+        reset = _counting_broken(problem, list(map(Explicit, lookout.reset()))) if lookout else []
         origin, first_tuned = problem.fields("origin"), _like(plan.tuned, "first")
         tune, is_tuned = _tuning(problem, first_tuned)
+        if driven.stop and flag:
+            clock = problem.timetable.values(driven, "clock", plan.x, 1.0)
+            tune.assign[flag], _ = driven.stop.attached(plan, clock)
+            if not needs.locates_stop:
+                phases.append(Explicit(Update({flag: tune.assign[flag]})))
+        whole = {phase: with_solutions(phase) for phase in dict.fromkeys([*phases, *look, *reset])}
+        phases, look, reset = (
+            [p for phase in each for p in whole[phase]] for each in (phases, look, reset)
+        )
         observe = ledger.observation(problem, origin, first_tuned)
         self._linkers = {
-            phase: linker(phase, problem, f"phase{k}", not needs.is_divided)
-            for k, phase in enumerate(dict.fromkeys(phases))
+            phase: linker(phase, problem, f"phase{k}", not needs.is_steered)
+            for k, phase in enumerate(dict.fromkeys([*phases, *look, *reset]))
         }
         updates = {"start": start, "tune": tune, "observe": observe}
         fields = [*plan.x, *problem.integrals, *origin, *problem.tallies.values()]
         fields += [*plan.tuned, *first_tuned, *is_tuned, *driven.snapshot.per_path]
         fields += [problem.dt] * varies
         fields += [problem.timetable.time, problem.timetable.length] * needs.is_divided
+        fields += [MOVED] if lookout else []
         for each in self._linkers.values():
             updates |= each.updates
             fields += each.fields
@@ -97,7 +113,8 @@ class Kernel:
             updates, fields, lanes, (plan.wiring.channels, problem.timetable.width)
         )
         memory, self.lanes = self.program.memory, self.program.lanes
-        self.dt, self.timetable, self._phases = problem.dt, problem.timetable, phases
+        self.dt, self.timetable = problem.dt, problem.timetable
+        self._phases = phases, look, reset
         self._linked: dict[Hashable, Linked] = {}
 
         by_part = all(phase.by_part for phase in phases if isinstance(phase, Gaussian))
@@ -118,6 +135,16 @@ class Kernel:
         memories = [leaf for p in self._linkers if isinstance(p, Implicit) for leaf in p.memory]
         if memories:
             self.changing["unknowns"] = self._cells(memories)
+        if lookout:
+            self.changing |= {name: self._cells(notes) for name, notes in lookout.notes.items()}
+            self.alarms, self.uniforms = self._cells(lookout.alarms), self._cells(lookout.uniforms)
+        #: Whether noise can cross a boundary and come back within a step, unseen.
+        self.misses_crossings = bool(driven.stop and not needs.locates_stop) or any(
+            condition.is_blind for condition in (lookout.conditions if lookout else ())
+        )
+        #: Whether a step draws random numbers of its own, so that its halves would differ from it.
+        self.reflects = bool(lookout and lookout.uniforms)
+        self.codes = Codes(lookout.triggers if lookout else [], memory)
         #: The cells that stay as they began.
         self.constant = {
             "origin": memory.laid_out(origin, plan.states),
@@ -135,14 +162,20 @@ class Kernel:
             for phase, each in self._linkers.items():
                 links[phase] = each.link(self.program, binding.address, values, cells)
                 cells += links[phase].cells
-            found = Linked(binding, [links[phase] for phase in self._phases], cells)
+            step, look, reset = ([links[phase] for phase in each] for each in self._phases)
+            found = Linked(binding, step, cells, look, reset)
             self._linked = dict([*list(self._linked.items())[-2:], (key, found)])
         return found
 
 
-def _phases(problem: Problem, scheme: Scheme, needs: Needs) -> tuple[list[Phase], Update]:
-    """The whole step, and the first values of whatever it carries from one step to the next."""
-    plan, phases = problem.plan, problem.retuned(scheme.step(problem))
+def _whole_step(
+    problem: Problem, phases: list[Phase], lookout: Lookout | None, needs: Needs
+) -> tuple[list[Phase], Update]:
+    """From a scheme's phases; with the first values of what it carries from step to step."""
+    plan = problem.plan
+    if reflection := lookout and lookout.reflection():
+        assert not needs.is_steered, "a step and its halves would be reflected differently"
+        phases = [*phases, Explicit(reflection)]
     if algebraic := plan.constraints.descriptors.algebraic:
         external = problem.timetable.values(problem.driven, "inputs", plan.x, 1.0)
         if not set(plan.x[algebraic]).isdisjoint(ordered(external)):
@@ -151,15 +184,7 @@ def _phases(problem: Problem, scheme: Scheme, needs: Needs) -> tuple[list[Phase]
                 "loop with no delay: wire the controller to the port instead."
             )
         phases = [*phases, Explicit(problem.update(Point(plan).flow(external).settled))]
-    broken = [total(where(holds, 0, 1) for holds, _ in part.requirements) for part in plan.parts]
-    if any(count is not ZERO for count in broken):
-        last = phases[-1]
-        update = last.update if isinstance(last, Explicit) else Update()
-        after = Substitution(update.assign)
-        counts = problem.update(energy={"broken": list(map(after, broken))}).add
-        phases[len(phases) - isinstance(last, Explicit) :] = [
-            Explicit(Update(update.assign, update.add | counts))
-        ]
+    phases = _counting_broken(problem, phases)
     if (
         len(phases) > 1
         or plan.constraints.has_unknowns
@@ -169,6 +194,18 @@ def _phases(problem: Problem, scheme: Scheme, needs: Needs) -> tuple[list[Phase]
         return phases, Update()
     update, carried = carrying(phases[0].update, plan.x)
     return [Explicit(update)], Update(carried)
+
+
+def _counting_broken(problem: Problem, phases: list[Phase]) -> list[Phase]:
+    """The same phases, which at their end count the requirements that do not hold."""
+    parts, last = problem.plan.parts, phases[-1]
+    broken = [total(where(holds, 0, 1) for holds, _ in part.requirements) for part in parts]
+    if all(count is ZERO for count in broken):
+        return phases
+    update = last.update if isinstance(last, Explicit) else Update()
+    counts = problem.update(energy={"broken": list(map(Substitution(update.assign), broken))}).add
+    kept = phases[: len(phases) - isinstance(last, Explicit)]
+    return [*kept, Explicit(Update(update.assign, update.add | counts))]
 
 
 def _like(fields: np.ndarray, name: str) -> np.ndarray:

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from ..kernels.records import Address, Floats, Record, Words
 
-#: Why the loop returns. From PYTHON_FAULT, which is 1, to STEP_VANISHES, a path has failed.
+#: Why the loop returns. From PYTHON_FAULT, which is 1, to ENDLESS, a path has failed.
 FINISHED = 0
-NO_CONVERGENCE, NOT_FINITE, BROKEN, STEP_VANISHES = 2, 3, 4, 5
-PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 6, 7, 8
+NO_CONVERGENCE, NOT_FINITE, BROKEN, STEP_VANISHES, ENDLESS = 2, 3, 4, 5, 6
+PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 7, 8, 9
+
+#: What the look for events says of a step that must be taken again in halves.
+TOO_LONG = -1
+#: A row of its log: the path, the event's number in that path, its code, the leg, and its share.
+LOG_COLUMNS = 5
 
 #: What `Recorder.flush` asks for: only what a path needs to go on, or a sample as well.
 KEEP, SAMPLE = 1, 2
@@ -101,6 +106,7 @@ class Control(Record):
 
     Trial k takes the step in `pieces[k]` equal parts. After it, row k of `weights` combines the
     changes of all trials so far into a result, and row k of `errors` into that result's error.
+    At a given dt there are no trials, and only events shorten a step.
     """
 
     trials: int
@@ -120,13 +126,37 @@ class Control(Record):
     tolerance: float
     span: float  # over which the errors of the steps may add up to the tolerance
     least_share: float  # of the tolerance, which any step may use
-    resolution: float  # to which a stop is located
-    broken: Words
+    broken: Words  # the last of the cells
     broken_count: int
     time_cell: int
     share_cell: int
     notes: int  # the first of three cells: the share of the leg done, the next step, steps taken
     work: Floats
+    look: Address  # for events, after each step; 0 if there are none
+    events: Address
+    uniforms: Words  # the cells that get a uniform random number before each step
+    uniform_count: int
+
+
+class Events(Record):
+    """The functions that look for events and that reset, each as pairs like `Stepper.phases`."""
+
+    look: Words
+    look_count: int
+    reset: Words
+    reset_count: int
+    moved_cell: int
+    alarms: Words
+    alarm_count: int
+    depth: int  # how often a leg is halved to locate an event
+    notes: int  # the first of three cells: the first look is done, events listed, halvings in vain
+    listed: Words  # by code, the cell that says whether that event has fired
+    count: int
+    most: int  # that are listed for a path
+    log: Floats
+    rows: int
+    room: int
+    drain: Address
 
 
 class Recorder(Record):

@@ -12,6 +12,7 @@ import numpy as np
 from ..kernels.program import python_fault
 from ..kernels.records import PYTHON_FAULT
 from . import routines, setting_up
+from .event_log import Log
 from .job import Job, Paths
 from .noise_ahead import BLOCK, NoiseAhead
 from .records import FINISHED, KEEP, NEEDS_INPUTS, NEEDS_NOISE, PAUSED, SAMPLE
@@ -36,7 +37,9 @@ class Runner:
         levels = setting_up.levels_for(job)
         self.clock = setting_up.clock_for(job.timeline, start, end)
         self.source = setting_up.source_for(job.timeline, job.key, channels, paths, lanes, levels)
-        self.stepper = setting_up.stepper_for(job, paths)
+        events = setting_up.events_for(job)
+        self._log = Log(events, job.timeline, samples) if events else None
+        self.stepper = setting_up.stepper_for(job, paths, events)
         self.recorder = setting_up.recorder_for(job, samples)
         self.memory = self.stepper.memory.reshape(-1, lanes)
         addresses = [
@@ -71,6 +74,8 @@ class Runner:
             source.buffer = buffer
             if ahead:
                 ahead.close()
+            if self._log:
+                self._log.drain()
 
     def spend(self, steps: int) -> None:
         """Go on for about so many steps. Unlike a pause, that ends at the same place every time."""
@@ -81,6 +86,8 @@ class Runner:
             self.status = status
         except Exception as fault:
             self.status, self.fault = PYTHON_FAULT, fault
+        if self._log:
+            self._log.drain()
 
     def _slice(self, ahead: NoiseAhead | None) -> int:
         clock, source, began = self.clock, self.source, time.perf_counter()

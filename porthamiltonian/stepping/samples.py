@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Samples:
     stop: np.ndarray  # the leg at which a path stopped, or −1
     kept: np.ndarray  # all that a path needs to go on ...
     kept_leg: np.ndarray  # ... from this leg; −1 if it is to begin
+    #: Pieces of the log of events. A row has a path, the event's number in it, its code and time.
+    events: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
     def empty(cls, paths: int, samples: int, widths: tuple[int, int, int], kept: int) -> Samples:
@@ -31,15 +34,25 @@ class Samples:
         return cls(states, integrals, ledger, gauges, counts, counts - 1, cells, counts - 1)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Those with an axis of paths."""
+        return {each.name: getattr(self, each.name) for each in fields(self)[:-1]}
+
+    def log(self) -> np.ndarray:
+        """By path, and then in order. A path that went on from what it had kept repeated some."""
+        rows = np.concatenate([np.zeros((0, 4)), *self.events])
+        paths, numbers = rows[:, :2].T.astype(np.int64)
+        return rows[np.unique(paths << 31 | numbers, return_index=True)[1]]
 
     def part(self, start: int, end: int) -> Samples:
         """A copy of some paths."""
-        return Samples(*(array[start:end].copy() for array in self.arrays().values()))
+        arrays: dict[str, Any] = {k: array[start:end].copy() for k, array in self.arrays().items()}
+        own = (rows[(start <= rows[:, 0]) & (rows[:, 0] < end)] for rows in self.events)
+        return Samples(**arrays, events=[rows - np.array([start, 0, 0, 0]) for rows in own])
 
     def insert(self, first: int, block: Samples) -> None:
         for name, array in block.arrays().items():
             getattr(self, name)[first : first + len(array)] = array
+        self.events += [rows + np.array([first, 0, 0, 0]) for rows in block.events]
 
     def padded(self, count: int) -> list[np.ndarray]:
         """The first samples of the states, the integrals and the ledger.

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ..events.conditions import MOVED
 from ..kernels import routines as generic
 from ..kernels.gathers import LANES
 from ..kernels.memory import aligned
 from ..kernels.records import PAGE
 from ..signals.timeline import Timeline
+from ..solvers import structure
 from ..terms import GAUGES, TOTALS
 from . import routines
+from .control import Steering
 from .job import Job, Paths
-from .records import DEEPEST, Clock, Control, Recorder, Source, Stepper
+from .linking import Link
+from .records import DEEPEST, Clock, Control, Events, Recorder, Source, Stepper
 from .samples import Samples
 
 _NEVER = 2**62
@@ -73,15 +79,15 @@ def source_for(
 
 
 def levels_for(job: Job) -> int | None:
-    if job.course.steering:
+    if job.is_divided:
         return DEEPEST + 1
     return 0 if job.solver or len(job.timeline.pieces.legs) else None
 
 
-def stepper_for(job: Job, paths: Paths) -> Stepper:
+def stepper_for(job: Job, paths: Paths, events: Events | None) -> Stepper:
     kernel, linked, timeline = job.kernel, job.linked, job.timeline
     program, lanes, offsets = kernel.program, kernel.lanes, kernel.program.memory.offsets
-    size = (linked.cells + len(job.steering_cells)) * lanes
+    size = (linked.cells + len(job.steering_cells) + len(job.lookout_cells)) * lanes
     loads = [(job.kept[name], paths.x0) for name in ("states", "origin")]
     loads += zip(map(program.memory.cells, job.per_path), paths.parameters, strict=True)
     table = [(c.ctypes.data, len(c), v.ctypes.data, len(c) * (len(v) > 1)) for c, v in loads]
@@ -93,7 +99,7 @@ def stepper_for(job: Job, paths: Paths) -> Stepper:
         derive=program.address("derive"),
         tune=program.address("tune"),
         start=program.address("start"),
-        phases=np.array([link[:2] for link in linked.links], np.int64),
+        phases=_calls(linked.links),
         phase_count=len(linked.links),
         dt_cell=0 if kernel.dt.fixed else offsets[kernel.dt],
         stop_cell=offsets[kernel.stop_flag] if kernel.stop_flag else 0,
@@ -103,12 +109,13 @@ def stepper_for(job: Job, paths: Paths) -> Stepper:
         window_end=0 if kernel.timetable.width else timeline.legs,
         window_is_per_path=job.solver is not None,
     )
-    if len(job.plan.tuned):
+    if len(job.plan.tuned) or (job.driven.stop and job.driven.stop.timed):
         rows = kernel.timetable.rows(job.driven, 1, lambda share: np.array([timeline.start]))
         stepper.first_inputs = in_lanes(rows, lanes)
-    if job.course.steering:
-        control = _control_for(job)
-        stepper.adapt, stepper.control = routines.address("adapt"), control.address
+    if job.is_divided:
+        control = _control_for(job, events)
+        stepper.adapt = routines.address("adapt" if job.course.steering else "bisect")
+        stepper.control = control.address
         stepper.hold(control)
     stepper.hold(loads)
     return stepper
@@ -118,31 +125,66 @@ def in_lanes(rows: np.ndarray, lanes: int) -> np.ndarray:
     return np.concatenate([np.repeat(rows.ravel(), lanes), np.zeros(LANES)])
 
 
-def _control_for(job: Job) -> Control:
-    steering, kernel, plan = job.course.steering, job.kernel, job.plan
-    assert steering is not None
+def _calls(links: list[Link]) -> np.ndarray:
+    return np.array([link[:2] for link in links], np.int64)
+
+
+def _control_for(job: Job, events: Events | None) -> Control:
+    kernel, steering = job.kernel, job.course.steering
     cells = np.concatenate([*kernel.changing.values(), kernel.broken])
-    kinds = np.append(plan.states.owners[0], len(plan.states) + plan.integrals.owners[0])
-    offsets, tableau = kernel.program.memory.offsets, steering.tableau()
-    return Control(
-        **tableau,
+    offsets = kernel.program.memory.offsets
+    control = Control(
+        **(_judging(job, steering) if steering else {}),
         cells=cells,
         count=len(cells),
-        judged=len(kinds),
-        scales=np.ascontiguousarray(np.broadcast_to(steering.scales, len(kinds)), float),
-        kinds=job.steering_cells[3 + kinds],
-        origins=np.append(job.kept["origin"], np.zeros(plan.integrals.size, np.int64)),
-        kind_share=steering.kind_share,
-        tolerance=steering.tolerance,
-        span=steering.span or np.inf,
-        least_share=1e-4 if steering.span else 1.0,
-        resolution=steering.resolution,
         broken=kernel.broken,
         broken_count=len(kernel.broken),
         time_cell=offsets[kernel.timetable.time],
         share_cell=offsets[kernel.timetable.length],
         notes=job.steering_cells[0],
-        work=np.zeros(len(cells) * (1 + tableau["trials"])),
+    )
+    control.work = np.zeros(len(cells) * (1 + control.trials))
+    if events:
+        control.look, control.events = routines.address("events"), events.address
+        control.uniforms, control.uniform_count = kernel.uniforms, len(kernel.uniforms)
+        control.hold(events)
+    return control
+
+
+def _judging(job: Job, steering: Steering) -> dict[str, Any]:
+    plan = job.plan
+    kinds = np.append(plan.states.owners[0], len(plan.states) + plan.integrals.owners[0])
+    return steering.tableau() | {
+        "judged": len(kinds),
+        "scales": np.ascontiguousarray(np.broadcast_to(steering.scales, len(kinds)), float),
+        "kinds": job.steering_cells[3 + kinds],
+        "origins": np.append(job.kept["origin"], np.zeros(plan.integrals.size, np.int64)),
+        "kind_share": steering.kind_share,
+        "tolerance": steering.tolerance,
+        "span": steering.span or np.inf,
+        "least_share": 1e-4 if steering.span else 1.0,
+    }
+
+
+def events_for(job: Job) -> Events | None:
+    kernel, linked, offsets = job.kernel, job.linked, job.kernel.program.memory.offsets
+    if kernel.lookout is None:
+        return None
+    is_noisy = structure.has_noise(job.driven.snapshot)
+    listed = kernel.codes.cells(lambda trigger: trigger.is_listed)
+    return Events(
+        look=_calls(linked.look),
+        look_count=len(linked.look),
+        reset=_calls(linked.reset),
+        reset_count=len(linked.reset),
+        moved_cell=offsets[MOVED],
+        alarms=kernel.alarms,
+        alarm_count=len(kernel.alarms),
+        depth=20 if is_noisy else 40 if job.course.steering else 32,
+        notes=job.lookout_cells[0],
+        listed=listed,
+        count=len(listed),
+        most=job.course.most_events,
     )
 
 
@@ -168,6 +210,6 @@ def recorder_for(job: Job, samples: Samples) -> Recorder:
         kept_cells=job.kept_cells,
         kept_count=len(job.kept_cells),
         changing_count=min(job.kept_columns["origin"].start, len(job.kept_cells)),
-        done_cell=job.steering_cells[0] if job.course.steering else 0,
+        done_cell=job.steering_cells[0] if job.is_divided else 0,
         **samples.arrays(),
     )

@@ -10,4 +10,6 @@ from ...kernels import routines
 @functools.cache
 def address(name: str) -> int:
     """Of the function `entry` in the module `name`."""
-    return routines.compiled(__name__, name, ("../records.py", "../../terms.py"))
+    return routines.compiled(
+        __name__, name, ("../records.py", "../../terms.py", "../../events/triggers.py")
+    )

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...kernels.records import PYTHON_FAULT
 from ...kernels.routines.native import call, floats, helper, routine, words
-from ..records import DEEPEST, NOT_FINITE, STEP_VANISHES, Clock, Control, Source, Stepper
+from ..records import DEEPEST, NOT_FINITE, STEP_VANISHES, TOO_LONG, Clock, Control, Source, Stepper
 from .clock import length, pass_leg
 from .stepper import inputs_of, stops, take, use_step
 
@@ -108,8 +108,16 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
     leg = length(clock)
     if notes[2] == 0:
         notes[1] = 1.01 * leg * control.first_share
+    at, least = words(records), 0
+    fault = (
+        call(control.look, control.events, stepper.control, at[0], at[2], -1, 0)
+        if control.look
+        else 0
+    )
+    if fault or stops(stepper, 0):
+        return fault
     while notes[0] < 1:
-        level = 0
+        level = least
         while level < DEEPEST and not _suits(notes, leg, 1 << level):
             level += 1
         h, index = leg / (1 << level), int(notes[0] * (1 << level))
@@ -117,25 +125,30 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
             floats(control.work)[i] = memory[words(control.cells)[i]]
         excess, trials, fault = _FAILED, 0, 0
         while trials < control.trials and excess > 1 and not fault:
-            fault = _trial(control, clock, source, stepper, words(records), (trials, level, index))
+            fault = _trial(control, clock, source, stepper, at, (trials, level, index))
             trials += 1
             if _is_broken(control, memory) and level < DEEPEST // 2:
                 fault = STEP_VANISHES  # a shorter step may stay within the domain
             if trials >= control.least_trials and not fault:
                 excess = _excess(control, memory, trials - 1, h, level)
         growth = float(1 << words(control.orders)[trials - 1])
-        if excess <= 1:
-            _put(control, stepper, trials)
-            fault = use_step(stepper, h)  # it tests the condition to stop
-            if fault:
-                return fault
-        if excess > 1 or (stops(stepper, 0) and h > control.resolution and level < DEEPEST):
+        if excess > 1:
             _put(control, stepper, 0)
             if level == DEEPEST:
                 return PYTHON_FAULT if fault == PYTHON_FAULT else STEP_VANISHES
             notes[1] = 1.01 * h / (2 if excess < growth else 4 if excess < growth * growth else 8)
-            memory[stepper.stop_cell] = 0.0
             continue
+        _put(control, stepper, trials)
+        fault = use_step(stepper, h)
+        if control.look and not fault:
+            fault = call(control.look, control.events, stepper.control, at[0], at[2], level, index)
+        if fault == TOO_LONG:
+            _put(control, stepper, 0)
+            least, memory[stepper.stop_cell] = level + 1, 0.0
+            continue
+        if fault:
+            return fault
+        least = 0
         if excess * growth < 0.7 or trials + 1 < control.trials:
             notes[1] = max(notes[1], 2.01 * h) if notes[1] else 0.0
         notes[0] += 1 / (1 << level)

@@ -1,0 +1,1 @@
+"""Events as algebra: whether one may lie within a step, and what it does to the states."""
