@@ -55,6 +55,8 @@ def _law(trials: Trials, is_open: bool) -> Hashable | None:
 def warn_of(job: Job, doubt: Doubt | None) -> None:
     if doubt:
         remedy = f"Use dt={doubt.dt:g}" + ("." if job.course.tolerance else ", or leave dt out.")
+        if (stop := job.driven.stop) and not (stop.is_event or job.course.tolerance):
+            remedy += " To locate the stop within its step, let stop_when return a ph.Event."
         _warn(
             f"With {job.scheme.name} at dt={job.timeline.dt:g}, {doubt.finding()}, as halving the "
             f"step shows. {_flaw(job, doubt)}{remedy}"
