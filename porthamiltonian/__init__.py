@@ -12,6 +12,7 @@ from .bridges.pymor import from_pymor, to_pymor
 from .declarations.condition import Condition
 from .declarations.constraint import Constraint
 from .declarations.event import Event
+from .declarations.interaction import Interaction
 from .declarations.port import Port
 from .errors import AccuracyWarning, ModelError, SimulationError, SlowModelWarning
 from .fitting.fit import fit, log_likelihood
@@ -36,6 +37,7 @@ __all__ = [
     "EnergyMonitor",
     "Event",
     "Feedback",
+    "Interaction",
     "LinearPHS",
     "ModelError",
     "Network",

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..declarations.model import is_network
+from ..declarations.states import start_of
 from ..errors import ModelError
 from ..labels import Labels, lay_out
 from ..parts.batches import Batch
@@ -20,6 +22,7 @@ from ..plan.wiring import Nested, Placement, Positions, Wiring, alone
 from .bare import junctions
 from .edges import Edges, Sockets
 from .elements import Elements
+from .interactions import between_like_nodes
 from .kirchhoff import coupling
 
 
@@ -41,11 +44,19 @@ def assemble(
     linked = np.flatnonzero(edges.linked)
     labels = Labels(nodes.labels.nodes, [edges.labels[k] for k in linked], graph.is_directed())
     link_of = np.cumsum(edges.linked) - 1
-    kinds = []
+    kinds, interactions = [], []
     for chosen, batch in edge_elements.batches(edge_params):
-        kinds += _kinds(link_of[chosen], batch, labels)
+        if edges.interacts[chosen[0]]:
+            interactions.append((chosen, batch))
+        else:
+            kinds += _kinds(link_of[chosen], batch, labels)
     for chosen, batch in nodes.batches(node_params):
         kinds += _kinds(len(linked) + chosen, batch, labels)
+    for chosen, batch in interactions:
+        kind_of = _sockets(kinds, labels).kind_of[len(linked) :]
+        start = partial(_start, kinds, len(linked))
+        for like, own in between_like_nodes(chosen, batch, edges, kind_of, start):
+            kinds += _kinds(link_of[like], own, labels)
     is_bare = np.array([system is None for system in nodes.systems])
     if is_bare.any():
         for chosen, junction in junctions(is_bare, edges, _sockets(kinds, labels)):
@@ -66,8 +77,19 @@ def assemble(
 
     placements, inner_couplings, nested = [], [], []
     sockets = _sockets(kinds, labels)
+
+    def states_of(elements: np.ndarray) -> np.ndarray:
+        k = sockets.kind_of[elements[0]]
+        return np.asarray(at_states[k][kinds[k].owners.searchsorted(elements)])
+
     for k, kind in enumerate(kinds):
-        outer = Positions(at_states[k], at_integrals[k], at_noise[k], at_ports[k], at_parts[k])
+        reads = at_states[k]
+        if kind.owners[0] < len(linked) and edges.interacts[linked[kind.owners[0]]]:
+            ends = (len(linked) + end[linked[kind.owners]] for end in (edges.tails, edges.heads))
+            reads = np.hstack([states_of(end) for end in ends])
+        outer = Positions(
+            at_states[k], at_integrals[k], at_noise[k], at_ports[k], at_parts[k], reads
+        )
         placements += [_placed(kind, outer, placement) for placement in kind.inner.placements]
         nested += [Nested(kind.network, outer)] * (kind.network is not None)
         inner = kind.inner.K.tocoo()
@@ -113,6 +135,14 @@ def assemble(
         or any(kind.inner.has_one_way for kind in kinds),
     )
     return wiring, edges
+
+
+def _start(kinds: list[_Kind], links: int, node: int) -> np.ndarray:
+    kind = next(kind for kind in kinds if links + node in kind.owners)
+    if kind.members is None:
+        return start_of(kind.network)
+    member = kind.members[kind.owners.searchsorted(links + node)]
+    return start_of(kind.inner.placements[0].batch.model(member))
 
 
 def _sockets(kinds: list[_Kind], labels: Labels) -> Sockets:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..declarations.interaction import Interaction
 from ..declarations.port import Terminal
 from ..declarations.states import real_array
 from ..errors import ModelError, some, unknown
@@ -26,6 +27,7 @@ class Edges:
     tails: np.ndarray
     heads: np.ndarray
     linked: np.ndarray
+    interacts: np.ndarray  # such an edge counts as a link, but joins no ports
     ports: dict[int, tuple[Any, Any]]
     gains: dict[int, np.ndarray]
     one_way: dict[int, Reaches]
@@ -61,7 +63,8 @@ class Edges:
                 gain = gain.toarray() if scipy.sparse.issparse(gain) else gain
                 gains[k] = real_array(gain, f"The gain of the edge {labels[k]!r}")
         linked = np.array([system is not None for system in systems], dtype=bool)
-        return cls(labels, tails, heads, linked, ports, gains, one_way, data, systems)
+        interacts = np.array([isinstance(system, Interaction) for system in systems], dtype=bool)
+        return cls(labels, tails, heads, linked, interacts, ports, gains, one_way, data, systems)
 
     def without_data(self) -> Edges:
         return replace(self, data=[], systems=[])
@@ -135,7 +138,8 @@ def alike(edges: Edges, kind_of: np.ndarray) -> Iterator[Like]:
     order = np.lexsort(keys)
     cuts = np.flatnonzero(np.any(np.diff(keys[:, order]), axis=0)) + 1
     for like in np.split(order, cuts) if len(order) else ():
-        yield Like(like, edges.ports.get(like[0], (None, None)))
+        if not edges.interacts[like[0]]:
+            yield Like(like, edges.ports.get(like[0], (None, None)))
 
 
 def skew(

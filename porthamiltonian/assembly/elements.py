@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.interaction import Interaction
 from ..declarations.model import Model, is_network
 from ..errors import ModelError, outside, some, unknown
 from ..labels import Labels, by_label
@@ -88,6 +89,10 @@ class Elements:
             raise ModelError(
                 f"The system on {self.role} {self.labels[k]!r} is {system!r:.60}, "
                 f"not an instance of StochasticPHS. {remedy}"
+            )
+        if self.role == "node" and isinstance(system, Interaction):
+            raise ModelError(
+                f"The system on node {self.labels[k]!r} is an Interaction. Put it on an edge."
             )
         return system
 

@@ -20,7 +20,8 @@ def initial_states(wiring: Wiring) -> np.ndarray:
     own = [
         placement
         for placement in wiring.placements
-        if not placement.nested and any(map(_has_start, placement.batch.models))
+        if not (placement.nested or placement.batch.ends)
+        and any(map(_has_start, placement.batch.models))
     ]
     for placement, rows, places, start in replace(wiring, placements=own).each(_start):
         x[placement.positions.states[rows]] = start[places] if start.ndim == 2 else start

@@ -11,6 +11,7 @@ import numpy as np
 from ..assembly.assembly import assemble
 from ..assembly.edges import Edges
 from ..assembly.starts import initial_states
+from ..declarations.interaction import Interaction
 from ..declarations.model import ARGUMENTS
 from ..declarations.port import Port
 from ..declarations.states import entries_for, real_array
@@ -58,7 +59,7 @@ class Network(StochasticPHS):
         self,
         graph: Any,
         node: StochasticPHS | None = None,
-        edge: StochasticPHS | None = None,
+        edge: StochasticPHS | Interaction | None = None,
         *,
         node_params: Mapping[str, Any] | None = None,
         edge_params: Mapping[str, Any] | None = None,
@@ -167,11 +168,12 @@ class Network(StochasticPHS):
         wiring, edges = self._wiring, self._edges
         first_node, link_of = len(wiring.labels.links), np.cumsum(edges.linked) - 1
 
-        def end(node: int, name: str | None) -> list[str]:
+        def end(node: int, name: str | None, is_interaction: bool) -> list[str]:
             element = first_node + node
             own = [s.local_name for s in wiring.node_ports if s.find(element) is not None]
             system = wiring.element_names[wiring.element_kinds[element]]
-            return [repr(wiring.labels.nodes[node]), f"{system}.{name or own[0]}"]
+            port = "" if is_interaction else f".{name or own[0]}"
+            return [repr(wiring.labels.nodes[node]), system + port]
 
         def row(k: int) -> list[str]:
             names = edges.ports.get(k, (None, None))
@@ -183,7 +185,8 @@ class Network(StochasticPHS):
                 if not all(reach):
                     acted_on = edges.labels[k][reach.head]
                     through += f",{f' {port}' if port else ''} on {acted_on!r} only"
-            return [*end(edges.tails[k], names[0]), *end(edges.heads[k], names[1]), through]
+            tail, head = map(end, (edges.tails[k], edges.heads[k]), names, [edges.interacts[k]] * 2)
+            return [*tail, *head, through]
 
         return Table(["from", "port", "to", "port", "through"], row, len(edges.labels))
 
@@ -191,7 +194,7 @@ class Network(StochasticPHS):
 def interconnect(
     graph: Any,
     node: StochasticPHS | None = None,
-    edge: StochasticPHS | None = None,
+    edge: StochasticPHS | Interaction | None = None,
     *,
     node_params: Mapping[str, Any] | None = None,
     edge_params: Mapping[str, Any] | None = None,

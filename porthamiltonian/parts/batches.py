@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.interaction import Ends
 from .families import (
     Action,
     Family,
@@ -19,6 +20,7 @@ from .families import (
     partition,
     row_of,
 )
+from .objects import with_attributes
 from .variants import holds_its_arguments, variants_of
 
 
@@ -28,6 +30,7 @@ class Batch:
 
     `parameters` has a value for each member, and `shared` one for all. `opened` names those among
     them that are open, and tells whether each is tuned; the action must then be a `Tracer`.
+    Interactions have `ends`.
     """
 
     models: list[Any]
@@ -35,11 +38,12 @@ class Batch:
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
     shared: dict[str, Any] = field(default_factory=dict)
     opened: dict[str, bool] = field(default_factory=dict)
+    ends: Ends | None = None
 
     def take(self, members: np.ndarray) -> Batch:
         models = self.models if len(self.models) == 1 else [self.models[k] for k in members]
         columns = {name: c[members] for name, c in self.parameters.items()}
-        return Batch(models, len(members), columns, dict(self.shared), dict(self.opened))
+        return Batch(models, len(members), columns, dict(self.shared), dict(self.opened), self.ends)
 
     def model(self, member: int) -> Any:
         """One member, with plain numbers for its parameters."""
@@ -49,6 +53,10 @@ class Batch:
         values = row_of(self.parameters, member) | self.shared
         with blaming(member):
             return variants_of(model, values)(values)
+
+    def placed(self, model: Any) -> Any:
+        """A member whose hooks can be called: an interaction must know its ends."""
+        return with_attributes(model, {"_ends": self.ends}) if self.ends else model
 
     def kinds(self) -> list[np.ndarray]:
         """The members, in sets that differ in nothing but numeric `parameters`."""
@@ -74,7 +82,18 @@ class Batch:
         else:
             kinds = self.kinds()
             families = ((self.take(at) if len(kinds) > 1 else self)._family(at) for at in kinds)
-        return (result for family in families for result in family.each(action))
+
+        def on_placed(model: Any, examples: Any) -> Result:
+            def placed() -> dict[int, Any]:
+                return {k: self.placed(example) for k, example in examples().items()}
+
+            return action(self.placed(model), placed if examples else None)
+
+        return (
+            found
+            for family in families
+            for found in family.each(on_placed if self.ends else action)
+        )
 
     def _family(self, members: np.ndarray) -> Family:
         first = self.models[0]

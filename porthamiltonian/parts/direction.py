@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.interaction import Interaction
 from ..declarations.model import is_network
 from ..declarations.states import start_of
 from ..errors import outside
@@ -34,10 +35,24 @@ def warn_if_one_sided(link: Any, name: str, what: str, direction: str) -> None:
             )
 
 
+def _is_symmetric(model: Interaction) -> bool:
+    """The size of its ends is not known here, so it must be so for every size that it takes."""
+    verdicts = []
+    for size in range(1, 7):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            pairs = states_around(np.zeros(2 * size), 7).reshape(7, 2, size)
+            both = [[model.hamiltonian(a, b), model.hamiltonian(b, a)] for a, b in pairs]
+            there, back = np.reshape(both, (7, 2)).T
+            verdicts.append(np.allclose(there, back, rtol=1e-9, atol=0, equal_nan=True))
+    return bool(verdicts) and all(verdicts)
+
+
 def _is_even(model: Any) -> bool:
     """Then reversing the link only changes the sign of its states."""
     if is_network(model):
         return False
+    if isinstance(model, Interaction):
+        return _is_symmetric(model)
     for x in states_around(start_of(model), 7):
         for hook in set(hooks.defined_hooks(model)) - {"integrals"}:
             try:

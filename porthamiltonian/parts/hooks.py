@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..declarations.interaction import Interaction
 from ..declarations.model import Model, is_ours
 from ..declarations.port import DOMAINS, Port
 from ..declarations.states import declared_states
@@ -25,6 +26,8 @@ HOOKS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
 LAWS = "laws"
 #: The attribute in which a `LinearPHS` with a matrix E keeps what `plan.descriptors` reads.
 DESCRIPTOR = "_descriptor_matrices"
+#: The result that marks an `Interaction`.
+INTERACTION = ("interaction", "")
 _DEEPEST = 6
 _MARK = Block((0, 0), (), ())  # a result that is only its key
 
@@ -43,6 +46,8 @@ class Output(NamedTuple):
 
 
 def defined_hooks(model: Model) -> list[str]:
+    if isinstance(model, Interaction):
+        return _hooks_of_interaction(model)
     owner = type(model).__name__
     for hook in (*HOOKS, "initial_state", "metadata"):
         found = getattr(model, hook)
@@ -73,6 +78,28 @@ def defined_hooks(model: Model) -> list[str]:
         or hook in vars(model)
         or getattr(type(model), hook) is not getattr(Model, hook)
     ]
+
+
+def _hooks_of_interaction(model: Interaction) -> list[str]:
+    """The names of the other hooks are free for its parameters, such as a coupling J."""
+    cls = type(model)
+    for name in (*HOOKS[1:], *OPTIONAL, "states", "initial_state"):
+        own = getattr(cls, name, None)
+        if own is not getattr(Interaction, name, None) and (
+            inspect.isfunction(own) or name == "states"
+        ):
+            raise ModelError(
+                f"{cls.__name__} defines {name}, but an Interaction is only an energy. Put that on "
+                "the nodes, or on a link beside it in a MultiDiGraph."
+            )
+    try:
+        inspect.signature(model.hamiltonian).bind(None, None)
+    except TypeError:
+        raise ModelError(
+            f"{cls.__name__} is an Interaction, so it needs `def hamiltonian(self, a, b)`, of the "
+            "states of the two nodes."
+        ) from None
+    return ["hamiltonian"]
 
 
 def _refuse_time(method: Any, where: str, takes_state: bool) -> None:
@@ -114,6 +141,9 @@ def _result(model: Any, hook: str, x: np.ndarray) -> Any:
         raise _Circle
     _calls.depth = depth + 1
     try:
+        if isinstance(model, Interaction):
+            first = model.states["a"]
+            return model.hamiltonian(x[:first], x[first:])
         return getattr(model, hook)(x)
     except _Circle:
         if depth:
@@ -140,7 +170,8 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
             raise ModelError(
                 f"{where} returned shape {energy.shape}, not one number. Sum it, with np.sum."
             )
-        return {("H", ""): _block(energy.reshape(1, 1), 1, 1, where)}
+        mark = {INTERACTION: _MARK} if isinstance(model, Interaction) else {}
+        return {("H", ""): _block(energy.reshape(1, 1), 1, 1, where)} | mark
     if hook in ("J", "R", "G"):
         return {(hook, ""): _block(result, n, None if hook == "G" else n, where)}
     if hook == "domain":

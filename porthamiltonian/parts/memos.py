@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..declarations.interaction import Interaction
 from ..declarations.states import start_of
 from ..tracing.rebinding import names_in
 from .objects import attributes, is_helper, is_users
@@ -35,6 +36,11 @@ def exercise(model: Any) -> None:
             found = getattr(model, name)
             if name in _METHODS:
                 found(start_of(model) + 0.1)
+    for size in (
+        range(1, 7) if isinstance(model, Interaction) else ()
+    ):  # that of its ends is unknown
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            model.hamiltonian(np.full(size, 0.1), np.full(size, 0.7))
 
 
 @contextlib.contextmanager

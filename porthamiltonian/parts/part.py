@@ -40,7 +40,8 @@ class Shape(NamedTuple):
 
         channels = sum(size for _, size in sizes("G", 1) + sizes("noise", 1))
         terminals = tuple(_terminal(form, *port) for port in sizes("g", 1))
-        return cls(form.states, sizes("integral", 0), sizes("g", 1), channels, terminals)
+        states = () if form.is_interaction else form.states
+        return cls(states, sizes("integral", 0), sizes("g", 1), channels, terminals)
 
 
 def _terminal(form: Form, name: str, size: int) -> Terminal:

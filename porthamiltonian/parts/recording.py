@@ -72,6 +72,11 @@ class Form(NamedTuple):
         return list(dict.fromkeys(output.hook for output in self.outputs))
 
     @property
+    def is_interaction(self) -> bool:
+        """Then its `states` are those of the nodes at its ends."""
+        return any(output.key == hooks.INTERACTION for output in self.outputs)
+
+    @property
     def stratonovich(self) -> bool:
         return self.calculus == "stratonovich"
 

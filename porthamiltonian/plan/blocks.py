@@ -14,16 +14,26 @@ from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
 from ..labels import Labels
 from ..parts.part import Part
+from .interactions import Interactions, without_states
 from .wiring import Positions, Wiring
 
 
 @dataclass(eq=False)
 class Group:
-    """Parts with the same expressions. Member k lies in the network's element `owners[k]`."""
+    """Parts with the same expressions. Member k lies in the network's element `owners[k]`.
+
+    `traced` is the `part`, except that an interaction's has leaves for the states of its ends.
+    """
 
     part: Part
     owners: np.ndarray
     positions: Positions
+    traced: Part
+
+    @property
+    def arguments(self) -> np.ndarray:
+        """Where the network's state holds the x of `traced`, as (members, entries)."""
+        return self.positions.reads if self.part.form.is_interaction else self.positions.states
 
     def describe(self, labels: Labels, member: Any) -> str:
         name = self.part.form.name
@@ -39,14 +49,21 @@ class Blocks:
 
     def __init__(self, wiring: Wiring, groups: list[Group]) -> None:
         self.wiring, self.groups = wiring, groups
-        self.parts = [group.part for group in groups]
-        self.domains = [part.domain for part in self.parts]
-        self.has_events = any(part.events for part in self.parts)
-        self.states, self.integrals, self.channels, self.ports, _ = (
+        self.domains = [group.part.domain for group in groups]
+        self.states, self.integrals, self.channels, self.ports = (
             Slots(zip(self.domains, positions, strict=True))
-            for positions in zip(*(group.positions for group in groups), strict=True)
+            for positions in zip(*(group.positions[:4] for group in groups), strict=True)
         )
-        self.x = self.stacked(lambda part: part.x)
+        traced, reads = [g.traced for g in groups], [g.positions.reads for g in groups]
+        self.interactions = Interactions(traced, reads, self.states)
+        self.x = self.interactions.stacked([part.x for part in traced], False)
+        #: For each group, what turns the expressions of its `traced` into the network's.
+        self.placing = self.interactions.at(self.x)
+        for group, at in zip(groups, self.placing, strict=True):
+            if group.part.form.is_interaction:
+                group.part = without_states(group.traced, at)
+        self.parts = [group.part for group in groups]
+        self.has_events = any(part.events for part in self.parts)
         self.integrands = self.stacked(lambda part: part.integrands)
         self.u = self.stacked(lambda part: part.u)
         self.law = self.stacked(lambda part: part.law)
@@ -95,7 +112,13 @@ class Blocks:
     @cached_property
     def effort(self) -> np.ndarray:
         """∇H."""
-        return self.stacked(lambda part: part.effort)
+        return self.interactions.summed(self.efforts)
+
+    @cached_property
+    def efforts(self) -> list[np.ndarray]:
+        """The gradient of each group's own H, by the states that it depends on."""
+        pairs = zip(self.groups, self.placing, strict=True)
+        return [vector(map(at, group.traced.effort)) for group, at in pairs]
 
     @cached_property
     def law_inputs(self) -> list[list[int]]:

@@ -108,12 +108,11 @@ class BoundNoise(Noise):
 
     @cached_property
     def injected(self) -> list[Expr]:
-        plan = self._plan
-        pairs = zip(self._curvatures, plan.states.spans, strict=True)
-        return [0.5 * curvature + dot(plan.effort[at], self.bend[at]) for curvature, at in pairs]
+        each = zip(self._curvatures, self._plan.efforts, self._seen(self.bend), strict=True)
+        return [0.5 * curvature + dot(effort, bend) for curvature, effort, bend in each]
 
     def injected_over(self, dt: Expr) -> np.ndarray:
         return vector(self.injected)
 
     def martingale(self, dt: Expr, milstein: np.ndarray | None = None) -> list[Expr]:
-        return [dot(self._plan.effort[span], self.kick[span]) for span in self._plan.states.spans]
+        return list(map(dot, self._plan.efforts, self._seen(self.kick)))

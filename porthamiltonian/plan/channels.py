@@ -23,6 +23,9 @@ from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
 from .blocks import Blocks
 
+#: How an interaction reads one of its states: the weights, from each slot that holds some.
+Copy = list[tuple[Weights, int]]
+
 
 class Channels:
     """G and F are some columns of the plan's. The matrix `spread` takes port noise from y to u."""
@@ -59,6 +62,30 @@ class Channels:
         """Pairs (A, A W), such that the covariance rate of the states is the sum of A W Aᵀ."""
         B = self._plan.B
         return [(self._G, self._G), (B, B.product(self._port_covariance))]
+
+    def covariance(self, left: Copy, right: Copy) -> Expr:
+        """The covariance rate of two states that an interaction reads, in one part or in two."""
+        plan, into, terms = self._plan, self._routes.into, []
+        own, of_ports = (A.product(A.T).entries for A in (self._G, self._F))
+        B = plan.B.rows()
+
+        def shared(v: Any, w: Any, target: Any, source: Any, value: Expr) -> Expr:
+            both = v.multiply(w)
+            return gather([(Weights.of(both, target, source), value)] * bool(both.count_nonzero()))
+
+        for (v, i), (w, j) in itertools.product(left, right):
+            if (i, j) in own:
+                terms.append(shared(v.matrix, w.matrix, v.target, v.source, own[i, j]))
+            for (p, b), (q, c) in itertools.product(B.get(i, {}).items(), B.get(j, {}).items()):
+                rate = total(
+                    shared(
+                        v.matrix @ a.matrix, w.matrix @ d.matrix, v.target, a.source, of_ports[r, s]
+                    )
+                    for (a, r), (d, s) in itertools.product(into[p], into[q])
+                    if (r, s) in of_ports
+                )
+                terms.append(gather([(v, b)]) * gather([(w, c)]) * rate)
+        return total(terms)
 
     def _slopes(self, A: Matrix) -> Iterator[tuple[int, int, int, Expr]]:
         """Each nonzero ∂Aᵢₖ/∂xⱼ, after i, k and j."""

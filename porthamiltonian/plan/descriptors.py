@@ -30,6 +30,11 @@ class Descriptors:
                 f"{plan.describe(next(iter(self.groups.values())))} has a matrix E, so it cannot "
                 "be in a network with bare junctions, or with parts that are wired as drawn."
             )
+        for i in (i for i in self.groups if plan.interactions.acts_on(slice(i, i + 1))):
+            raise ModelError(
+                f"{plan.describe(self.groups[i])} has a matrix E, so an Interaction cannot act on "
+                "it. Couple it through a port."
+            )
 
         def block(name: str) -> Matrix:
             terms = [

@@ -16,19 +16,26 @@ from .plan import Plan
 class Point:
     """The plan's expressions, with the states replaced by x.
 
-    `effort` stands in for ∇H, as a discrete gradient does.
+    `effort` stands in for ∇H, as a discrete gradient does. It may come as a list, with each
+    group's own.
     """
 
-    def __init__(
-        self, plan: Plan, x: np.ndarray | None = None, effort: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, plan: Plan, x: np.ndarray | None = None, effort: Any = None) -> None:
         self.plan, self.x = plan, plan.x if x is None else x
         self.at = Substitution(zip(plan.x, self.x, strict=True))
+        self._efforts = effort if isinstance(effort, list) else None
+        if self._efforts is not None:
+            effort = plan.interactions.summed(self._efforts)
         self.effort = self(plan.effort) if effort is None else effort
         self.no_input = vector([ZERO] * len(plan.ports))
 
     def __call__(self, expressions: np.ndarray | list[Expr]) -> np.ndarray:
         return vector(map(self.at, expressions))
+
+    @property
+    def efforts(self) -> list[np.ndarray]:
+        """Each group's share of the `effort`."""
+        return self._efforts or list(map(self, self.plan.efforts))
 
     def flow(self, external: np.ndarray | None = None) -> Flow:
         return Flow(self, self.no_input if external is None else external)
@@ -115,6 +122,10 @@ class Flow:
             ],
         }
         received = [(plan.ports, y - self._source, u)]
+        if shared := plan.interactions:  # these take their energy from the nodes
+            pulls = shared.stacked(self._point.efforts, True)
+            received.append((shared.slots, pulls, shared.read @ self.rate))
+            received.append((plan.states, -(shared.spread @ pulls), self.rate))
         return factors | {"received": received} if plan.wiring.labels else factors
 
     def powers(self) -> dict[str, np.ndarray]:
@@ -126,5 +137,10 @@ class Flow:
 
 def mean_effort(plan: Plan, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """The discrete gradient ∇̄H between two states."""
-    a, b = (Substitution(zip(plan.x, x, strict=True)) for x in (start, end))
-    return plan.stacked(lambda part: discrete_gradient(part.H, list(part.x), a, b))
+    return plan.interactions.summed(mean_efforts(plan, start, end))
+
+
+def mean_efforts(plan: Plan, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
+    """That of each group's own H."""
+    each = zip(plan.groups, *map(plan.interactions.at, (start, end)), strict=True)
+    return [vector(discrete_gradient(g.traced.H, list(g.traced.x), a, b)) for g, a, b in each]

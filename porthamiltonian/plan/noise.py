@@ -94,12 +94,17 @@ class Noise:
 
     @cached_property
     def _hessians(self) -> list[Matrix]:
-        """∇²H among the states that get noise, indexed by slot."""
-        plan, found = self._plan, []
-        for part, span in zip(plan.parts, plan.states.spans, strict=True):
-            local = part.hessian([i for i, v in enumerate(self.kick[span]) if v is not ZERO])
-            found.append(Matrix.summing(plan.J.shape, local.terms(span.start, span.start)))
-        return found
+        """Each group's own ∇²H, among the states that get noise."""
+        plan = self._plan
+        return [
+            group.traced.hessian([i for i, v in enumerate(kick) if v is not ZERO]).map(at)
+            for group, kick, at in zip(
+                plan.groups, self._seen(self.kick), plan.placing, strict=True
+            )
+        ]
+
+    def _seen(self, v: np.ndarray) -> list[np.ndarray]:
+        return self._plan.interactions.by_group(v)
 
     @cached_property
     def _half_trace(self) -> list[Expr]:
@@ -113,32 +118,35 @@ class Noise:
                 if k in right.get(j, ())
             )
 
-        return [0.5 * total(h * covariance(i, j) for i, j, h in H.terms()) for H in self._hessians]
+        plan, found = self._plan, []
+        for k, H in enumerate(self._hessians):
+            if plan.parts[k].form.is_interaction:
+                reads = plan.interactions.read.into[plan.interactions.slots.spans[k]]
+                terms = (h * self._all.covariance(reads[i], reads[j]) for i, j, h in H.terms())
+            else:
+                first = plan.states.spans[k].start
+                terms = (h * covariance(i, j) for i, j, h in H.terms(first, first))
+            found.append(0.5 * total(terms))
+        return found
 
     @cached_property
     def injected(self) -> list[Expr]:
         """½ tr(Gᵀ ∇²H G), plus the power of the `correction`."""
-        plan = self._plan
-        return [
-            trace + dot(plan.effort[span], self.correction[span])
-            for trace, span in zip(self._half_trace, plan.states.spans, strict=True)
-        ]
+        each = zip(self._half_trace, self._plan.efforts, self._seen(self.correction), strict=True)
+        return [trace + dot(effort, correction) for trace, effort, correction in each]
 
     @cached_property
     def _curvatures(self) -> list[Expr]:
         """vᵀ ∇²H v, for the kick v."""
-        v = self.kick
-        return [total(h * (v[i] * v[j]) for i, j, h in H.terms()) for H in self._hessians]
+        pairs = zip(self._hessians, self._seen(self.kick), strict=True)
+        return [total(h * (v[i] * v[j]) for i, j, h in H.terms()) for H, v in pairs]
 
     def at_kinks(self, drift: np.ndarray) -> list[tuple[Expr, Expr]]:
         """What a kick adds to `injected` and to the martingale, after a move by `drift`."""
-        plan = self._plan
-        return [
-            at_kinks(part, drift[span], self.kick[span], curvature)
-            for part, span, curvature in zip(
-                plan.parts, plan.states.spans, self._curvatures, strict=True
-            )
-        ]
+        plan, moves = self._plan, map(self._seen, (drift, self.kick))
+        each = zip(plan.groups, *moves, self._curvatures, strict=True)
+        found = (at_kinks(group.traced, *rest) for group, *rest in each)
+        return [(at(a), at(b)) for at, (a, b) in zip(plan.placing, found, strict=True)]
 
     def injected_over(self, dt: Expr) -> np.ndarray:
         return np.asarray(dt * vector(self.injected))
@@ -162,14 +170,13 @@ class Noise:
         Noise that moves along the contours of H has no martingale. What a scheme then makes of
         those terms is its own error, and is left to the residual.
         """
-        plan, v, moved, found = self._plan, self.kick, self.moved(dt, milstein), []
-        for curvature, trace, span in zip(
-            self._curvatures, self._half_trace, plan.states.spans, strict=True
+        moves, found = map(self._seen, (self.kick, self.moved(dt, milstein))), []
+        for curvature, trace, effort, v, moved in zip(
+            self._curvatures, self._half_trace, self._plan.efforts, *moves, strict=True
         ):
-            effort = plan.effort[span]
             second = 0.5 * curvature - dt * trace
-            amount = dot(effort, moved[span]) + second
-            powers = [power for power in effort * v[span] if power is not ZERO]
+            amount = dot(effort, moved) + second
+            powers = [power for power in effort * v if power is not ZERO]
             if len(powers) > 1 and not self.is_additive:
                 gross, net = total(apply("abs", p) for p in powers), apply("abs", total(powers))
                 amount = where(apply("positive", 1e-12 * gross - net), 0, amount)

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..declarations.interaction import Interaction
 from ..declarations.model import Model, is_network
 from ..declarations.states import second_movers
 from ..errors import ModelError, SlowModelWarning, outside
@@ -71,6 +72,11 @@ def wiring_of(system: Any) -> Wiring:
 def _checked(system: Any) -> Any:
     if isinstance(system, type) and issubclass(system, Model):
         raise ModelError(f"{system.__name__} is a class. Pass an instance: {system.__name__}().")
+    if isinstance(system, Interaction):
+        raise ModelError(
+            f"{type(system).__name__} is an Interaction, which has no motion of its own. Put it on "
+            "the edges of a graph: ph.interconnect(graph, node=..., edge=...)."
+        )
     if not isinstance(system, Model):
         raise ModelError(f"The system must be a StochasticPHS, not {system!r:.60}.")
     return system
@@ -258,4 +264,5 @@ class _Alike:
         counts = [len(places) for _, _, places, _ in own]
         sources = np.repeat(np.arange(len(own)), counts)[order] if own[0][3].slow else ()
         models = [own[k][3].model for k in sources]
-        return Group(build_part(form, leaves, models, domain), owners, positions), leaves
+        part = build_part(form, leaves, models, domain)
+        return Group(part, owners, positions, part), leaves

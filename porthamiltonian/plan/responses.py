@@ -49,7 +49,8 @@ class Elastance(NamedTuple):
 
     @classmethod
     def of(cls, blocks: Blocks) -> Elastance:
-        y, index = blocks.C @ blocks.effort + blocks.source, {x: i for i, x in enumerate(blocks.x)}
+        own_effort = blocks.interactions.stacked(blocks.efforts, False)
+        y, index = blocks.C @ own_effort + blocks.source, {x: i for i, x in enumerate(blocks.x)}
         terms = [
             (j, index[x], d) for j, row in enumerate(jacobian(y, index)) for x, d in row.items()
         ]
@@ -60,6 +61,9 @@ class Elastance(NamedTuple):
             j for own in (blocks.J, blocks.R, blocks.G) for j, _ in slopes.product(own).entries
         }
         irregular |= {j for j in range(len(y)) if not set(blocks.tuned).isdisjoint(ordered([y[j]]))}
+        irregular |= {
+            j for j, i in blocks.C.entries if blocks.interactions.acts_on(slice(i, i + 1))
+        }
         for part, span in zip(blocks.parts, blocks.ports.spans, strict=True):
             if part.constraints("zero") or part.constraints("along"):
                 irregular.update(range(span.start, span.stop))

@@ -34,7 +34,7 @@ def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     plan = snapshot.plan
     if is_start:
         require_start_within(snapshot, x0)
-    checks = [_Check(snapshot, group, x0[group.positions.states]) for group in plan.groups]
+    checks = [_Check(snapshot, group, x0[group.arguments]) for group in plan.groups]
     for check in checks:
         check.finite(is_start)
         check.structure(constants=not snapshot.validated)
@@ -73,7 +73,7 @@ def _check_first_force(snapshot: Snapshot, x0: np.ndarray) -> None:
 
 class _Check:
     def __init__(self, snapshot: Snapshot, group: Group, x0: np.ndarray) -> None:
-        self.plan, self.group, self.part, self.x0 = snapshot.plan, group, group.part, x0
+        self.plan, self.group, self.part, self.x0 = snapshot.plan, group, group.traced, x0
         self.parameters = snapshot.values
         self.samples = x0[None]
 

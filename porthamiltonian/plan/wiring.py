@@ -26,6 +26,7 @@ class Positions(NamedTuple):
     noise: np.ndarray
     ports: np.ndarray
     parts: np.ndarray  # each part's own number, in graph order
+    reads: np.ndarray  # the states of an interaction's two ends
 
     def rows(self, which: Any) -> Positions:
         return Positions(*(array[which] for array in self))
@@ -190,7 +191,8 @@ def alone(batch: Batch, shape: Shape, name: str) -> Wiring:
     integrals, (at_integrals,) = lay_out([(zero, shape.integrals)], 0)
     ports, (at_ports,) = lay_out([(zero, shape.ports)], 0)
     at_noise = np.arange(shape.channels)[None]
-    positions = Positions(at_states, at_integrals, at_noise, at_ports, zero[None])
+    reads = np.arange(sum(map(len, batch.ends or ())))[None]
+    positions = Positions(at_states, at_integrals, at_noise, at_ports, zero[None], reads)
     return Wiring(
         [Placement(batch, shape, zero, zero, positions)],
         states,

@@ -128,6 +128,7 @@ def traced(driven: Driven) -> tuple[str, np.ndarray]:
         [driven.plan.declared_second, K.indptr, K.indices, K.data, driven.stop and driven.stop.key],
         [*snapshot.values.values(), driven.inputs.contents(), driven.parameters.contents()],
     ]
+    pending += [g.arguments for g in driven.plan.groups if g.part.form.is_interaction]
     while pending:
         item = pending.pop()
         if isinstance(item, list | tuple):

@@ -16,7 +16,7 @@ from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Expr, apply, dot, total, vector, where
 from ..kernels.schedule import Update
 from ..parts.part import Part
-from ..plan.flow import Flow, Point, mean_effort
+from ..plan.flow import Flow, Point, mean_effort, mean_efforts
 from ..plan.snapshot import Snapshot
 from ..tracing.sampling import states_around
 from .implicit import solving
@@ -31,7 +31,7 @@ def _step(problem: Problem) -> list[Phase]:
 
     def equation(z: np.ndarray, fraction: Expr) -> tuple[np.ndarray, Callable[[], Update]]:
         h, middle, end = duration * fraction, plan.x + z / 2, plan.x + z
-        point = Point(plan, middle, mean_effort(plan, plan.x, end))
+        point = Point(plan, middle, mean_efforts(plan, plan.x, end))
         flow = Flow(point, problem.inputs(middle), end)
         integrals = h * Point(plan, middle)(plan.integrands)
         return h * flow.rate, lambda: problem.update(end, over(h, flow), integrals)
@@ -80,21 +80,25 @@ def _conserving(snapshot: Snapshot) -> tuple[int, ...]:
     plan = snapshot.plan
     return tuple(
         span.start + k
-        for part, span in zip(plan.parts, plan.channels.spans, strict=True)
-        if part.form.stratonovich and snapshot.degree([part.H]) > 2
+        for part, own, span in zip(plan.parts, plan.states.spans, plan.channels.spans, strict=True)
+        if part.form.stratonovich
+        and (snapshot.degree([part.H]) > 2 or snapshot.degree(plan.effort[own]) > 1)
         for k, column in part.G.T.rows().items()
-        if _conserves(snapshot, part, column)
+        if _conserves(snapshot, part, own, column)
     )
 
 
-def _conserves(snapshot: Snapshot, part: Part, column: dict[int, Expr]) -> bool:
-    powers = vector(part.effort[i] * g for i, g in column.items())
+def _conserves(snapshot: Snapshot, part: Part, own: slice, column: dict[int, Expr]) -> bool:
+    plan = snapshot.plan
+    powers = vector(plan.effort[own][i] * g for i, g in column.items())
     evaluate = Evaluator([total(powers), total(apply("abs", power) for power in powers)])
     samples = states_around(np.zeros((len(part.x), part.domain.count)), 9)[1:]
+    leaves = dict(zip(part.x, samples.swapaxes(0, 1), strict=True))
+    if plan.interactions.acts_on(own):
+        whole = states_around(np.zeros(plan.states.size), 9)[1:]
+        leaves = dict(zip(plan.x, plan.states.split(whole), strict=True))
     try:
-        net, gross = evaluate(
-            {**snapshot.values, **dict(zip(part.x, samples.swapaxes(0, 1), strict=True))}, (8,)
-        )
+        net, gross = evaluate({**snapshot.values, **leaves}, (8,))
     except Exception:  # a hook in Python, asked about a state outside its domain
         return False
     return bool(np.any(gross > 0) and not np.any(np.abs(net) > 1e-11 * gross))

@@ -33,9 +33,12 @@ def _step(problem: Problem) -> list[Phase]:
     _refuse_unless_linear(problem)
     draw, n = _draw(problem), len(plan.x)
     mean, kick = draw.mean, draw.kick
-    effort = Point(plan, mean[:n] + kick[:n] / 2).effort
-    groups = zip(plan.states.spans, _mean_gains(problem, draw), strict=True)
-    martingale = [dot(effort[span], kick[span]) - gain for span, gain in groups]
+    efforts, kicks = (
+        Point(plan, mean[:n] + kick[:n] / 2).efforts,
+        plan.interactions.by_group(kick[:n]),
+    )
+    groups = zip(efforts, kicks, _mean_gains(problem, draw), strict=True)
+    martingale = [dot(effort, own) - gain for effort, own, gain in groups]
     energy = problem.noise_terms() | {"martingale": martingale}
     update = problem.update(mean[:n] + kick[:n], energy)
     update.assign.update(zip(problem.integrals, mean[n:] + kick[n:], strict=True))
@@ -180,17 +183,26 @@ def _declare_round_off(problem: Problem, growth: float) -> None:
     stiffness = vector(
         map(constant, plan.states.split(np.abs(_hessian(problem).diagonal())), plan.states.domains)
     )
-    for k, span in enumerate(plan.states.spans):
-        sizes = [*(stiffness * plan.x * plan.x)[span], *(plan.effort * plan.x)[span]]
-        problem.round_off[k] = growth * total(apply("abs", size) for size in sizes)
+    each = map(plan.interactions.by_group, (stiffness * plan.x * plan.x, plan.effort * plan.x))
+    for k, (squares, products) in enumerate(zip(*each, strict=True)):
+        problem.round_off[k] = growth * total(apply("abs", size) for size in [*squares, *products])
 
 
 def _mean_gains(problem: Problem, draw: Gaussian) -> list[Any]:
     """The expected energy of the kick, ½ tr(∇²H Σ), for each part."""
     plan, law, n = problem.plan, draw.law, problem.plan.states.size
     root = np.hstack([np.sqrt(problem.step_size or 0.0) * law.response, law.root])[:n]
-    by_state = 0.5 * np.sum(root * (_hessian(problem) @ root), axis=1)
-    return [constant(by_state[g.positions.states].sum(axis=1), g.part.domain) for g in plan.groups]
+    shared, zero, by_entry = plan.interactions, np.zeros(n), {}
+    for is_shared, slots in (False, plan.states), (True, shared.slots):
+        hessian = problem.snapshot.jacobian(shared.stacked(plan.efforts, is_shared), slots, zero)
+        rows = (
+            np.concatenate([g.positions.reads.ravel() for g in plan.groups]) if is_shared else ...
+        )
+        by_entry[is_shared] = 0.5 * np.sum(root[rows] * (hessian.toarray() @ root), axis=1)
+    return [
+        constant(by_entry[False][own].sum(axis=1) + by_entry[True][read].sum(axis=1), domain)
+        for (domain, own), (_, read) in zip(plan.states.blocks, shared.slots.blocks, strict=True)
+    ]
 
 
 EXACT = Scheme(

@@ -9,7 +9,7 @@ import numpy as np
 from ..expressions.expr import ZERO, Expr, Substitution, apply, calls_python, dot, total, where
 from ..kernels.memory import Memory
 from ..kernels.schedule import Update
-from ..plan.flow import mean_effort
+from ..plan.flow import mean_efforts
 from ..solvers.problem import Problem
 from ..terms import GAUGES, TOTALS
 
@@ -23,13 +23,14 @@ def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -
     plan = problem.plan
     at_origin, moved = Substitution(zip(plan.x, origin, strict=True)), plan.x - origin
     untuned = Substitution(zip(plan.tuned, first_tuned, strict=True))
-    mean, update = mean_effort(plan, origin, plan.x), Update()
-    for k, (part, span) in enumerate(zip(plan.parts, plan.states.spans, strict=True)):
-        change, sizes = part.H - at_origin(part.H), list(part.effort * part.x)
+    means, update = mean_efforts(plan, origin, plan.x), Update()
+    seen = map(plan.interactions.by_group, (plan.x, moved))
+    for k, (part, effort, x, move) in enumerate(zip(plan.parts, plan.efforts, *seen, strict=True)):
+        change, sizes = part.H - at_origin(part.H), list(effort * x)
         if calls_python([part.H]):
-            shares, sizes = part.effort * moved[span], [*sizes, part.H]
+            shares, sizes = effort * move, [*sizes, part.H]
         else:
-            shares = mean[span] * moved[span]
+            shares = means[k] * move
             change = where(
                 apply("positive", 1e308 - apply("abs", total(shares))), total(shares), change
             )
@@ -37,7 +38,7 @@ def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -
             "H": part.H,
             "change": change + (at_origin(part.H) - untuned(at_origin(part.H))),
             "exchange": total(apply("abs", share) for share in shares),
-            "curvature": 0.5 * dot((e - at_origin(e) for e in part.effort), moved[span]),
+            "curvature": 0.5 * dot((e - at_origin(e) for e in effort), move),
             "round_off": total(apply("abs", s) for s in [*sizes, problem.round_off.get(k, ZERO)]),
         }
         if part.H is not ZERO:
