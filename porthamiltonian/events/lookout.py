@@ -13,6 +13,7 @@ from ..expressions.expr import (
     Domain,
     Expr,
     Substitution,
+    dot,
     field,
     ordered,
     total,
@@ -20,12 +21,26 @@ from ..expressions.expr import (
     where,
 )
 from ..kernels.schedule import Update
+from ..plan.flow import mean_efforts
+from ..plan.plan import Plan
 from ..solvers.problem import Problem
 from .conditions import MOVED
 from .logic import above, both, either, no
 from .motion import Motion
 from .triggers import SHORTEN, STOP, Trigger, stop_condition
 from .walls import reflected, walls_of
+
+
+def _passed_on(plan: Plan, end: np.ndarray) -> np.ndarray:
+    """The energy that each group gives to interactions in a jump. Theirs is negative."""
+    shared = plan.interactions
+    if not shared:
+        return vector([ZERO] * len(plan.parts))
+    pulls = shared.stacked(mean_efforts(plan, plan.x, end), True)
+    move = end - plan.x
+    forces, seen = shared.spread @ pulls, shared.read @ move
+    pairs = zip(plan.states.spans, shared.slots.spans, strict=True)
+    return vector(dot(forces[own], move[own]) - dot(pulls[read], seen[read]) for own, read in pairs)
 
 
 class Lookout:
@@ -79,16 +94,23 @@ class Lookout:
         self._sound(flag.domain, [{SHORTEN: may_lie_within, STOP: holds}])
 
     def _booked(self, paths: list[list[np.ndarray]]) -> Update:
-        """Each part jumps from state to state. A gain of H is supplied, and a loss dissipated."""
+        """Each part jumps from state to state. A gain of H is supplied, and a loss dissipated.
+
+        What a part's jump does to its interactions counts toward that, and is passed on to them.
+        """
         plan, gains, losses = self._problem.plan, [], []
-        for part, path in zip(plan.parts, paths, strict=True):
+        end = vector(x for path in paths for x in path[-1])
+        passed = _passed_on(plan, end)
+        for part, path, share in zip(plan.parts, paths, passed, strict=True):
             H = [Substitution(zip(part.x, x, strict=True))(part.H) for x in path]
             jumps = [after - before for before, after in pairwise(H)]
+            if jumps and share is not ZERO:
+                jumps = [total(jumps) + share]
             gains.append(total(where(above(jump), jump, ZERO) for jump in jumps))
             losses.append(total(where(above(jump), ZERO, -jump) for jump in jumps))
         energy = {"supplied": gains, "dissipated": losses}
-        energy |= {"received": gains} if plan.wiring.labels else {}
-        return self._problem.update(vector(x for path in paths for x in path[-1]), energy)
+        energy |= {"received": list(vector(gains) - passed)} if plan.wiring.labels else {}
+        return self._problem.update(end, energy)
 
     def reset(self) -> list[Update]:
         """The events that are due fire in the order of the hook. Then the constraints answer."""

@@ -144,6 +144,22 @@ def test_two_phases_lock_under_a_coupling_that_changes_with_no_step_given():
     assert run.energy.supplied[-1] == pytest.approx(work, abs=1e-4)
 
 
+def test_a_reset_s_jump_counts_the_interactions():
+    class Slipping(Phase):
+        def events(self, x):
+            return {"slip": ph.Event(x[0] > 0.5, reset={"angle": 3.0})}
+
+    graph = nx.path_graph(2)
+    graph.nodes[0]["system"] = Slipping()
+    run = ph.simulate(
+        ph.interconnect(graph, Phase(), Locking()), [0, 1.5], t_end=2, dt=0.001, method="splitting"
+    )
+    assert len(run.events) == 1 and run.energy.supplied[-1] == pytest.approx(
+        np.cos(0.5) - np.cos(2), abs=1e-5
+    )
+    assert max(abs(part.residual).max() for part in run.energy.by_component().values()) < 1e-5
+
+
 def test_networks_as_ends_and_within_networks():
     pair = ph.interconnect(nx.path_graph(2), Phase(), Locking(2.0))
     graph = nx.DiGraph([("pair", "one"), ("one", "other")])
