@@ -45,7 +45,7 @@ def run(options: Namespace) -> None:
     prepare_folder(options.out)
     result = _fitted(track, t, positions, options.speed_control, options.one_way)
     interval = max(options.interval, float(np.median(np.diff(t))))
-    simulated = _simulated(result, t, interval, options.seed)
+    simulated = _simulated(result, t[0], _duration(result, t), interval, options.seed)
     title = f"{options.file.name}: {len(track.ids)} agents on " + (
         f"a closed track of {track.length:.2f} m" if track.length else "an open track"
     )
@@ -145,14 +145,28 @@ def _fitted(
         return fit(model, t, positions, free, inputs=inputs)
 
 
+def _duration(result: Any, t: np.ndarray) -> float:
+    """That of the data, unless the model is unstable. Then a note says so."""
+    growth = ph.linearize(result.model, inputs=result.inputs).eigenvalues().real.max()
+    duration = float(t[-1] - t[0])
+    if growth * duration < 1:
+        return duration
+    duration = min(duration, 2 / growth)
+    result.notes.append(
+        f"The fitted model is unstable: a wave doubles in {np.log(2) / growth:.3g} s. Its run "
+        f"lasts {duration:.3g} s."
+    )
+    return duration
+
+
 def _simulated(
-    result: Any, t: np.ndarray, interval: float, seed: int
+    result: Any, first: float, duration: float, interval: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times and positions of a run from the smoothed first state, measured with noise."""
     start, x0 = result.states["displacement"][0], result.states.x[0]
     if not np.isfinite(x0).all():
         raise ph.ModelError(f"The data do not determine where the agents start.\n{result!r}")
-    times = interval * np.arange(round((t[-1] - t[0]) / interval) + 1)
+    times = interval * np.arange(max(round(duration / interval), 1) + 1)
     run = ph.simulate(
         result.model,
         x0,
@@ -163,7 +177,7 @@ def _simulated(
     )
     noise = np.random.default_rng(seed).normal(size=run["displacement"].shape)
     noise *= result.measurement_noise["displacement"]
-    return t[0] + run.t, start + run["displacement"] + noise
+    return first + run.t, start + run["displacement"] + noise
 
 
 def _comparison(
@@ -177,6 +191,7 @@ def _comparison(
     figure.suptitle(title, parse_math=False)
     (left, right), (speeds, gaps) = figure.subplots(2, 2, height_ratios=[2, 1])
     right.sharey(left)
+    right.sharex(left)
     sets = {"measured": (t, measured), "simulated from the fit": simulated}
     spread: dict[Any, list[np.ndarray]] = {speeds: [], gaps: []}
     for k, (ax, (name, (times, q))) in enumerate(zip((left, right), sets.items(), strict=True)):

@@ -243,6 +243,16 @@ def test_the_command_goes_from_a_file_to_the_values_and_the_figures(walked, tmp_
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("fit.png", "innovations.png"))
 
 
+def test_the_command_says_that_one_way_springs_make_a_fit_unstable(walked, tmp_path, capsys):
+    path = write_text(tmp_path / "walk.txt", walked, "# framerate: 2.5\n# id frame x/m y/m\n")
+    assert main(["fit", str(path), "--out", str(tmp_path), "--one-way", "spring", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    alpha, beta, _ = report["values"].values()
+    waves = np.exp(2j * np.pi * np.arange(1, N) / N) - 1
+    growth = max(np.roots([1, beta * abs(w) ** 2, -(alpha**2) * w]).real.max() for w in waves)
+    assert f"unstable: a wave doubles in {np.log(2) / growth:.3g} s" in report["notes"][-1]
+
+
 def test_the_command_fits_an_open_track_from_a_table(tmp_path, capsys):
     t, q = walk(agents.AgentModel(agents.topologies.platoon(N, 16.0), sigma=0.1), 0.7)
     long_table(t, q + 0j).drop(columns="y").to_csv(tmp_path / "cars.csv", index=False)

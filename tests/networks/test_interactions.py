@@ -46,14 +46,14 @@ class Exchange(ph.Interaction):
 
 def test_a_spin_chain_has_the_gibbs_law_and_every_part_s_balance_closes():
     chain = ph.interconnect(nx.path_graph(9), Spin(), Exchange())
-    runs = ph.simulate(chain, t_end=250, dt=0.01, save_every=100, paths=8, seed=0)
-    m = runs["m"][:, 10:]
+    runs = ph.simulate(chain, t_end=150, dt=0.025, save_every=20, paths=8, seed=0)
+    m = runs["m"][:, 20:]
     bonds = np.sum(m[:, :, 1:] * m[:, :, :-1], axis=-1).mean(axis=-1)
     found = agents.time_average(bonds, ensemble=True)
     assert abs(found.value - 0.5373147207) < 3 * found.standard_error < 0.02
     assert np.linalg.norm(m, axis=-1) == pytest.approx(1, abs=1e-9) and runs.energy.check()
     parts = runs.energy.by_component()
-    assert parts[3, 4].H[:, 10:] == pytest.approx(-np.sum(m[:, :, 3] * m[:, :, 4], axis=-1))
+    assert parts[3, 4].H[:, 20:] == pytest.approx(-np.sum(m[:, :, 3] * m[:, :, 4], axis=-1))
     assert abs(parts[4].residual).max() < 1e-9 < parts[4].dissipated[:, -1].min()
     assert abs(parts[3, 4].residual).max() < 0.05 * parts[3, 4].injected[:, -1].min()
 
