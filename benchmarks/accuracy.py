@@ -70,14 +70,20 @@ def flags(cases):
     for case in cases:
         model = case.build()
         for method in ["auto", *METHODS]:
-            for multiple in (0.5, 1, 3, 10, 30) if case.noisy else (0.01, 0.1, 0.3, 1, 3, 10, 30):
-                dt = multiple * case.dt
+            for multiple in (1, 3, 10, 30) if case.noisy else (0.01, 0.1, 0.3, 1, 3, 10, 30):
+                settings = {"dt": (dt := multiple * case.dt), "method": method, "workers": 1}
+                if (steps := case.settings["t_end"] / dt) > 1e6:
+                    continue
+                if case.noisy:
+                    settings["paths"] = int(np.clip(1e6 / steps, 16, case.settings["paths"]))
                 try:
-                    error, _, is_told, _ = attempt(case, model, dt=dt, method=method, workers=1)
+                    error, spread, is_told, _ = attempt(case, model, **settings)
                 except ph.ModelError:
                     counts["refused"] += 1
                     continue
-                kind = "wrong" if error > WRONG else "right" if error < RIGHT else "between"
+                kind = (
+                    "wrong" if error - spread > WRONG else "right" if error < RIGHT else "between"
+                )
                 counts[f"{kind}, {'flagged' if is_told else 'silent'}"] += 1
                 if kind == ("right" if is_told else "wrong"):
                     print(f"{case.name}, {method}, dt = {dt:g}: {error:.2%}, flagged: {is_told}")

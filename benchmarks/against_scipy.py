@@ -43,10 +43,10 @@ RATES = {"double_pendulum": double_pendulum, "kepler_0.99": orbit, "diode_clippe
 
 
 def best_time(solve, truth, ranges, aim):
-    for tolerance in 10 ** -np.arange(2, 12.1, 0.5):
+    for tolerance in 10 ** np.arange(np.log10(10 * aim), -12.1, -0.5):
         if np.max(np.abs(solve(tolerance) - truth) / ranges) <= aim:
             times = []
-            while len(times) < 7 and sum(times) < 1:
+            while len(times) < 7 and sum(times) < 0.3:
                 began = time.perf_counter()
                 solve(tolerance)
                 times.append(time.perf_counter() - began)
@@ -54,35 +54,39 @@ def best_time(solve, truth, ranges, aim):
     return np.inf
 
 
-def race(case, aim):
-    x0, t_end, rate = case.settings["x0"], case.settings["t_end"], RATES[case.name]
-    t = np.linspace(0, t_end, 200)
-    truth = np.transpose(case.path(t))
+def race(case, t_end, aims):
+    x0, rate, t = case.settings["x0"], RATES[case.name], np.linspace(0, t_end, 200)
 
     def ours(tolerance):
-        return ph.simulate(case.build(), **case.settings, tolerance=tolerance, save_at=t).x
+        settings = case.settings | {"t_end": t_end, "tolerance": tolerance, "save_at": t}
+        return ph.simulate(case.build(), **settings).x
 
     def scipy(method):
         def solve(tolerance):
             errors = {"rtol": tolerance, "atol": tolerance * case.ranges}
+            calls = iter(range(200_000))
             try:
-                found = solve_ivp(rate, (0, t_end), x0, method, t_eval=t, **errors)
-            except ValueError:  # a Jacobian that overflows
+                found = solve_ivp(
+                    lambda t, x: (next(calls), rate(t, x))[1], (0, t_end), x0, method, t, **errors
+                )
+            except (ValueError, StopIteration):  # an overflow, or an orbit that has collapsed
                 return np.inf
             return found.y.T if found.success else np.inf
 
         return solve
 
-    methods = ["Radau", "LSODA"] + ["DOP853"] * (rate is not clipper)  # it needs 10⁶ steps there
+    methods = ["Radau" if rate is clipper else "DOP853", "LSODA"]  # the third is far slower
     solvers = {"ours": ours} | {method: scipy(method) for method in methods}
-    times = {name: best_time(solve, truth, case.ranges, aim) for name, solve in solvers.items()}
-    ratio = min(times[method] for method in methods) / times["ours"]
-    shown = ", ".join(f"{name} {1e3 * spent:.1f} ms" for name, spent in times.items())
-    print(f"{case.name:16} error {aim:g}: {shown}; we are {ratio:.2f} × as fast", flush=True)
+    truth = np.transpose(case.path(t)) if rate is orbit else solvers["LSODA"](1e-11)
+    for aim in aims:
+        times = {name: best_time(solve, truth, case.ranges, aim) for name, solve in solvers.items()}
+        ratio = min(times[method] for method in methods) / times["ours"]
+        shown = ", ".join(f"{name} {1e3 * spent:.0f} ms" for name, spent in times.items())
+        print(f"{case.name} to t = {t_end:.3g}, error {aim:g}: {shown}: {ratio:.2f} ×", flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", RuntimeWarning)  # loose tolerances are tried on purpose
-    for case in CASES:
-        for aim in (1e-3, 1e-6, 1e-8) if case.name in RATES else ():
-            race(case, aim)
+    warnings.simplefilter("ignore")  # loose tolerances are tried on purpose
+    for case in (case for case in CASES if case.name in (sys.argv[1:] or RATES)):
+        for multiple in (1, 10):
+            race(case, multiple * case.settings["t_end"], (1e-3, 1e-6))

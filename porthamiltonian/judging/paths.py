@@ -36,7 +36,9 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         has_impacts = structure.has_kinks(trials.job.driven.snapshot) or trials.job.plan.has_events
         if has_impacts:  # each brings its own error
             rise = max(rise, errors[-1] * ((steps / window.steps) ** 2 - 1))
-        is_last = window.steps == steps or 12 * length * trials.cost > question.most
+        if seen.likely > 100:  # a brief, violent passage: the next one may amplify this one's error
+            rise *= 30
+        is_last = window.steps == steps or 3 * min(4 * length, steps) * trials.cost > question.most
         if errors[-1] <= limit:
             if is_last or errors[-1] + rise <= question.slack * limit:
                 return _at(trials, seen, gaps, whole, halved)._replace(bound=errors[-1] + rise)

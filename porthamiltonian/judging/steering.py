@@ -61,25 +61,30 @@ def pilot(driven: Driven, course: Course, paths: Paths, effort: float) -> Pilot:
 
 
 def steered(
-    driven: Driven, course: Course, paths: Paths, tolerance: float, is_open: bool
+    driven: Driven, course: Course, paths: Paths, tolerance: float, is_open: bool, is_listed: bool
 ) -> tuple[Course, float]:
     """The course with its method and its steering, and the error that it is likely to make.
 
-    If its dt `is_open`, that becomes short enough for the samples to show the motion.
+    If its dt `is_open`, that becomes short enough for the samples to show the motion, unless each
+    of their times `is_listed`.
     """
     timeline, snapshot = course.timeline, driven.snapshot
     span = timeline.end - timeline.start
     few = some_of(paths, 2)
     share = 1e-3 if driven.plan.wiring.labels else 1.0
     rough = Steering(_ROUGH, None, np.zeros(1), share**0.5, True)
-    trial = _in_legs(driven, course, 1000 if driven.depends_on_time else 64, tolerance)
+    may_be_brief = driven.depends_on_time and (driven.has_events or driven.stop)  # a condition
+    trial = replace(course, timeline=replace(timeline, cuts=driven.knots()))  # none for samples
+    trial = _in_legs(driven, trial, 1000 if may_be_brief else 64, tolerance)
     every = -(-trial.timeline.steps // min(128, 2_000_000 // (driven.plan.states.size + 1) + 2))
     trial = replace(trial, steering=rough, times=trial.timeline.every(every), by_part=False)
     trial, first = _with_method(driven, trial, few)
     scales = np.min([scales_of(snapshot, x[None]) for x in first.x], axis=0)
     steering = replace(rough, tolerance=tolerance, span=span, scales=scales, kind_share=share)
     steering, error = _tightened(driven, replace(trial, steering=steering), few, first)
-    if is_open:
+    if is_open and is_listed:
+        course = replace(course, timeline=trial.timeline.cut_at(timeline.cuts))
+    elif is_open:
         fewest = 1000 if driven.depends_on_time else 200
         course = _in_legs(driven, course, np.clip(first.steps / 2, fewest, 8000), tolerance)
     else:
@@ -109,8 +114,9 @@ def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, 
         damping = max(structure.fastest(driven, x, start, "remainder") for x in states)
         if damping * span > 0.1 * found.steps:
             with contextlib.suppress(ModelError):  # a graph that cannot be factorised
-                other = pilot(driven, implicit, paths, 16 * effort)
-                is_done = other.share > 0.999 or effort == _EFFORT
+                allowed = float(np.clip(found.work / 4, 16 * effort, max(_EFFORT, 16 * effort)))
+                other = pilot(driven, implicit, paths, allowed)
+                is_done = other.share > 0.999 or allowed >= _EFFORT
                 if is_done and not other.has_failed and other.work < found.work:
                     return implicit, other
     return explicit, found
@@ -130,21 +136,31 @@ def _tightened(
     if first.share < 0.999 or first.has_failed:
         return cautious
     loose, error = pilot(driven, course, paths, _EFFORT), 0.0
+    if (
+        loose.share > 0.999
+        and wanted <= 0.01
+        and _change(driven, course, first, loose) < wanted / 2
+    ):
+        return steering, 0.0
     for attempt in range(4):
         factor = float(np.clip(error / wanted, 10, 1000))
         steering = replace(steering, tolerance=max(steering.tolerance / factor, _FINEST))
         tight = pilot(driven, replace(course, steering=steering), paths, _EFFORT)
         if min(tight.share, loose.share) < 0.999:
             return min((steering, 0.0), cautious, key=lambda each: each[0].tolerance)
-        scales = np.array([scales_of(driven.snapshot, x[None]) for x in tight.x])[:, None]
-        gaps = np.abs(tight.x - loose.x) / (scales + 1e-300)
-        for path in range(len(gaps) * driven.plan.has_events):
-            logs = (each.events[each.events[:, 0] == path] for each in (tight, loose))
-            gaps[path, between_firings(Job(driven, course), course.saved_times, *logs)] = 0
-        change = float(np.max(gaps, initial=0))
+        change = _change(driven, course, loose, tight)
         if change > 0.3 and attempt == 2:
             return cautious
         loose, error = tight, change / (1 if change > 0.3 else 4)
         if error <= wanted / 4 or steering.tolerance == _FINEST:
             break
     return steering, error if error < 0.1 else 0.0
+
+
+def _change(driven: Driven, course: Course, loose: Pilot, tight: Pilot) -> float:
+    scales = np.array([scales_of(driven.snapshot, x[None]) for x in tight.x])[:, None]
+    gaps = np.abs(tight.x - loose.x) / (scales + 1e-300)
+    for path in range(len(gaps) * driven.plan.has_events):
+        logs = (each.events[each.events[:, 0] == path] for each in (tight, loose))
+        gaps[path, between_firings(Job(driven, course), course.saved_times, *logs)] = 0
+    return float(np.max(gaps, initial=0))

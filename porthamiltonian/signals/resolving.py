@@ -9,9 +9,7 @@ from .driven import Driven
 from .timeline import Timeline
 from .timetable import NODES, polynomials
 
-_CHECKS = np.array([-1 + 1e-9, -0.4, 0.0, 0.4, 1 - 1e-9])
-_SHARES = (np.concatenate([NODES, _CHECKS]) + 1) / 2
-_POWERS = np.vander(_CHECKS, len(NODES), increasing=True)
+_FEWEST_CHECKS = 8000  # in a run, however long its legs
 _MOST_CUTS, _MOST_NUMBERS = 4_000_000, 1 << 22
 
 
@@ -28,16 +26,19 @@ def resolving_cuts(driven: Driven, timeline: Timeline, tolerance: float) -> np.n
     brief, shortest = 1e-4 * timeline.dt, 1e-12 * timeline.end
     low, high = np.full(width, np.inf), np.full(width, -np.inf)
     while len(starts):
-        misfits = []
-        for k in range(0, len(starts), size := max(_MOST_NUMBERS // (16 * width), 1)):
-            times = starts[k : k + size] + _SHARES[:, None] * lengths[k : k + size]
+        count = max(int(_FEWEST_CHECKS * lengths.max() / (edges[-1] - edges[0])), 5)
+        checks, misfits = np.linspace(-1 + 1e-9, 1 - 1e-9, count), []
+        shares = (np.append(NODES, checks) + 1) / 2
+        powers = np.vander(checks, len(NODES), increasing=True)
+        for k in range(0, len(starts), size := max(_MOST_NUMBERS // (len(shares) * width), 1)):
+            times = starts[k : k + size] + shares[:, None] * lengths[k : k + size]
             tables = [each.table(times.ravel()) for each in (driven.inputs, driven.parameters)]
             values = np.hstack(tables).reshape(*times.shape, width)
             low, high = (
                 np.fmin(low, values.min(axis=(0, 1))),
                 np.fmax(high, values.max(axis=(0, 1))),
             )
-            fitted = np.tensordot(_POWERS, polynomials(values[: len(NODES)]), 1)
+            fitted = np.tensordot(powers, polynomials(values[: len(NODES)]), 1)
             allowed = tolerance * (high - low) + 1e-11 * np.fmax(high, -low) + 1e-300
             misfits.append((np.abs(fitted - values[len(NODES) :]) / allowed).max(axis=(0, 2)))
         rough = np.concatenate(misfits) * np.minimum(lengths / brief, 1) > 1

@@ -74,7 +74,8 @@ def chosen(
             return replace(course, method="exact", timeline=even)
     course = replace(course, timeline=timeline.cut_at(driven.knots()))
     if scheme.is_extrapolated if scheme else not (is_noisy or driven.plan.constraints.is_curved):
-        course, error = steered(driven, course, paths, tolerance, request.dt is None)
+        is_open, is_listed = request.dt is None, request.save_at is not None
+        course, error = steered(driven, course, paths, tolerance, is_open, is_listed)
         if error > 2 * tolerance:
             warnings.warn(
                 f"This model amplifies errors so much that the tolerance {tolerance:g} is out of "
