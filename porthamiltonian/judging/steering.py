@@ -86,7 +86,8 @@ def steered(
         course = replace(course, timeline=trial.timeline.cut_at(timeline.cuts))
     elif is_open:
         fewest = 1000 if driven.depends_on_time else 200
-        course = _in_legs(driven, course, np.clip(first.steps / 2, fewest, 8000), tolerance)
+        wanted = np.inf if first.has_failed and driven.has_events else first.steps / 2
+        course = _in_legs(driven, course, np.clip(wanted, fewest, 8000), tolerance)
     else:
         cuts = resolving_cuts(driven, timeline, tolerance / 100)
         course = replace(course, timeline=timeline.cut_at(cuts))

@@ -30,6 +30,7 @@ from .watch import examine, rounded_down
 _FEWEST, _MOST = 50, 1e12  # steps
 _SCOUTING, _EFFORT, _MOST_EFFORT = 4e6, 2e6, 6e7  # in the units of `Job.cost`
 _IMBALANCE = 0.035  # at most, so that the run passes its own energy check
+_KICKS = 4  # times `_kick` is the error of what a step does not see between its ends
 _OVERHEAD = 12  # of a step that is judged as it is taken
 
 
@@ -85,6 +86,9 @@ class _Search:
         error, bound = (0.7 * value / limit for value in found[:2])
         if bound > 0.7 * 2.2:  # halving has not settled it
             error = max(error, min(bound / 2.2, seen.typical / self.tolerance))
+        if trials.job.kernel.reflects:  # a step and its halves meet a wall apart, which hides much
+            error = max(error, 0.7 * _KICKS * self._kick(trials, seen) / self.tolerance)
+            bound = max(bound, error)
         balance = found.imbalance / max(_IMBALANCE, self.tolerance)
         return Finding(max(error, balance), max(bound, balance))
 
@@ -121,6 +125,17 @@ class _Search:
     def _cost(self, method: str, dt: float) -> float:
         return Job(self.driven, replace(self.with_step(method, dt), many=True)).cost / dt
 
+    def _kick(self, trials: Trials, seen: Survey) -> float:
+        """The largest variance that a step's noise gives a state, over its range squared."""
+        scales = scales_of(self.driven.snapshot, seen.x[None, len(seen.x) // 8 :])
+        starts = seen.x[np.linspace(0, len(seen.x) - 1, 32).astype(int)]
+        window = Window(trials.job.timeline.first, 1, starts, np.array([seen.row]), len(starts))
+        noisy, calm = trials.run(window), trials.run(window, noisy=False)
+        if not (noisy and calm):
+            return np.nan
+        kicks = np.mean((noisy.x - calm.x)[:, -1, : len(scales)] ** 2, axis=0)
+        return float(np.max(kicks / (scales**2 + 1e-300)))
+
     def steered(self, course: Course, seen: Survey) -> Course | None:
         """Steps that vary, if they would save much more than judging them costs.
 
@@ -129,14 +144,10 @@ class _Search:
         n, uniform, limit = seen.x.shape[1], course.timeline, 0.7 * self.tolerance
         scales = np.full(n + self.driven.plan.integrals.size, np.inf)
         scales[:n] = scales_of(self.driven.snapshot, seen.x[None, len(seen.x) // 8 :])
-        starts = seen.x[np.linspace(0, len(seen.x) - 1, 32).astype(int)]
-        window = Window(uniform.first, 1, starts, np.array([seen.row]), len(starts))
         trials = Trials(Job(self.driven, course), self.paths)
-        noisy, calm = trials.run(window), trials.run(window, noisy=False)
-        if not (noisy and calm):
+        if trials.job.kernel.reflects or np.isnan(kick := self._kick(trials, seen)):
             return None
-        kicks = np.mean((noisy.x - calm.x)[:, -1] ** 2, axis=0) / (scales**2 + 1e-300)
-        dt = min(uniform.dt * self.tolerance / (4 * kicks.max() + 1e-300), self.span / 200)
+        dt = min(uniform.dt * self.tolerance / (_KICKS * kick + 1e-300), self.span / 200)
         steering = Steering(self.tolerance / 8, None, scales, 0.0, False)
         while dt * 3 > uniform.dt * _OVERHEAD:
             timeline = self.with_step(course.method, dt).timeline

@@ -51,6 +51,7 @@ class Trials:
         self._seed, self.spent = seed, 0.0
         #: Of one step of one path.
         self.cost = job.cost * (4 if len(job.timeline.pieces.legs) else 1)
+        self._plain_cost, self._legs, self._steps = self.cost, 0, 0.0
         order = job.scheme.order
         if self.is_noisy and not job.plan.noise.is_additive:
             order = 1
@@ -77,6 +78,10 @@ class Trials:
             runner.run(lambda: False)
         if runner.has_failed:
             return None
+        if job.is_divided and not job.course.steering:  # events make one step into many
+            self._legs += int(samples.kept_leg.sum())
+            self._steps += samples.kept[:, job.kept_columns["steering"].start + 2].sum()
+            self.cost = self._plain_cost * max(self._steps / (self._legs + 1), 1)
         times = job.course.saved_times
         x, integrals, ledger = samples.padded(len(times))
         ends = np.where(samples.stop >= 0, job.times(samples), np.inf)

@@ -64,7 +64,7 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
         fault = fault or call(
             control.look, control.events, stepper.control, at[0], at[2], level, index
         )
-        clock.budget -= 1
+        clock.budget, notes[2] = clock.budget - 1, notes[2] + 1
         if fault == TOO_LONG:
             for i in range(control.count):
                 memory[cells[i]] = before[i]
