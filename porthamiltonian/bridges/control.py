@@ -29,6 +29,11 @@ def to_control(system: StochasticPHS, name: str | None = None) -> Any:
     control, snapshot = optional("control", "interop"), snapshot_of(system, warn=False)
     plan = snapshot.plan
     system.validate()
+    if plan.has_events:
+        raise ModelError(
+            "python-control has no events, and this model has some. For the motion between them, "
+            "convert a subclass whose `events` returns {}."
+        )
     ports, at = {port: len(at) for port, at in outer_ports(plan).items()}, port_positions(plan)
     names = {
         "states": _signals(plan.sizes),

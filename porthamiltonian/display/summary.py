@@ -14,9 +14,10 @@ import scipy.sparse
 from ..declarations.model import is_network
 from ..declarations.states import declared_states, start_of
 from ..encoding import encodable
-from ..errors import ModelError
+from ..errors import ModelError, some
 from ..parts import hooks
 from ..parts.batches import Batch
+from ..parts.optional import acts
 from ..parts.variants import parameter_names
 from ..plan.planning import snapshot_of
 from ..plan.validation import validate
@@ -91,6 +92,9 @@ def _describe(model: Any) -> Iterator[tuple[str, str]]:
         widths = [(*key, block.shape[1]) for blocks in found for key, block in blocks.items()]
         yield "ports", _sizes((name, width) for kind, name, width in widths if kind == "g")
         yield "noise", _channels(sum(width for kind, _, width in widths if kind in ("G", "noise")))
+        if acts(model, "events", warn=False):
+            names = [name for kind, name in hooks.call(model, "events", x) if kind == "event"]
+            yield "events", some(names, _MOST_LISTED)
     if size <= _MOST_WRITTEN and parts <= 2 * _MOST_WRITTEN:
         snapshot = snapshot_of(model, warn=False)
         for k, line in enumerate(equations(snapshot)):

@@ -55,7 +55,7 @@ class Wall:
         (a, b), (c, d) = ([self._margin(y) for y in (z, self._reset(z))] for z in probes)
         rebound = (b - d) / (c - a)  # 0 for clipping, and 1 for a mirror
         jump = (b + rebound * a).apply("abs")
-        is_wall = both(above(0.25 * spread, jump), above(rebound, -0.5), no(above(start)))
+        is_wall = both(above(0.05 * spread, jump), above(rebound, -0.5), no(above(start)))
 
         width = ((end - start) ** 2 - 2 * variance * self.uniform.apply("log")).apply("sqrt")
         overshoot = 0.5 * (start + end + width)

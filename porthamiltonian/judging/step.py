@@ -133,7 +133,9 @@ class _Search:
         noisy, calm = trials.run(window), trials.run(window, noisy=False)
         if not (noisy and calm):
             return np.nan
-        kicks = np.mean((noisy.x - calm.x)[:, -1, : len(scales)] ** 2, axis=0)
+        squares = (noisy.x - calm.x)[:, -1, : len(scales)] ** 2
+        # The median leaves out the steps in which only one of the two had an event.
+        kicks = np.median(squares, 0) / 0.455 if self.driven.plan.has_events else squares.mean(0)
         return float(np.max(kicks / (scales**2 + 1e-300)))
 
     def steered(self, course: Course, seen: Survey) -> Course | None:

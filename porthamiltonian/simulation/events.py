@@ -57,5 +57,6 @@ def endless_burst(runner: Runner) -> str:
         f"the {_described(job, int(bursts.argmax()))} fires in an endless burst, as when a ball "
         "comes to rest or a switch chatters. Give the part a state for being at rest, which an "
         "event sets once the motion is slow, or give a switch two thresholds. If the events are "
-        f"only very fast, use a dt below {job.timeline.dt:g}."
+        f"only very fast, or the solver's error may be to blame, use a dt "
+        f"below {job.timeline.dt:g}."
     )

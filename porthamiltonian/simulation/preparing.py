@@ -116,7 +116,8 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
     by_part = request.stored and parts <= _MOST_PARTS and 32 * parts * held * len(times) <= BUDGET
     by_part = stored.get("by_part", by_part) and not (past and past.classes and parts)
     course = replace(course, times=times, many=paths.count >= 4, by_part=by_part, save_every=every)
-    course = replace(course, most_events=max(_MOST_EVENTS // held, 100))
+    at_once = paths.count if request.stored else min(paths.count // 64 + 8, 4096)
+    course = replace(course, most_events=max(_MOST_EVENTS // at_once, 100))
     job = Simulation(replace(request, x0=x0[0], dW=None), given, driven, course)
     return job, replace(paths, past=continuing.left_by(past, job)) if past else paths
 

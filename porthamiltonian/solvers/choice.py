@@ -29,9 +29,9 @@ def for_step(driven: Driven, x0: np.ndarray, t: float, dt: float, is_even: bool)
     is_declared = not plan.wiring.labels and plan.parts[0].form.moves_second is not None
     is_stiff = dt * _fastest(driven, x0, t) > 1
     if not is_stiff and (is_declared or not IMEX.flaw(snapshot)):
-        if plan.has_events and is_additive and not is_declared and structure.oscillates(snapshot):
-            return "splitting"  # imex keeps half its states half a step ahead, which a reset upsets
         return "imex" if is_additive else "milstein"
+    if plan.has_events and not is_stiff and is_additive and structure.separates(snapshot):
+        return "splitting"
     if is_stiff and is_even and is_cheaply_exact(driven):
         return "exact"
     if not is_noisy:

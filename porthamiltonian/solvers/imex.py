@@ -37,6 +37,8 @@ def _step(problem: Problem, staggered: bool, milstein: bool = False) -> list[Pha
 def _flaw(snapshot: Snapshot) -> str | None:
     if not (structure.separates(snapshot) or snapshot.plan.slow):
         return "it moves states together that drive each other through J or H, which adds energy"
+    if snapshot.plan.has_events and structure.oscillates(snapshot):
+        return "it keeps some states half a step ahead of the others, which each event upsets"
     if structure.straddles_invariant(snapshot):
         return "it does not keep a linear quantity that the model conserves"
     return structure.noise_flaw(snapshot)

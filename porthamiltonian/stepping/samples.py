@@ -39,7 +39,9 @@ class Samples:
 
     def log(self) -> np.ndarray:
         """By path, and then in order. A path that went on from what it had kept repeated some."""
-        rows = np.concatenate([np.zeros((0, 4)), *self.events])
+        if not self.events:
+            return np.zeros((0, 4))
+        rows = np.concatenate(self.events)
         paths, numbers = rows[:, :2].T.astype(np.int64)
         return rows[np.unique(paths << 31 | numbers, return_index=True)[1]]
 

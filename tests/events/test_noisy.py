@@ -24,6 +24,13 @@ class Brownian(ph.StochasticPHS):
         return [[1]]
 
 
+class Shaker(ph.StochasticPHS):
+    states = ()
+
+    def ports(self, x):
+        return {"velocity": ph.Port(None, noise=[[1]])}
+
+
 def agrees(values, expected):
     """Within four standard errors. Each row is independent of the others."""
     means = np.reshape(values, (len(values), -1)).mean(axis=1)
@@ -31,7 +38,7 @@ def agrees(values, expected):
 
 
 def test_brownian_motion_between_walls_is_uniform():
-    """Clipping at the ends of these steps would give a variance of 0.39."""
+    """Clipping at the ends of these steps would give a variance of 0.41."""
     run = ph.simulate(Boxed(), t_end=24, dt=0.05, paths=1000, seed=0, save_at=np.arange(4.0, 25))
     assert agrees(run["x"] ** 2, 1 / 3) and agrees(run["x"], 0)
     assert scipy.stats.kstest(run["x"][:, ::4].ravel(), "uniform", (-1, 2)).pvalue > 1e-3
@@ -46,16 +53,24 @@ def test_walls_keep_the_gibbs_law_and_take_their_share_of_the_energy():
     assert run.energy.check()
 
 
+def test_a_curved_wall_gets_steps_that_meet_the_tolerance():
+    class Disc(Brownian):
+        states = {"x": 2}
+
+        def G(self, x):
+            return np.eye(2)
+
+        def events(self, x):
+            return {"rim": ph.Event(x @ x > 1, reset={"x": x / np.linalg.norm(x)})}
+
+    run = ph.simulate(Disc(), t_end=10, paths=400, seed=0, save_at=np.arange(2, 10.1, 0.5))
+    assert agrees((run["x"] ** 2).sum(axis=2), 1 / 2)
+
+
 def test_a_network_has_walls_for_the_noise_of_its_links():
     class Capped(Mass):
         def events(self, x):
             return {"cap": ph.Event(x[0] > 0, reset={"p": 0})}
-
-    class Shaker(ph.StochasticPHS):
-        states = ()
-
-        def ports(self, x):
-            return {"velocity": ph.Port(None, noise=[[1]])}
 
     pair = ph.interconnect(nx.path_graph(2), Capped(), Shaker())
     run = ph.simulate(pair, t_end=1, dt=0.25, paths=4000, seed=0)
@@ -103,6 +118,14 @@ def test_a_first_passage_loses_its_bias(stop_when, steps):
     run = ph.simulate(Brownian(), t_end=16, paths=3000, seed=0, stop_when=stop_when, **steps)
     assert agrees(run.stop_time, 1)
     assert np.abs(run["x"][:, -1]) == pytest.approx(1, abs=0.01)
+
+
+def test_a_stop_reads_several_parts_of_a_network():
+    """The link's noise moves the two momenta apart as W and −W."""
+    pair = ph.interconnect(nx.path_graph(2), Mass(), Shaker())
+    for stop_when in (lambda x: np.any(x > 1), lambda x: abs(x[0] - x[1]) > 2):
+        run = ph.simulate(pair, t_end=16, paths=2000, seed=0, stop_when=stop_when)
+        assert agrees(run.stop_time, 1) and run.dt > 0.05
 
 
 def test_a_stop_may_take_the_time():

@@ -92,6 +92,9 @@ def test_analysis_knows_of_events():
 def test_what_needs_smooth_motion_refuses_events():
     with pytest.raises(ph.ModelError, match=r"events cannot be fitted.*'spike'"):
         ph.fit(Neuron(), np.arange(9.0), {"v": np.arange(9.0) % 2}, free=["sigma"])
+    for convert in (ph.to_control, ph.to_pymor):
+        with pytest.raises(ph.ModelError, match="events"):
+            convert(Neuron())
 
 
 @pytest.mark.parametrize(
@@ -122,6 +125,12 @@ def test_a_method_of_the_same_name_keeps_its_meaning():
 
     with pytest.warns(UserWarning, match=r"Diary.events is not used.*ph\.Event"):
         assert len(ph.conserved_quantities(Diary())) == 0
+
+
+def test_a_model_and_its_run_print_their_events():
+    assert "'right', 'left'" in str(Boxed())
+    run = ph.simulate(Ball(), t_end=1, dt=0.01)
+    assert repr(run.events).split() == ["t", "name", f"{np.sqrt(2 / 9.81):.10g}", "bounce"]
 
 
 def test_a_stop_takes_no_reset():
