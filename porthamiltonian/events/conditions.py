@@ -127,19 +127,13 @@ class Condition:
     """`comparisons` are those whose margins move. Any other truth is read at the step's end."""
 
     def __init__(
-        self,
-        truth: Expr,
-        domain: Domain,
-        motion: Motion,
-        variance: Callable[[Expr], Expr],
-        most: float = float("inf"),
+        self, truth: Expr, domain: Domain, motion: Motion, variance: Callable[[Expr], Expr]
     ) -> None:
-        """With more than `most` comparisons, none is followed."""
+        """`variance` gives that of a margin, for each unit of time."""
         self._truth, leaves = truth, dict(_leaves(truth))
         found = [
             Comparison(n, is_negated, domain) for n, is_negated in leaves.items() if n.op in _ORDERS
         ]
-        found = found if len(found) <= most else []
         for each, rate in zip(found, motion.rates([c.margin for c in found]), strict=True):
             each.rate, each.variance = rate, variance(each.margin)
         self.comparisons = [c for c in found if c.rate is not ZERO or c.variance is not ZERO]

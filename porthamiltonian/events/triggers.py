@@ -24,7 +24,6 @@ _MOST_FIRINGS, _MOST_STALLS = 1000, 20
 #: Noise may cross a boundary again and again. So after some firings in a leg, further ones are
 #: located only to a share of it.
 _PRECISE, _COARSE = 3, 1 / 16
-_MOST_IN_STOP = 64  # comparisons
 
 #: An event is armed once its condition has been false, and spent from its firing until then.
 #: Before it has ever been armed, it is idle if its reset would change something, and otherwise 0.
@@ -132,7 +131,7 @@ def stop_condition(problem: Problem, motion: Motion, stop: Stop) -> Condition:
         ]
         return total(each) * min(len(each), 2)  # a link's noise moves two parts at once
 
-    found = Condition(truth, stop.domain, motion, variance, _MOST_IN_STOP)
+    found = Condition(truth, stop.domain, motion, variance)
     for comparison in found.comparisons:
         comparison.offset = ZERO
     return found

@@ -27,7 +27,7 @@ class Wall:
         self._along = covariances[trigger.first :][: len(part.x)] / comparison.variance
         #: The driver fills it with uniform random numbers.
         self.uniform = field("uniform", part.domain)
-        comparison.is_wall = field("is_wall", part.domain)
+        self.is_wall = comparison.is_wall = field("is_wall", part.domain)
 
     def _at(self, x: np.ndarray) -> Substitution:
         return Substitution(zip(self._trigger.group.part.x, x, strict=True))
@@ -93,6 +93,6 @@ def reflected(
     """A part's states after all walls of one event, and what the next look must know."""
     notes, pushes = {}, ZERO
     for wall in walls:
-        x, notes[wall._comparison.is_wall], own = wall.reflect(x, dt)
+        x, notes[wall.is_wall], own = wall.reflect(x, dt)
         pushes = either(pushes, own)
     return x, notes | {trigger.has_reflected: pushes}
