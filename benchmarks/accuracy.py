@@ -25,7 +25,7 @@ METHODS = [
     "splitting",
     "implicit_splitting",
     "discrete_gradient",
-    "sdirk",
+    "lobatto",
     "exact",
 ]
 TOLERANCE, WRONG, RIGHT = 0.01, 0.1, 0.005

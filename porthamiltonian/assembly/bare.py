@@ -18,7 +18,6 @@ class Junction(Model):
     """Its port is free: the wiring gives it whatever y makes u zero."""
 
     states = ()
-    drift = diffusion = None
     _takes, _size = "through", 1
 
     def ports(self, x: Any) -> dict[str, Port]:

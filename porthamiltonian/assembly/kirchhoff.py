@@ -115,14 +115,13 @@ def _is_drawn(
     if edge in edges.gains:
         return False
     if len({end.terminal.domain for end in ends} - {None}) > 1:
-        if len(ends) == 3:
-            describe = sockets.labels.describe
-            taken = ", ".join(f"{describe(e.elements[0])} {e.terminal.takes!r}" for e in ends)
-            warnings.warn(
-                f"A link joins different physical domains. The ports take: {taken}. Kirchhoff's "
-                "laws do not apply to it. Couple two domains by a join with a gain.",
-                stacklevel=outside(),
-            )
+        describe = sockets.labels.describe
+        taken = ", ".join(f"{describe(e.elements[0])} {e.terminal.takes!r}" for e in ends)
+        warnings.warn(
+            f"An edge joins different physical domains. The ports take: {taken}. Kirchhoff's "
+            "laws do not apply to it. Couple two domains by a join with a gain, even if that is 1.",
+            stacklevel=outside(),
+        )
         return False
     has_junction = is_bare[edges.tails[edge]] or is_bare[edges.heads[edge]]
     return all(end.terminal.takes for end in ends) or bool(has_junction and len(ends) == 3)

@@ -268,6 +268,7 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "frozen": Operation(lambda a: a, lambda w, a: a, "{}"),  # a, with no derivative
     "exact": Operation(lambda a: a, lambda w, a: a, "{}", [lambda *_: 1]),  # a, with no round-off
+    "exponent": Operation(lambda a: a, lambda w, a: a, "{}", [lambda *_: 1], is_linear=True),
     "nudge": Operation(  # a, or where that is zero its change, unless this is NaN
         lambda a, change: np.where((a == 0) & (abs(change) > 0), change, a),
         lambda w, a, change: w.select("une", a, a, w.select("one", change, change, a)),

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .evaluate import Evaluator
+from .exponents import lifted
 from .expr import Expr
 from .round_off import magnitudes
 from .sparse_jacobian import SparseJacobian, factorized
@@ -25,6 +26,9 @@ class Roots:
     """
 
     def __init__(self, unknowns: list[Expr], given: list[Expr], residuals: list[Expr]) -> None:
+        self._count = len(unknowns)
+        exponents, residuals, _ = lifted(unknowns, residuals)
+        unknowns = unknowns + exponents
         domains: list[Any] = [leaf.domain for leaf in unknowns]
         self._ends = np.cumsum([0, *(domain.count for domain in domains)])
         rows = list(map(np.arange, self._ends[:-1], self._ends[1:]))
@@ -45,7 +49,9 @@ class Roots:
             for rows in np.split(open_rows, range(most, len(open_rows), most)):
                 with np.errstate(all="ignore"):
                     found[rows] = self._search([values[rows] for values in given], start)
-        return np.split(found.reshape(*batch, self._ends[-1]), self._ends[1:-1], axis=-1)
+        return np.split(found.reshape(*batch, self._ends[-1]), self._ends[1:], axis=-1)[
+            : self._count
+        ]
 
     def _values(self, what: Evaluator, given: list[np.ndarray], w: np.ndarray) -> list[Any]:
         values = [*given, *np.split(w, self._ends[1:-1], axis=1)]
@@ -56,13 +62,14 @@ class Roots:
         found, rows = np.full_like(w, np.nan), np.arange(len(w))
         residual, bound = self._measured(given, w)
         error, budget = _error(residual, bound), _EVALUATIONS
-        going = np.isfinite(error)
+        going, reach = np.isfinite(error), np.full(len(w), np.inf)
         while going.any() and budget > 0:
             rows, w, residual, bound, error = (a[going] for a in (rows, w, residual, bound, error))
             given = [values[going] for values in given]
             solve = self._solver(given, w)
-            step, share = solve(residual), np.ones((len(w), 1))
+            step = solve(residual)
             length, earlier, before = np.abs(step).max(axis=1), error, residual
+            share = np.fmin(reach[going] / length, 1)[:, None]
             while (budget := budget - 1) >= 0:
                 residual, sizes = self._measured(given, w - share * step)
                 error = _error(residual, np.fmax(sizes, bound))
@@ -74,10 +81,15 @@ class Roots:
                 if not (shortened := fails & (share[:, 0] > 1e-30)).any():
                     break
                 share[shortened] /= np.where(np.isfinite(error[shortened, None]), 2, 16)
+            is_cut = share[:, 0] < 0.1  # then the next step starts at not much more than this one
+            reach = np.where(is_cut, 4 * share[:, 0] * length, np.inf)
             w, bound = w - share * step, sizes
             arrived = (error <= _TOLERANCE) | ((error <= 1e-10) & (error > 0.5 * earlier))
-            found[rows[arrived]] = (w - following * (error <= _TOLERANCE)[:, None])[arrived]
-            going = ~arrived & ~fails & (residual != before).any(axis=1)
+            is_polished = (error <= _TOLERANCE) & (
+                earlier < 1e-3
+            )  # so that the matrix still serves
+            found[rows[arrived]] = (w - following * is_polished[:, None])[arrived]
+            going = ~arrived & ~fails & ((residual != before).any(axis=1) | is_cut)
         return found
 
     def _measured(self, given: list[np.ndarray], w: np.ndarray) -> list[np.ndarray]:

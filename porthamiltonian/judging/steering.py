@@ -18,6 +18,8 @@ from ..solvers import structure
 from ..stepping.control import Steering
 from ..stepping.job import Course, Job, Paths
 from ..stepping.runner import Runner
+from ..stepping.samples import Samples
+from ..terms import FLOWS, RESIDUAL, TOTALS
 from .scales import scales_of
 from .survey import some_of
 from .timing import between_firings
@@ -57,7 +59,15 @@ def pilot(driven: Driven, course: Course, paths: Paths, effort: float) -> Pilot:
     x = np.concatenate(samples.padded(count)[:2], axis=2)[rows]
     last = samples.kept[begun[-1], job.kept_columns["states"]]
     work = steps * job.cost
-    return Pilot(x, last, done / paths.count, steps, work, runner.has_failed, samples.log())
+    has_failed = runner.has_failed or (driven.plan.coupling.has_laws and _has_run_away(samples))
+    return Pilot(x, last, done / paths.count, steps, work, has_failed, samples.log())
+
+
+def _has_run_away(samples: Samples) -> bool:
+    """A state's first move is not judged. Under a steep law, an explicit one can go anywhere."""
+    terms = samples.ledger[np.arange(len(samples.filled)), samples.filled - 1, : len(TOTALS)]
+    flows = np.abs(terms[:, [TOTALS.index(name) for name in FLOWS]]).sum(axis=1)
+    return bool(np.any(np.abs(terms @ RESIDUAL) > 0.5 * flows + samples.gauges @ [0.5, 1e-10]))
 
 
 def steered(
@@ -103,22 +113,25 @@ def _in_legs(driven: Driven, course: Course, count: float, tolerance: float) -> 
 
 def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, Pilot]:
     """The implicit rule is tried where damping, not accuracy, keeps the explicit steps short."""
+    if course.method == "auto" and driven.plan.constraints.is_curved:
+        course = replace(course, method=_IMPLICIT)
     if course.method != "auto":
         return course, pilot(driven, course, paths, _EFFORT)
     explicit, implicit = (replace(course, method=name) for name in (_EXPLICIT, _IMPLICIT))
     span, start = course.timeline.end - course.timeline.start, course.timeline.start
     for effort in (_GLANCE, 16 * _GLANCE, _EFFORT):
         found = pilot(driven, explicit, paths, effort)
-        if found.share > 0.999:
+        is_lost = found.has_failed and driven.plan.coupling.has_laws
+        if found.share > 0.999 and not is_lost:
             break
         states = [found.last, *found.x[0, :: -(-found.x.shape[1] // 3), : len(found.last)]]
-        damping = max(structure.fastest(driven, x, start, "remainder") for x in states)
-        if damping * span > 0.1 * found.steps:
+        rates = (structure.fastest(driven, x, start, "remainder") for x in states)
+        if is_lost or any(damping * span > 0.1 * found.steps for damping in rates):
             with contextlib.suppress(ModelError):  # a graph that cannot be factorised
                 allowed = float(np.clip(found.work / 4, 16 * effort, max(_EFFORT, 16 * effort)))
                 other = pilot(driven, implicit, paths, allowed)
                 is_done = other.share > 0.999 or allowed >= _EFFORT
-                if is_done and not other.has_failed and other.work < found.work:
+                if is_done and not other.has_failed and (is_lost or other.work < found.work):
                     return implicit, other
     return explicit, found
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import ModelError
+from ..expressions.expr import ZERO
 from ..signals.driven import Driven
 from ..signals.resolving import resolving_cuts
 from ..solvers import choice, structure
@@ -82,15 +83,24 @@ class _Search:
         limit = 0.7 * self.tolerance
         if not self.is_noisy:  # its errors add up over the whole run
             limit *= (trials.job.timeline.end - trials.job.timeline.start) / self.span
-        found = examine(trials, seen, Question(limit, 2.2, _EFFORT, _MOST_EFFORT))
+        most = _MOST_EFFORT * (4 if choice.for_unknowns(self.driven) else 1)  # their steps are dear
+        found = examine(trials, seen, Question(limit, 2.2, _EFFORT, most))
         error, bound = (0.7 * value / limit for value in found[:2])
         if bound > 0.7 * 2.2:  # halving has not settled it
-            error = max(error, min(bound / 2.2, seen.typical / self.tolerance))
+            error = max(error, min(bound / 2.2, self._likely(trials, seen) / self.tolerance))
         if trials.job.kernel.reflects:  # a step and its halves meet a wall apart, which hides much
             error = max(error, 0.7 * _KICKS * self._kick(trials, seen) / self.tolerance)
             bound = max(bound, error)
         balance = found.imbalance / max(_IMBALANCE, self.tolerance)
         return Finding(max(error, balance), max(bound, balance))
+
+    def _likely(self, trials: Trials, seen: Survey) -> float:
+        """The error by the survey. A law may act at few states, and a curve on the kicks alone."""
+        plan = self.driven.plan
+        found = seen.local if plan.coupling.has_laws else seen.typical
+        if any(move is not ZERO for move in plan.noise.bend):
+            found += 3 * np.nan_to_num(self._kick(trials, seen))
+        return found
 
     def first_guess(self) -> tuple[object, float]:
         """From the rates at the states that a stable run visits."""

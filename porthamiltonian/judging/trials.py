@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solvers import structure
+from ..solvers.lobatto import LOBATTO, takes_lobatto
 from ..stepping.job import Job, Paths
 from ..stepping.runner import Runner
 from ..terms import TOTALS
@@ -40,6 +41,12 @@ class Values(NamedTuple):
 
     def term(self, name: str) -> np.ndarray:
         return self.ledger[..., TOTALS.index(name)]
+
+
+def overshoots(job: Job) -> bool:
+    """Whether a step may carry a state past where a steep law stops. Its halves would, as far."""
+    is_implicit = job.scheme.order == 2 and not job.course.steering
+    return takes_lobatto(job.plan) and is_implicit and job.scheme is not LOBATTO
 
 
 class Trials:
@@ -107,7 +114,10 @@ class Trials:
             timeline = timeline.halved()
         changes = {"timeline": timeline, "times": times, "seed": seed, "steering": steering}
         course = replace(self.job.course, by_part=False, **changes)  # type: ignore[arg-type]
-        job = Job(self.job.driven, course, self.job.kernel)
+        if fine and overshoots(self.job):
+            job = Job(self.job.driven, replace(course, method=LOBATTO.name))
+        else:
+            job = Job(self.job.driven, course, self.job.kernel)
         if window.states is not None:
             job.sampled, job.widths = (
                 job.sampled[window.states],

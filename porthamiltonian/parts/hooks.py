@@ -60,7 +60,7 @@ def defined_hooks(model: Model) -> list[str]:
             )
         _refuse_time(found, f"{owner}.{hook}", hook in HOOKS)
     for method in ("drift", "diffusion"):
-        found = getattr(type(model), method)
+        found = getattr(type(model), method, None)
         if callable(found) and not is_ours(found):
             raise ModelError(
                 f"{owner} defines {method}(), which no solver would call: the library derives it "

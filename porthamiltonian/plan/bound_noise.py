@@ -75,7 +75,7 @@ class BoundNoise(Noise):
     ) -> None:
         self._plan, self._constraints, self.kick = plan, constraints, kick
         self.is_additive, self._none = degree(kick, plan.x, values) == 0, constraints.nothing
-        self.stratonovich = np.zeros(len(plan.x), bool)
+        self.stratonovich, self.surplus = np.zeros(len(plan.x), bool), self._none
         entries = [*plan.G.entries.values(), *plan.F.entries.values(), *plan.B.entries.values()]
         if degree(entries, plan.x, values) and any(p.form.calculus != "ito" for p in plan.parts):
             free = Noise(plan, coupling, values)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.expr import constant, vector
+from ..expressions.derivatives import gradient
+from ..expressions.expr import Substitution, constant, vector
+from ..expressions.slots import Slots
 from .consistency import nearest
 from .flow import Point
 from .snapshot import Snapshot
@@ -15,11 +17,15 @@ def agree(a: Snapshot, b: Snapshot, x: np.ndarray) -> bool:
     if a.plan.wiring.shape[:3] != b.plan.wiring.shape[:3]:
         return False
     x = 1.03 * x + 0.37 * np.cos(np.arange(len(x))) * np.where(x != 0, np.abs(x), 1.0)
-    if b.plan.constraints.every:
+    has_laws = a.plan.coupling.has_laws or b.plan.coupling.has_laws
+    if b.plan.constraints.every and not has_laws:
         x = nearest(b, x[None])[0]
     barred = np.concatenate([*a.plan.constraints.barred, *b.plan.constraints.barred])
     with_noise = a.plan.wiring.channels == b.plan.wiring.channels
-    for left, right in zip(*(_responses(s, x, barred, with_noise) for s in (a, b)), strict=True):
+    responses = _of_parts if has_laws else _responses
+    for left, right in zip(*(responses(s, x, barred, with_noise) for s in (a, b)), strict=True):
+        if left.shape != right.shape:
+            return False
         finite = np.isfinite(left) & np.isfinite(right)
         left, right = left[finite], right[finite]
         if not np.allclose(left, right, 1e-7, 1e-10 * np.abs(right).max(initial=0.0)):
@@ -36,7 +42,34 @@ def _responses(
     free, driven = (Point(plan).flow(u) for u in (None, pushed))
     vectors = [(plan.states, v) for v in (plan.effort, free.drift, driven.drift)]
     vectors += [(plan.ports, driven.y), (plan.integrals, plan.integrands)]
-    vectors += [(plan.states, plan.noise.kick)] * with_noise
+    return _values(snapshot, x, vectors + [(plan.states, plan.noise.kick)] * with_noise)
+
+
+def _of_parts(
+    snapshot: Snapshot, x: np.ndarray, barred: np.ndarray, with_noise: bool
+) -> list[np.ndarray]:
+    """Without solving the wiring. At an arbitrary state a diode may have a megavolt across it."""
+    plan, K = snapshot.plan, snapshot.plan.wiring.K
+    inputs = plan.ports.split(0.5 + 0.1 * np.cos(np.arange(plan.ports.size)))
+    u, e = vector(map(constant, inputs, plan.ports.domains)), plan.effort
+    at = Substitution(zip(plan.u, u, strict=True))
+    barring = plan.constraints.nothing.copy()
+    for own in plan.constraints.declared:
+        normal = own.b if own.c is None else gradient(own.c * own.c, list(own.group.part.x))
+        barring[own.states] += vector(normal)
+    vectors = [(plan.states, v) for v in (e, plan.J @ e, plan.R @ e, plan.B @ u, barring)]
+    laws = vector(map(at, plan.law))
+    vectors += [(plan.ports, v) for v in (plan.C @ e, plan.D @ u, plan.source, laws)]
+    vectors += [(plan.states, plan.G @ plan.dW), (plan.ports, plan.F @ plan.dW)] * with_noise
+    vectors += [(plan.integrals, plan.integrands)]
+    found = _values(snapshot, x, vectors)
+    return [K @ np.cos(np.arange(K.shape[1])), *found]
+
+
+def _values(
+    snapshot: Snapshot, x: np.ndarray, vectors: list[tuple[Slots, np.ndarray]]
+) -> list[np.ndarray]:
+    plan = snapshot.plan
     dW = {plan.increments: 2 + np.cos(np.arange(plan.wiring.channels))}
     values = iter(snapshot.evaluate([entry for _, v in vectors for entry in v], x, dW))
     found = [slots.join([next(values) for _ in v]) for slots, v in vectors]

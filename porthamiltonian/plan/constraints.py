@@ -111,6 +111,12 @@ class Constraints:
     def every(self) -> list[Bond]:
         return [*self.positions.values(), *self.bonds, *(bond for bond, _ in self.eliminated)]
 
+    @cached_property
+    def bound_slots(self) -> list[int]:
+        """Of the states that the constraints which are solved for depend on."""
+        read = set(ordered(bond.zero for bond in self.solved_for))
+        return [k for k, x in enumerate(self._plan.x) if x in read]
+
     def require_open(self, positions: np.ndarray, what: str) -> None:
         """Refuse an input at some entries of u, if it would enter a constraint."""
         if len(wrong := np.intersect1d(positions, np.concatenate(self.barred))):
@@ -154,7 +160,8 @@ class Constraints:
         (zero,) = Routes(b.T, slots, plan.ports) @ (plan.C @ plan.effort + plan.source)
 
         def describe(member: int) -> str:
-            parts = plan.holders(b[:, [member]].nonzero()[0])
+            ports, given = b[:, [member]].nonzero()[0], plan.C @ plan.effort + plan.source
+            parts = plan.holders(ports[[given[j] is not ZERO for j in plan.ports.owners[0][ports]]])
             return f"the constraint that the wiring puts on {parts}"
 
         return Bond(zero, domain, describe), Routes(b, plan.ports, slots)

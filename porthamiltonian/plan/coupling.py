@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import graphlib
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..errors import ModelError
+from ..errors import AccuracyWarning, ModelError, outside
 from ..expressions.evaluate import Evaluator, Values
+from ..expressions.exponents import marked
 from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, field, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes, Slots
@@ -28,6 +30,7 @@ from .responses import Elastance, marks, slope_at_zero
 
 _LARGEST_BLOCK = 48  # of junctions that are eliminated together
 _LEAK = 1e-9
+_WIDEST_SPREAD = 2e12  # of conductances that are summed; the least keeps about three digits
 
 
 class Wired(NamedTuple):
@@ -163,12 +166,27 @@ class Coupling:
                 "round but through others. Remove one, or give it a resistance."
             )
 
+        if not is_whole:
+            self._warn_of_cancellation(*topology.widest_spread((D + D.T) / 2))
+
         def elastance() -> tuple[Any, np.ndarray]:
             gamma, is_irregular = self._elastance
             return _padded(self._numbers(gamma), K.shape), is_irregular
 
         largest = LARGEST_LOOP if is_whole else _LARGEST_BLOCK
         return Reduction(self.closed(D), topology, elastance, largest, blocks.ports.size)
+
+    def _warn_of_cancellation(self, ratio: float, weak: int, strong: int) -> None:
+        if ratio > _WIDEST_SPREAD:
+            weaker, stronger = (self._blocks.holders(np.array([port])) for port in (weak, strong))
+            warnings.warn(
+                f"The feedthrough of {stronger} is {ratio:.0e} times that of {weaker}, which is "
+                "lost in round-off at the junctions between them, so the result may be wrong. "
+                'Write one of them the other way round, as Resistor(..., input="current") does, '
+                "or put a wire in place of a resistance that is too small to matter.",
+                AccuracyWarning,
+                stacklevel=outside(),
+            )
 
     def _cut_into_routes(self, reduction: Reduction) -> None:
         ports, count = self._blocks.ports, reduction.equations[0].shape[0]
@@ -219,7 +237,8 @@ class Coupling:
         """A law that alone must carry a given flow gets a slight leak. Otherwise the current of
         an inductor could not tell the voltage of a diode that it has shut.
         """
-        blocks, laws = self._blocks, self._blocks.law.copy()
+        blocks = self._blocks
+        laws = vector(marked(law, blocks.u) for law in blocks.law)
         touched = self.reduction.topology.cut_ports if self.is_schematic else np.zeros(0, int)
         for j in np.unique(blocks.ports.owners[0][touched]):
             slope = slope_at_zero(blocks, j)

@@ -122,6 +122,10 @@ class Flow:
             ],
         }
         received = [(plan.ports, y - self._source, u)]
+        is_idle = all(v is ZERO for v in (*self._point.effort, *self.external, *self._source))
+        if is_idle and plan.constraints.declared:  # its multipliers are mere round-off
+            factors["dissipated"] = [(plan.states, self._point.effort, e)]
+            received = list(factors["dissipated"])
         if shared := plan.interactions:  # these take their energy from the nodes
             pulls = shared.stacked(self._point.efforts, True)
             received.append((shared.slots, pulls, shared.read @ self.rate))

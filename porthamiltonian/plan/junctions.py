@@ -12,6 +12,7 @@ free outputs is of one of four kinds, by the first sort of port that it acts on:
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,22 @@ class Topology:
         #: The free ports at which an input would break a constraint, or have nowhere to go.
         self.barred = np.flatnonzero(abs(self.constraining).sum(axis=1) + abs(basis).sum(axis=1))
 
+    def widest_spread(self, S: Any) -> tuple[float, int, int]:
+        """Among ports whose S is summed at junctions that they share: a ratio, and its ports."""
+        from scipy.sparse.csgraph import connected_components
+
+        ports = np.flatnonzero((sizes := S.diagonal()) > 0)
+        acts = scipy.sparse.csr_array(self.lossless[ports][:, self.resistive] != 0)
+        if not acts.nnz:
+            return 1.0, 0, 0
+        meets = scipy.sparse.block_array([[None, acts], [acts.T, None]])
+        block = connected_components(meets, directed=False)[1][: len(ports)]
+        order = np.lexsort((sizes[ports], block))
+        firsts = np.flatnonzero(np.diff(block[order], prepend=-1))
+        weak, strong = ports[order[firsts]], ports[order[np.roll(firsts, -1) - 1]]
+        k = np.argmax(ratios := sizes[strong] / sizes[weak])
+        return float(ratios[k]), int(weak[k]), int(strong[k])
+
     def conflict(self, is_source: np.ndarray) -> np.ndarray:
         """The ports of some sources that prescribe each other's outputs, if there are any."""
         acts = scipy.sparse.coo_array(product(self.lossless, self.idle))
@@ -84,9 +101,11 @@ class Reduction:
         self.topology = topology
         eye, onto_free = scipy.sparse.eye_array(n), picking(free, n)
         X = scipy.sparse.block_array([[M, eye], [onto_free.T @ onto_free, None]], format="csr")
-        inverse, done = block_inverse(X[resistive][:, resistive], largest)
-        X = product(X[:, resistive], product(inverse, X[resistive]), X)
-        rest, cuts = resistive[~done], topology.nonlinear
+        rest, cuts = resistive, topology.nonlinear
+        for invert in (partial(block_inverse, largest=largest), _pinned_inverse) * 2:
+            if len(rest):
+                inverse, done = invert(X[rest][:, rest])
+                X, rest = product(X[:, rest], product(inverse, X[rest]), X), rest[~done]
         cut_rows = scipy.sparse.hstack([-product(topology.lossless, cuts).T, cuts.T])
         equations = scipy.sparse.vstack([X[rest], cut_rows], format="csr")
         given = scipy.sparse.diags_array(np.isin(np.arange(2 * n), free, invert=True) * 1.0)
@@ -118,6 +137,24 @@ class Reduction:
         self.equations = split(
             equations, scipy.sparse.csr_array((equations.shape[0], moves.shape[1]))
         )
+
+
+def _pinned_inverse(A: Any) -> tuple[Any, np.ndarray]:
+    """As `block_inverse`, within the pairs in which one equation gives the other's unknown.
+
+    So a capacitor to the ground gives its junction's voltage, in a block of any size.
+    """
+    rows, columns, n = scipy.sparse.csr_array(A), scipy.sparse.csc_array(A), A.shape[0]
+    i = np.flatnonzero((np.diff(rows.indptr) == 1) & (np.diff(columns.indptr) == 1))
+    j = rows.indices[rows.indptr[i]]
+    is_pair = (j == columns.indices[columns.indptr[i]]) & ~np.isin(j, i)
+    j, first = np.unique(j[is_pair], return_index=True)
+    i = i[is_pair][first]
+    given, taken = (
+        scipy.sparse.csr_array((1 / each.data[each.indptr[i]], at), shape=(n, n))
+        for each, at in ((rows, (j, i)), (columns, (i, j)))
+    )
+    return given + taken - taken @ rows @ given, np.isin(np.arange(n), [i, j])
 
 
 def picking(rows: np.ndarray, size: int) -> Any:

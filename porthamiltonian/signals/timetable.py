@@ -17,8 +17,12 @@ _FIT = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
 def polynomials(values: np.ndarray) -> np.ndarray:
-    """From values at the `NODES`, along the first axis, to coefficients. A constant stays exact."""
+    """From values at the `NODES`, along the first axis, to coefficients. A constant stays exact.
+
+    Across a jump the first value is held. A polynomial would swing, say to a negative resistance.
+    """
     coefficients = np.tensordot(_FIT, values - values[0], 1)
+    coefficients *= np.abs(coefficients[-2:]).sum(axis=0) <= 2 * np.ptp(values, axis=0)
     coefficients[0] += values[0]
     return coefficients
 

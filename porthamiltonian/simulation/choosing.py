@@ -73,7 +73,7 @@ def chosen(
         if scheme or not len(even.pieces.legs):
             return replace(course, method="exact", timeline=even)
     course = replace(course, timeline=timeline.cut_at(driven.knots()))
-    if scheme.is_extrapolated if scheme else not (is_noisy or driven.plan.constraints.is_curved):
+    if scheme.is_extrapolated if scheme else not is_noisy:
         is_open, is_listed = request.dt is None, request.save_at is not None
         course, error = steered(driven, course, paths, tolerance, is_open, is_listed)
         if error > 2 * tolerance:

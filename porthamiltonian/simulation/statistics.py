@@ -64,7 +64,7 @@ def statistics(
 ) -> Statistics:
     """The mean, variance and standard error over the paths that `simulate` would give.
 
-    They cover the states, the integrals, the energy terms and `stop_time`, at about 200 times by
+    They cover all that a run has by name, the energy terms and `stop_time`, at about 200 times by
     default. An observable is a function of a `Run` of some paths that gives a value for each, as
     in `lambda run: run["q"] ** 2`. The other arguments are those of `simulate`.
     """
@@ -152,6 +152,7 @@ def _block(
     if paths.first == 0:
         warn_of_idle(job, samples)
     values = {"x": run.x, "integrals": run._contents.integrals, "stop_time": run.stop_time}
+    values |= {"unknowns": run._contents.unknowns} if run._contents.unknown_layout else {}
     values |= {f"energy.{term}": getattr(run.energy, term) for term in ENERGY_TERMS}
     for k, (name, observable) in enumerate(observables.items()):
         value = values[f"observable.{k}"] = np.asarray(observable(run), dtype=float)

@@ -70,6 +70,7 @@ def for_unknowns(driven: Driven) -> str | None:
         return None
     if plan.constraints.is_curved:
         return "discrete_gradient"
-    if structure.has_noise(driven.snapshot):
-        return "splitting" if plan.noise.is_additive else "discrete_gradient"
-    return "sdirk" if plan.coupling.has_laws else "discrete_gradient"
+    if plan.coupling.has_laws and not structure.noise_conserves(driven.snapshot):
+        return "lobatto"
+    is_additive = structure.has_noise(driven.snapshot) and plan.noise.is_additive
+    return "splitting" if is_additive else "discrete_gradient"

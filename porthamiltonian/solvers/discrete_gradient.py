@@ -46,7 +46,8 @@ def _noise(problem: Problem) -> list[Phase]:
     if noise.is_additive or not noise.stratonovich.any():
         end = plan.x + noise.kick
         if any(move is not ZERO for move in noise.bend):
-            end = plan.constraints.projected(end, plan.x)
+            # With the constraints' push as it is halfway, the bias is several times smaller.
+            end = plan.constraints.projected(end, plan.x + noise.kick / 2)
         return [Explicit(problem.update(end, problem.noise_terms(drifts=0)))]
     start = problem.update(energy=problem.noise_terms(noise.stratonovich, drifts=0))
     ito = ~noise.stratonovich & [v is not ZERO for v in noise.kick]

@@ -13,6 +13,8 @@ import numpy as np
 from ..expressions.expr import Expr
 from ..kernels.schedule import Update
 from ..plan.flow import Point
+from . import lobatto
+from .discrete_gradient import DISCRETE_GRADIENT
 from .implicit import solving
 from .phases import Explicit, Phase
 from .problem import Problem, Scheme, over
@@ -54,7 +56,16 @@ def _trapezoid_and_backward(problem: Problem) -> list[Phase]:
     return [solving(problem, trapezoid), solving(problem, backward)]
 
 
+def _implicit(problem: Problem) -> list[Phase]:
+    """Laws and curved constraints each need their own rule."""
+    if lobatto.takes_lobatto(problem.plan):
+        return lobatto.step(problem, is_resolved=True)
+    if problem.plan.constraints.is_curved:
+        return DISCRETE_GRADIENT.step(problem)
+    return _trapezoid_and_backward(problem)
+
+
 EXTRAPOLATION = Scheme("extrapolation", _heun, 2, is_extrapolated=True)
 IMPLICIT_EXTRAPOLATION = Scheme(
-    "implicit_extrapolation", _trapezoid_and_backward, 2, is_extrapolated=True
+    "implicit_extrapolation", _implicit, 2, hold=0.5, is_extrapolated=True
 )

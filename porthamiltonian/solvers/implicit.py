@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.exponents import lifted
 from ..expressions.expr import ONE, ZERO, Expr, Substitution, calls_python, ordered, vector
 from ..expressions.solution import like, solutions_in
 from ..expressions.sparse_jacobian import SparseJacobian
@@ -20,9 +21,9 @@ from .problem import Problem
 Equation = Callable[[np.ndarray, Expr], tuple[np.ndarray, Callable[[], Update]]]
 
 
-def solving(problem: Problem, equation: Equation) -> Phase:
-    """The phase that solves z = change(z)."""
-    plan, z = problem.plan, problem.fields("change")
+def solving(problem: Problem, equation: Equation, stages: int = 1) -> Phase:
+    """The phase that solves z = change(z). For each of its `stages`, z has a change of x."""
+    plan, z = problem.plan, np.concatenate([problem.fields("change") for _ in range(stages)])
     moving = [k for k, change in enumerate(equation(z, ONE)[0]) if change is not ZERO]
     z[np.setdiff1d(np.arange(len(z)), moving)] = ZERO
     change, _ = equation(z, ONE)
@@ -35,8 +36,9 @@ def solving(problem: Problem, equation: Equation) -> Phase:
         is_linear = all(entry.value.known for entry in jacobian.entries)
         if is_linear := is_linear and not calls_python(residuals):
             break
+    states = np.tile(plan.x, stages)[moving]
     return Implicit(
-        z[moving], plan.x[moving], residuals, jacobian, is_linear, commit(), plan.coupling.has_laws
+        z[moving], states, residuals, jacobian, is_linear, commit(), plan.coupling.has_laws
     )
 
 
@@ -69,6 +71,8 @@ def _joined(phase: Explicit | Implicit, commit: Update) -> Phase:
         put = Substitution(zip(nodes, fields, strict=True))
         residuals = [*map(put, residuals), *solution.equations(args, fields)]
         commit, unknowns = commit.map(put), unknowns + fields
+    exponents, residuals, put = lifted(changes + unknowns, residuals)
+    commit, unknowns = commit.map(put), unknowns + exponents
     if not unknowns:
         return phase
     jacobian, memory = _jacobian(changes + unknowns, residuals), like(unknowns)

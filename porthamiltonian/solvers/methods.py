@@ -10,20 +10,29 @@ from .discrete_gradient import DISCRETE_GRADIENT
 from .exact import EXACT
 from .extrapolation import EXTRAPOLATION, IMPLICIT_EXTRAPOLATION
 from .imex import EULER, IMEX, MILSTEIN
+from .lobatto import LOBATTO
 from .problem import Scheme
 from .sdeint_backend import SdeintBackend
-from .sdirk import SDIRK
 from .solver import Solver, replaying
 from .splitting import IMPLICIT_SPLITTING, SPLITTING
 
-_FIXED = IMEX, MILSTEIN, EULER, SPLITTING, IMPLICIT_SPLITTING, DISCRETE_GRADIENT, SDIRK, EXACT
+_FIXED = (
+    IMEX,
+    MILSTEIN,
+    EULER,
+    SPLITTING,
+    IMPLICIT_SPLITTING,
+    DISCRETE_GRADIENT,
+    LOBATTO,
+    EXACT,
+)
 SCHEMES = {scheme.name: scheme for scheme in (*_FIXED, EXTRAPOLATION, IMPLICIT_EXTRAPOLATION)}
 
 
 def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
     """The scheme to compile, and the solver in Python whose steps it books, if there is one."""
     scheme, solver = _resolve(method, plan)
-    if plan.constraints.is_curved and scheme is not DISCRETE_GRADIENT:
+    if plan.constraints.is_curved and scheme not in (DISCRETE_GRADIENT, IMPLICIT_EXTRAPOLATION):
         raise ModelError(
             f'The method "{scheme.name}" would drift off {plan.constraints.every[0].describe(0)}. '
             'Use method="discrete_gradient", or leave method= out.'

@@ -49,7 +49,9 @@ def _once(question: Callable[[Snapshot], Answer]) -> Callable[[Snapshot], Answer
 
 @_once
 def has_noise(snapshot: Snapshot) -> bool:
-    kick = snapshot.plan.noise.kick
+    plan, kick = snapshot.plan, snapshot.plan.noise.kick
+    if plan.noise.is_sampled:  # the kick is solved for, and does not show that it is zero
+        kick = np.concatenate([plan.G @ plan.dW, plan.F @ plan.dW])
     fixed = frontier(kick, lambda node: node.fixed)
     values = zip(fixed, Evaluator(fixed)(snapshot.values), strict=True)
     without_zeros = Substitution((node, ZERO) for node, value in values if not np.any(value))

@@ -67,6 +67,7 @@ class Linked(NamedTuple):
     cells: int  # in a path's memory, with the phases' workspaces
     look: list[Link]  # for events
     reset: list[Link]
+    settle: list[Link]  # puts an extrapolated state back onto curved constraints
 
 
 class Kernel:
@@ -92,10 +93,11 @@ class Kernel:
         phases, look, reset = (
             [p for phase in each for p in whole[phase]] for each in (phases, look, reset)
         )
+        settle = _settling(problem) if scheme.is_extrapolated else []
         observe = ledger.observation(problem, origin, first_tuned)
         self._linkers = {
             phase: linker(phase, problem, f"phase{k}", not needs.is_steered)
-            for k, phase in enumerate(dict.fromkeys([*phases, *look, *reset]))
+            for k, phase in enumerate(dict.fromkeys([*phases, *look, *reset, *settle]))
         }
         updates = {"start": start, "tune": tune, "observe": observe}
         fields = [*plan.x, *problem.integrals, *origin, *problem.tallies.values()]
@@ -114,7 +116,7 @@ class Kernel:
         )
         memory, self.lanes = self.program.memory, self.program.lanes
         self.dt, self.timetable = problem.dt, problem.timetable
-        self._phases = phases, look, reset
+        self._phases = phases, look, reset, settle
         self._linked: dict[Hashable, Linked] = {}
 
         by_part = all(phase.by_part for phase in phases if isinstance(phase, Gaussian))
@@ -162,8 +164,8 @@ class Kernel:
             for phase, each in self._linkers.items():
                 links[phase] = each.link(self.program, binding.address, values, cells)
                 cells += links[phase].cells
-            step, look, reset = ([links[phase] for phase in each] for each in self._phases)
-            found = Linked(binding, step, cells, look, reset)
+            step, *others = ([links[phase] for phase in each] for each in self._phases)
+            found = Linked(binding, step, cells, *others)
             self._linked = dict([*list(self._linked.items())[-2:], (key, found)])
         return found
 
@@ -206,6 +208,14 @@ def _counting_broken(problem: Problem, phases: list[Phase]) -> list[Phase]:
     counts = problem.update(energy={"broken": list(map(Substitution(update.assign), broken))}).add
     kept = phases[: len(phases) - isinstance(last, Explicit)]
     return [*kept, Explicit(Update(update.assign, update.add | counts))]
+
+
+def _settling(problem: Problem) -> list[Phase]:
+    x, constraints = problem.plan.x, problem.plan.constraints
+    if not constraints.is_curved:
+        return []
+    (phase,) = with_solutions(Explicit(problem.update(constraints.projected(x, x, True))))
+    return [phase]
 
 
 def _like(fields: np.ndarray, name: str) -> np.ndarray:

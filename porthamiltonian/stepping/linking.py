@@ -170,6 +170,7 @@ class _Damping(_Solving):
         order = known[1]
         record = DampedNewton(
             **self._common(program, context, workspace),
+            is_curved=self._problem.plan.constraints.is_curved,
             changes=sum(state.domain.count for state in phase.states),
             order=order.order,
             size=size,

@@ -123,9 +123,14 @@ class Control(Record):
     kinds: Words  # and the cell that holds the range of its kind so far
     origins: Words
     kind_share: float
+    is_bound: Floats  # 1 for those that a curved constraint reads; they share their round-off
     tolerance: float
     span: float  # over which the errors of the steps may add up to the tolerance
     least_share: float  # of the tolerance, which any step may use
+    settle: Address  # a phase that follows each step that is kept, if there is one
+    settle_argument: Address
+    leaps: int  # how many of the shortest steps in a row may miss the tolerance
+    guess_count: int  # cells before the broken ones, in which unknowns wait for the next solve
     broken: Words  # the last of the cells
     broken_count: int
     time_cell: int
@@ -237,6 +242,7 @@ class DampedNewton(Record):
     dt_cell: int
     least_fraction: float
     unknowns: int
+    is_curved: int
     changes: int  # the first unknowns, which are changes of the states
     unknown_cells: Words
     residual_cells: Words

@@ -13,6 +13,8 @@ from ..kernels.memory import aligned
 from ..kernels.records import PAGE
 from ..signals.timeline import Timeline
 from ..solvers import structure
+from ..solvers.extrapolation import IMPLICIT_EXTRAPOLATION
+from ..solvers.lobatto import takes_lobatto
 from ..terms import GAUGES, TOTALS
 from . import routines
 from .control import Steering
@@ -22,6 +24,7 @@ from .records import DEEPEST, Clock, Control, Events, Recorder, Source, Stepper
 from .samples import Samples
 
 _NEVER = 2**62
+_LEAPS = 200
 _PROBES = 13  # unsaved looks at a path, which find a failure early and gauge the energy's scale
 
 
@@ -131,12 +134,15 @@ def _calls(links: list[Link]) -> np.ndarray:
 
 def _control_for(job: Job, events: Events | None) -> Control:
     kernel, steering = job.kernel, job.course.steering
-    cells = np.concatenate([*kernel.changing.values(), kernel.broken])
+    changing = dict(kernel.changing)
+    guesses = changing.pop("unknowns", kernel.broken[:0])
+    cells = np.concatenate([*changing.values(), guesses, kernel.broken])
     offsets = kernel.program.memory.offsets
     control = Control(
         **(_judging(job, steering) if steering else {}),
         cells=cells,
         count=len(cells),
+        guess_count=len(guesses),
         broken=kernel.broken,
         broken_count=len(kernel.broken),
         time_cell=offsets[kernel.timetable.time],
@@ -144,6 +150,8 @@ def _control_for(job: Job, events: Events | None) -> Control:
         notes=job.steering_cells[0],
     )
     control.work = np.zeros(len(cells) * (1 + control.trials))
+    for link in job.linked.settle:
+        control.settle, control.settle_argument = link.function, link.argument
     if events:
         control.look, control.events = routines.address("events"), events.address
         control.uniforms, control.uniform_count = kernel.uniforms, len(kernel.uniforms)
@@ -160,6 +168,8 @@ def _judging(job: Job, steering: Steering) -> dict[str, Any]:
         "kinds": job.steering_cells[3 + kinds],
         "origins": np.append(job.kept["origin"], np.zeros(plan.integrals.size, np.int64)),
         "kind_share": steering.kind_share,
+        "is_bound": np.isin(kinds, plan.constraints.bound_slots if job.linked.settle else []) * 1.0,
+        "leaps": _LEAPS * (job.scheme is IMPLICIT_EXTRAPOLATION and takes_lobatto(plan)),
         "tolerance": steering.tolerance,
         "span": steering.span or np.inf,
         "least_share": 1e-4 if steering.span else 1.0,

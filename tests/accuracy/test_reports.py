@@ -43,7 +43,7 @@ def test_accuracy_compares_a_chaotic_run_by_its_statistics():
     model, settings = CASE["double_pendulum"].build(), {"x0": [2, 2.5, 0, 0], "t_end": 300}
     fine, coarse = (
         ph.accuracy(model, dt=dt, method=method, tolerance=0.05, **settings)
-        for dt, method in [(0.01, "splitting"), (0.05, "sdirk")]
+        for dt, method in [(0.01, "splitting"), (0.05, "lobatto")]
     )
     assert fine
     assert not coarse

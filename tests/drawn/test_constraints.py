@@ -1,8 +1,10 @@
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from schematics import Body, Pendulum, Rod, Strut, drawn
+from scipy.special import ellipj, ellipk
 
 import porthamiltonian as ph
 from porthamiltonian.components import HeatBath
@@ -17,6 +19,17 @@ def test_the_spherical_pendulum_converges_at_second_order():
     assert fine < 1e-5 and coarse / fine == pytest.approx(4, rel=0.02)
 
 
+def test_the_pendulum_meets_a_tolerance_and_stays_on_its_sphere():
+    run = ph.simulate(Pendulum(), SWING, t_end=1.3, tolerance=1e-9)
+    assert run["q"][-1] == pytest.approx([-0.7551901643, -0.6513026240, -0.0741128033], abs=2e-9)
+    run = ph.simulate(Pendulum(), [1, 0, 0, 0, 0, 0], t_end=100)
+    sine = np.sqrt(0.5) * ellipj(ellipk(0.5) + np.sqrt(9.81) * run.t, 0.5)[0]  # of half the angle
+    assert run["q"][:, 2] == pytest.approx(2 * sine**2 - 1, abs=1e-3)
+    assert np.abs((run["q"] ** 2).sum(axis=1) - 1).max() < 1e-14
+    assert np.abs((run["q"] * run["p"]).sum(axis=1)).max() < 1e-13
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.AccuracyWarning")  # its phase drifts
 def test_a_pendulum_keeps_its_energy_and_its_multiplier_is_the_tension():
     run = ph.simulate(Pendulum(), SWING, t_end=2000, dt=0.02, save_every=500)
     q, p = run["q"], run["p"]
@@ -61,6 +74,27 @@ def test_redundant_rods_share_the_load():
     run = ph.simulate(net, net.state(d=[[1, 0]] * 3, p=[0, 6]), t_end=2, dt=1e-3, save_every=100)
     assert run["d"][:, 0, 0] == pytest.approx(np.cos(3 * run.t), abs=1e-4)
     assert run["tension"].sum(axis=1) == pytest.approx(18)
+
+
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_a_braced_square_spins_as_one_body(dt):
+    """One of its six bars is too many, but only where all of them hold."""
+
+    @dataclass
+    class Bar(Strut):
+        square: float = 1.0
+
+        def constraints(self, x):
+            return {"tension": ph.Constraint((x @ x - self.square) / 2)}
+
+    places = dict(zip("abcd", np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]), strict=True))
+    pairs = itertools.combinations(places.items(), 2)
+    bars = [(a, b, Bar(2, float((p - q) @ (p - q)))) for (a, p), (b, q) in pairs]
+    net = drawn(*bars, **dict.fromkeys(places, Body(1, 2)))
+    x0 = net.state(d=separations(net, places), p={k: (-y, x) for k, (x, y) in places.items()})
+    run = ph.simulate(net, x0, t_end=10, dt=dt, save_at=np.arange(11.0))
+    assert run.node("a")["p"][:, 1] == pytest.approx(np.cos(run.t), abs=2e-4)
+    assert run["tension"] @ [2, 4, 2, 2, 4, 2] == pytest.approx(4)  # the virial is 2 H
 
 
 def test_a_rod_in_series_with_a_spring():
@@ -117,7 +151,7 @@ def test_a_wheel_rolls_under_any_solver(method):
 
 def test_a_warm_pendulum_has_the_gibbs_law():
     model = Pendulum(gravity=2, friction=1, temperature=1)
-    run = ph.simulate(model, SWING, t_end=1e4, dt=0.1, seed=0, save_every=10)
+    run = ph.simulate(model, SWING, t_end=1e4, seed=0)
     assert run["q"][:, 2].mean() == pytest.approx(0.5 - 1 / np.tanh(2), abs=0.02)
     assert (run["p"] ** 2).sum(axis=1).mean() == pytest.approx(2, rel=0.04)
     assert run.energy.injected[-1] == pytest.approx(2e4, rel=0.02) and run.energy.check()
@@ -153,12 +187,24 @@ def test_an_overdamped_bead_on_a_sphere():
     assert ph.EnergyMonitor(Bead()).drift(q) == pytest.approx(-4 * 0.36 - 4 * 0.8)
 
 
+def test_a_rod_without_mass_turns_by_diffusion():
+    bath = HeatBath(1, size=2, boltzmann=1)
+    net = drawn(("a", "b", Rod(2)), (0, "a", bath), (0, "b", bath))
+    found = ph.statistics(net, [1, 0], t_end=0.5, paths=2000, seed=0, tolerance=0.03)
+    assert found["d"].mean[-1, 0, 0] == pytest.approx(np.exp(-1), abs=0.04)
+    assert found["tension"].mean.shape == (len(found.t), 1)
+
+
+def test_a_noisy_model_with_a_constraint_prints():
+    assert "dp[0] = (solved for) dt + (solved for)" in str(Pendulum(friction=1, temperature=1))
+
+
 def test_beads_on_rods_in_a_bath_have_kt_for_each_freedom():
     bath = HeatBath(0.5, size=2, boltzmann=1)
     rods = ("a", "b", Rod(2)), ("b", "c", Rod(2))
     net = drawn(*rods, *((0, k, bath) for k in "abc"), **dict.fromkeys("abc", Body(1, 2)))
-    run = ph.simulate(net, net.state(d=np.eye(2)), t_end=50, dt=0.1, seed=0, paths=100)
-    assert run.energy.H[:, 50:].mean() == pytest.approx(4 * 0.25, rel=0.04)
+    run = ph.simulate(net, net.state(d=np.eye(2)), t_end=5000, seed=0)
+    assert run.energy.H.mean() == pytest.approx(4 * 0.25, rel=0.04)
 
 
 def test_the_pendulum_at_rest_and_its_small_swings():
@@ -202,7 +248,9 @@ def test_gravity_may_follow_a_signal_but_the_length_may_not():
         ph.simulate(Pendulum(), SWING, t_end=1, dt=0.1, parameters={"length": lambda t: 1 + t})
 
 
-@pytest.mark.parametrize("method", ["imex", "euler", "splitting", "exact", "sdeint"])
+@pytest.mark.parametrize(
+    "method", ["imex", "euler", "splitting", "lobatto", "exact", "sdeint", "extrapolation"]
+)
 def test_a_solver_that_would_drift_is_refused(method):
     with pytest.raises(ph.ModelError, match="would drift off the constraint 'rod'"):
         ph.simulate(Pendulum(), SWING, t_end=1, dt=0.1, method=method)

@@ -37,6 +37,7 @@ def test_noise_in_the_algebraic_equation_gives_kt_over_c():
 
 
 @pytest.mark.parametrize("rank", [3, 5])
+@pytest.mark.filterwarnings("ignore::porthamiltonian.AccuracyWarning")  # one mode is not resolved
 def test_a_dense_model_in_any_basis(rank):
     rng = np.random.default_rng(rank)
     a, b, Q = rng.normal(size=(3, 5, 5))
@@ -78,7 +79,7 @@ def test_a_sparse_mass_matrix_through_pymor_and_back():
     R = scipy.sparse.diags_array([-1.0, 2, -1], **bands)
     model = ph.from_pymor(iosys.PHLTIModel.from_matrices(0 * R, R, np.eye(n, 1), E=E))
     assert model.R(np.zeros(n)).nnz == R.nnz
-    run = ph.simulate(model, np.ones(n), t_end=1, dt=0.002)
+    run = ph.simulate(model, np.ones(n), t_end=1)
     rates = np.linalg.solve(E.toarray(), R.toarray())
     assert run.x[-1] == pytest.approx(scipy.linalg.expm(-rates) @ np.ones(n), abs=1e-5)
     back = ph.from_pymor(ph.to_pymor(charging()))

@@ -44,7 +44,7 @@ def test_parallel_capacitors_add():
 
 
 @pytest.mark.parametrize(
-    "method", ["imex", "euler", "splitting", "discrete_gradient", "exact", "sdeint"]
+    "method", ["imex", "euler", "splitting", "discrete_gradient", "lobatto", "exact", "sdeint"]
 )
 def test_a_coupling_capacitor_under_every_solver(method):
     run = ph.simulate(coupled(), [0, 1, 1], t_end=1, dt=1e-3, method=method)
@@ -55,7 +55,8 @@ def test_a_coupling_capacitor_under_every_solver(method):
 
 def test_what_is_eliminated_leaves_nothing_to_solve():
     divider = drawn(("s", "a", R(1)), ("a", 0, R(3)), ("a", "c", R(1)), s=VoltageSource(4), c=C(1))
-    for net in (coupled(), divider):
+    line = drawn(*[edge for k in range(1, 99) for edge in ((k, k + 1, R(1)), (0, k, C(1)))])
+    for net in (coupled(), divider, line):
         assert "equation" not in ph.kernel_listing(net, dt=0.01, method="imex")
     assert ph.equilibrium(divider) == pytest.approx([3])
 
@@ -94,9 +95,7 @@ def ladder(across):
 )
 def test_the_current_that_a_ladder_draws(across, admittance):
     times, sine = np.linspace(200, 210, 11), {"voltage": lambda t: np.sin(t)}
-    run = ph.simulate(
-        ladder(across), t_end=210, dt=2e-3, method="splitting", parameters=sine, save_at=times
-    )
+    run = ph.simulate(ladder(across), t_end=210, parameters=sine, save_at=times)
     drawn_current = -run.node("n0")["current"]
     assert drawn_current == pytest.approx((admittance * np.exp(1j * times)).imag, abs=2e-5)
     assert run.energy.check()
@@ -150,9 +149,7 @@ def test_random_schematics_with_sources_follow_nodal_analysis(seed):
     g[0, 0], g[-1, -1] = g[0, 0] + 2, g[-1, -1] + 1
     drive = 2 * np.eye(last)[0] + 3 * np.eye(last)[-1]
     signals = {"voltage": lambda t: np.exp(t - 30), "current": lambda t: 3 * np.exp(t - 30)}
-    run = ph.simulate(
-        ph.interconnect(graph), t_end=30, dt=2e-3, method="splitting", parameters=signals
-    )
+    run = ph.simulate(ph.interconnect(graph), t_end=30, parameters=signals, tolerance=1e-6)
     expected = np.linalg.solve(c + g + inverse_l, drive)[-1]
     assert run.node("meter")["voltage"][-1] == pytest.approx(expected, rel=1e-5)
 
@@ -294,6 +291,26 @@ def test_wiring_without_a_meaning_is_refused(edges, message):
 def test_a_link_between_domains_gets_a_warning():
     with pytest.warns(UserWarning, match=r"'force'.*'current'.*'velocity'"):
         drawn(("m", "c", Spring()), m=Mass(), c=C())
+
+
+def test_a_voltage_joined_to_a_force_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"node 's' 'current', node 'm' 'force'"):
+        drawn(("s", "m"), s=VoltageSource(), m=Mass())
+
+
+def test_conductances_that_round_off_would_lose_get_a_warning():
+    def line(small):
+        return drawn(("c", "a", R(1e9)), ("a", "b", small), ("b", 0, R(1e9)), c=C(1e-9))
+
+    with pytest.warns(ph.AccuracyWarning, match=r"\('a', 'b', 0\) is 1e\+15 times"):
+        line(R(1e-6))
+    assert poles(line(R(1e-6, input="current"))) == pytest.approx([-0.5])
+
+
+def test_a_long_line_with_its_capacitors_as_links():
+    edges = [edge for k in range(1, 61) for edge in ((k - 1, k, R(1)), (0, k, C(1)))]
+    expected = -4 * np.sin(np.pi * np.arange(119, 0, -2) / 242) ** 2
+    assert poles(drawn(*edges)) == pytest.approx(expected)
 
 
 def test_an_input_that_would_break_a_cut_is_refused():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from schematics import drawn
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import porthamiltonian as ph
@@ -47,11 +48,48 @@ def test_a_diode_from_a_cold_start(method, volts):
     assert run.node("a")["voltage"][0] == pytest.approx(drop, rel=1e-10)
 
 
-def test_a_diode_straight_between_a_source_and_a_capacitor():
-    net = drawn(("c", "s", Diode()), s=VoltageSource(5), c=C(1e-6))
-    run = ph.simulate(net, [4.2e-6], t_end=1e-3, dt=1e-6)
-    rest = 0.025852 * np.log(1e-14 * 1e-3 / (1e-6 * 0.025852))
-    assert run.x[-1, 0] * 1e6 == pytest.approx(5 + rest, abs=1e-3)
+@pytest.mark.parametrize(("volts", "dt"), [(5, None), (325, None), (5, 1e-6), (325, 1e-6)])
+def test_a_diode_straight_between_a_source_and_a_capacitor(volts, dt):
+    run = ph.simulate(peak_detector(volts), t_end=1e-3, dt=dt)
+    drop = -0.025852 * np.log(1e-14 * run.t[10:] / (1e-6 * 0.025852))
+    assert run.x[10:, 0] * 1e6 == pytest.approx(volts - drop, abs=5e-3 if dt else 1e-4)
+    assert run.energy.supplied[-1] == pytest.approx(volts * run.x[-1, 0])
+    assert bool(run.energy.check()) == (dt is None)  # a given step leaves the jump's loss open
+
+
+def peak_detector(volts):
+    return drawn(("c", "s", Diode()), s=VoltageSource(volts), c=C(1e-6))
+
+
+def test_a_method_that_overcharges_the_capacitor_gets_a_warning():
+    with pytest.warns(ph.AccuracyWarning, match="charge of node 'c'"):
+        run = ph.simulate(peak_detector(5), t_end=1e-3, dt=1e-6, method="discrete_gradient")
+    assert run.x[-1, 0] > 5e-6
+
+
+def test_a_diode_shuts_behind_a_coil_with_no_dt():
+    run = ph.simulate(charger(), t_end=0.9, parameters=SINE)
+    assert run["charge"][-1, 0] / 0.2533 == pytest.approx(0.8972657, abs=1e-6)
+    assert run.node("a")["voltage"][run.t > 0.47] == pytest.approx(0.8972657, abs=1e-3)
+
+
+@dataclass
+class Switch(ph.StochasticPHS):
+    closed: float = 0.0
+    states = ()
+
+    def ports(self, x):
+        return {"voltage": ph.Port(None, S=[[1e-9 + 1e6 * self.closed]], takes="voltage")}
+
+
+@pytest.mark.parametrize("dt", [None, 1e-6])
+def test_a_boost_converter_with_a_switch_and_a_nearly_ideal_diode(dt):
+    edges = ("a", "s", L(1e-3)), (0, "a", Switch()), ("o", "a", Diode(1e-14, 1e-5)), (0, "o", R(20))
+    boost = drawn(*edges, s=VoltageSource(12), o=C(1e-4))
+    times = 5e-5 * (np.arange(400)[:, None] + [0, 0.63]).ravel()
+    pulses = ph.Sampled([*times, 0.02], [1, 0] * 400 + [1], hold=True)
+    run = ph.simulate(boost, t_end=0.02, dt=dt, parameters={"closed": pulses})
+    assert run.x[-1] * [1e3, 1e4] == pytest.approx([4.1612963487, 32.8572754368], rel=3e-5)
 
 
 def test_diodes_in_series_share_the_voltage():
@@ -66,10 +104,15 @@ def test_a_bridge_rectifies_into_a_floating_load():
     load = ("n", "p", C(1e-3)), ("n", "p", R(1e3))
     net = drawn(*((a, b, Diode()) for a, b in diodes), *load, s=VoltageSource(0))
     mains = {"voltage": lambda t: 10 * np.sin(100 * np.pi * t)}
-    run = ph.simulate(net, t_end=0.1, dt=1e-5, parameters=mains, save_every=10)
-    late = run["charge"][run.t > 0.05, 0] / 1e-3
-    assert 8.3 < late.min() < late.max() < 8.7
-    assert np.ptp(late) == pytest.approx(8.5 * 0.01, rel=0.15)
+    run = ph.simulate(net, t_end=0.03, parameters=mains, save_at=np.linspace(0, 0.03, 61))
+
+    def rate(t, v):
+        forward = (abs(mains["voltage"](t)) - v) / (2 * 0.025852)
+        return (1e-14 * np.expm1(np.minimum(forward, 50)) - v / 1e3) / 1e-3
+
+    v = solve_ivp(rate, (0, 0.03), [0], "LSODA", run.t, max_step=1e-4, rtol=1e-8).y[0]
+    assert run["charge"][:, 0] / 1e-3 == pytest.approx(v, abs=1e-3)
+    assert run.node("p")["voltage"] == pytest.approx((mains["voltage"](run.t) + v) / 2, abs=1e-3)
     assert run.energy.check()
 
 
@@ -92,7 +135,7 @@ def test_a_transistor_stage_at_rest():
     edges += [("base", "collector", R(270e3)), ("collector", "supply", R(1e3))]
     net = drawn(*edges, t=Transistor(), supply=VoltageSource(9), base=C(1e-6), collector=C(1e-6))
     assert ph.equilibrium(net) * 1e6 == pytest.approx([0.6800929627, 4.6538677722], rel=1e-8)
-    run = ph.simulate(net, t_end=0.1, dt=1e-5, save_every=100)
+    run = ph.simulate(net, t_end=0.1)
     assert run.x[-1] * 1e6 == pytest.approx([0.6800929627, 4.6538677722], rel=1e-7)
 
 
@@ -173,6 +216,16 @@ def test_noise_beside_a_law_is_fine():
     edges = ("c", 0, R(1, 2, boltzmann=1)), (0, "j", R(1, law=lambda v: v)), ("j", "c", R(1))
     run = ph.simulate(drawn(*edges, c=C(1)), t_end=2e4, dt=0.1, seed=0, save_every=10)
     assert run.x.var() == pytest.approx(2 / 1.5, rel=0.04) and run.energy.check()
+
+
+def test_noise_on_a_capacitor_with_a_diode_has_the_stationary_law():
+    net = drawn((0, "c", R(1, 1, boltzmann=1)), (0, "c", Diode(0.01, 0.1)), c=C(1))
+    run = ph.simulate(net, t_end=2e4, seed=0, tolerance=0.02)
+    v = np.linspace(-8, 2, 2001)
+    weights = np.exp(-(v**2) / 2 - 0.01 * (0.1 * np.exp(v / 0.1) - v))
+    assert run.x.mean() == pytest.approx(np.average(v, weights=weights), abs=0.02)
+    assert run.x.var() == pytest.approx(np.cov(v, aweights=weights), rel=0.04)
+    assert run.energy.check()
 
 
 def test_what_needs_matrices_refuses_a_law():

@@ -20,13 +20,15 @@ _FAILED = 1e300
 
 @helper
 def _put(control: Any, stepper: Any, trials: int) -> None:
-    """The state before the step, plus the result of some trials."""
+    """The state before the step, plus the result of some trials. A guess is the last trial's."""
     memory, before, count = floats(stepper.memory), floats(control.work), control.count
     weights = floats(control.weights + 8 * control.trials * max(trials - 1, 0))
     for i in range(count):
         change = 0.0
         for k in range(trials):
             change += weights[k] * before[(k + 1) * count + i]
+        if trials and 0 < count - control.broken_count - i <= control.guess_count:
+            change = before[trials * count + i]
         memory[words(control.cells)[i]] = before[i] + change
 
 
@@ -74,13 +76,16 @@ def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
     before, count = floats(control.work), control.count
     errors, excess = floats(control.errors + 8 * control.trials * k), 0.0
     allowed = control.tolerance * max(h / control.span, control.least_share)
+    is_bound, shared = floats(control.is_bound), 0.0
+    for i in range(control.judged if control.settle else 0):
+        shared = max(shared, is_bound[i] * abs(before[i]))
     for i in range(control.judged):
         error = 0.0
         for j in range(k + 1):
             error += errors[j] * before[(j + 1) * count + i]
         kind = max(memory[words(control.kinds)[i]], abs(before[(k + 1) * count + i]))
         scale = max(floats(control.scales)[i], control.kind_share * kind)
-        limit = allowed * scale + _ROUND_OFF * abs(before[i]) + 1e-290
+        limit = allowed * scale + _ROUND_OFF * max(abs(before[i]), is_bound[i] * shared) + 1e-290
         is_new = memory[words(control.kinds)[i]] == 0 and level >= DEEPEST - 12
         if abs(error) > excess * limit and not is_new:
             excess = abs(error) / limit
@@ -103,9 +108,13 @@ def _suits(notes: Any, leg: float, parts: int) -> bool:
 
 @routine(Control, Clock, Source, Stepper, int)
 def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> int:
-    """Until the leg is done, the path stops, or the budget is spent."""
+    """Until the leg is done, the path stops, or the budget is spent.
+
+    A law can move a state at once, as a diode does between a source and a capacitor. No step
+    resolves that. The shortest one then leaps: it takes the result of its first trial.
+    """
     memory, notes = floats(stepper.memory), floats(stepper.memory + 8 * control.notes)
-    leg = length(clock)
+    leg, leaps = length(clock), 0
     if notes[2] == 0:
         notes[1] = 1.01 * leg * control.first_share
     at, least = words(records), 0
@@ -131,14 +140,21 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
                 fault = STEP_VANISHES  # a shorter step may stay within the domain
             if trials >= control.least_trials and not fault:
                 excess = _excess(control, memory, trials - 1, h, level)
+        leaps = leaps + 1 if level == DEEPEST and excess > 1 else 0
+        if 0 < leaps <= control.leaps and not fault:
+            excess, trials = 1.0, 1
         growth = float(1 << words(control.orders)[trials - 1])
+        if excess <= 1:
+            _put(control, stepper, trials)
+            settle, argument = control.settle, control.settle_argument
+            if settle and call(settle, argument, stepper.memory, 0, 0, 1):
+                excess = _FAILED
         if excess > 1:
             _put(control, stepper, 0)
             if level == DEEPEST:
                 return PYTHON_FAULT if fault == PYTHON_FAULT else STEP_VANISHES
             notes[1] = 1.01 * h / (2 if excess < growth else 4 if excess < growth * growth else 8)
             continue
-        _put(control, stepper, trials)
         fault = use_step(stepper, h)
         if control.look and not fault:
             fault = call(control.look, control.events, stepper.control, at[0], at[2], level, index)
@@ -154,7 +170,7 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
         notes[0] += 1 / (1 << level)
         _widen_ranges(control, memory)
         is_over = stops(stepper, 0) or _is_broken(control, memory)
-        if notes[0] < 1 and (is_over or clock.budget <= 0):
+        if notes[0] < 1 and (is_over or (clock.budget <= 0 and not leaps)):
             return 0
     notes[0] = 0.0
     pass_leg(clock)

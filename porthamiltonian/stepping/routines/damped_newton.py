@@ -10,7 +10,7 @@ from typing import Any
 from ...kernels.records import FRACTION
 from ...kernels.routines.native import call, floats, helper, routine, words
 from ..records import NO_CONVERGENCE, DampedNewton
-from .pivoting import factorize, substitute
+from .pivoting import ANY_RANK, FIND_RANK, KEEP_RANK, factorize, substitute
 
 _EVALUATIONS = 400
 _TOLERANCE = 16 * 2.0**-52
@@ -70,22 +70,28 @@ def _solve(s: Any, address: int, noise: int, inputs: int, start: float) -> int:
         is_stalled = is_fresh and 0.5 * previous < error <= (1e-6 if s.is_inexact else 1e-10)
         converged = error * error <= _TOLERANCE * max(0.1 * previous, error) or is_stalled
         is_fresh = not (converged or (ahead < 0.02 * length and error < 0.02 * previous))
-        if is_fresh or not evaluation:
+        is_stale = previous > 1e-3 and ahead > 1e4 * (error + _TOLERANCE) * length
+        if is_fresh or is_stale or not evaluation:
+            rank = (
+                (KEEP_RANK if evaluation else FIND_RANK) if s.is_curved and not start else ANY_RANK
+            )
             if not s.is_linear or floats(notes)[0] != memory[s.dt_cell]:
-                if not factorize(s, memory, base):
+                if not factorize(s, memory, base, rank):
                     break
                 floats(notes)[0] = memory[s.dt_cell]  # a constant matrix serves while dt stays
             ahead = substitute(s, memory, base, following)
+        is_cut = share < 0.1 and error > 1e-4  # then this step starts at not much more than that
+        share = min(4 * share * length / ahead, 1.0) if is_cut and not start else 1.0
         for i in range(n):
             origin[i], step[i] = memory[unknowns[i]], following[i]
-            memory[unknowns[i]] -= step[i]
+            memory[unknowns[i]] -= share * step[i]
         if converged:
             return 0
         if ahead == 0 and error > 1e-10:
             break
         for i in range(n):
             earlier[i] = memory[words(s.bound_cells)[i]]
-        length, share, previous = ahead, 1.0, error
+        length, previous = ahead, error
     return NO_CONVERGENCE
 
 

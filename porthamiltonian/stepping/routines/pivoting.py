@@ -2,6 +2,10 @@
 
 It serves equations whose diagonal has zeros, as those of constraints and junctions do. An unknown
 that no equation is left to determine stays as it is, so equations may repeat each other.
+
+Curved constraints repeat each other only where they hold, as the bars of a braced frame do. Beside
+that the matrix is nearly singular. So the first factorisation of a step finds the equations and
+the unknowns that are too many, and the later ones keep them out.
 """
 
 from __future__ import annotations
@@ -10,7 +14,8 @@ from typing import Any
 
 from ...kernels.routines.native import floats, helper, subroutine, words
 
-_CANCELLED = 2e-15
+_CANCELLED, _REPEATED = 2e-15, 1e-9
+ANY_RANK, FIND_RANK, KEEP_RANK = range(3)
 
 
 @helper
@@ -61,7 +66,7 @@ def _assemble(s: Any, memory: Any, values: Any, scales: Any) -> None:
 
 
 @subroutine
-def factorize(s: Any, memory: Any, base: int) -> bool:
+def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
     """False if the factors do not fit their room."""
     scales, pivots, inverses, upper, lower, at, entries = _factors(s, base)
     work, sizes = floats(_array(s, base, 5)), floats(_array(s, base, 6))
@@ -71,6 +76,7 @@ def factorize(s: Any, memory: Any, base: int) -> bool:
     starts, rows, n, used = words(s.column_starts), words(s.rows), s.size, 0
     _assemble(s, memory, values, scales)
     for i in range(n):
+        scales[i] *= rank != KEEP_RANK or column_of[i] >= 0
         column_of[i] = seen[i] = -1
         work[i] = sizes[i] = 0.0
     for j in range(n):
@@ -107,12 +113,15 @@ def factorize(s: Any, memory: Any, base: int) -> bool:
                         sizes[at[m]] += abs(value * entries[m])
                 work[i] = sizes[i] = 0.0
         lower[j], pivot, best = used, -1, 0.0
+        is_needed = pivots[j] >= 0 if rank == KEEP_RANK else rank == ANY_RANK
         for k in range(top, n):
             i = reach[k]
             if not abs(work[i]) > 1e-290 + _CANCELLED * sizes[i]:
                 work[i] = 0.0
             elif abs(work[i]) * scales[i] > best:
                 pivot, best = i, abs(work[i]) * scales[i]
+                is_needed |= rank == FIND_RANK and abs(work[i]) > _REPEATED * sizes[i]
+        pivot = pivot if is_needed else -1
         pivots[j] = pivot
         if pivot >= 0:
             column_of[pivot], inverses[j], work[pivot] = j, 1 / work[pivot], 0.0
