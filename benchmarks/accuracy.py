@@ -44,13 +44,13 @@ def attempt(case, model, **settings):
 
 
 def seconds(case, **settings):
-    """The best of three calls, each on a model that is built anew."""
+    """Processor time on one thread: the best of a few calls, each on a model that is built anew."""
     times = []
     with warnings.catch_warnings(action="ignore"):
-        while len(times) < 3 and sum(times) < 2:
-            model, began = case.build(), time.perf_counter()
+        while len(times) < 3 and sum(times) < 1.5:
+            model, began = case.build(), time.process_time()
             ph.simulate(model, **(case.settings | settings), workers=1)
-            times.append(time.perf_counter() - began)
+            times.append(time.process_time() - began)
     return min(times)
 
 
@@ -93,25 +93,21 @@ def flags(cases):
 def cost(cases):
     """A fixed step counts if its error is within the tolerance, and it raises no alarm."""
     for case in (case for case in cases if case.noisy):
-        model, best = case.build(), (np.inf, "", 0.0)
-        for method in METHODS:
-            for dt in case.dt * 2.0 ** np.arange(4, -5, -1):
-                settings = {"dt": dt, "method": method}
+        model, ours = case.build(), seconds(case)
+        best = (ours, "the automatic run itself")
+        for method in ("exact", "splitting", "milstein", "implicit_splitting", "discrete_gradient"):
+            for dt in case.dt * 2.0 ** np.arange(3, -6, -1):
+                settings, began = {"dt": dt, "method": method}, time.process_time()
                 try:
-                    began = time.perf_counter()
                     error, spread, is_told, _ = attempt(case, model, **settings, workers=1)
                 except ph.ModelError:
                     break
                 if error < TOLERANCE + spread and not is_told:
-                    best = min(best, (seconds(case, **settings), method, dt))
+                    best = min(best, (seconds(case, **settings), f"{method} at dt = {dt:g}"))
                     break
-                if dt <= case.dt and time.perf_counter() - began > best[0]:
+                if dt < 4 * case.dt and time.process_time() - began > best[0] + 0.2:
                     break
-        ours = seconds(case)
-        print(
-            f"{case.name:26} {ours:6.3f} s, {ours / best[0]:5.1f} × {best[1]} at {best[2]:g}",
-            flush=True,
-        )
+        print(f"{case.name:26} {ours:6.2f} s, {ours / best[0]:5.1f} × {best[1]}", flush=True)
 
 
 if __name__ == "__main__":

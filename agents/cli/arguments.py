@@ -63,8 +63,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     options = parser.parse_args(argv)
     if options.command == "simulate":
         _refuse_idle_flags(simulate, options)
-        options.method = options.method or ("auto" if options.tolerance else "imex")
-        options.dt = options.dt or (None if options.tolerance else 0.001)
+        if options.tolerance:  # it takes the place of the paper's method and step
+            simulate.set_defaults(method="auto", dt=None)
+            options = parser.parse_args(argv)
     if options.command != "paper":
         options.one_way = options.one_way == "both" or options.one_way or False
     return options
@@ -115,10 +116,11 @@ def _add_run(parser: ArgumentParser) -> None:
     group.add_argument(
         "--method",
         choices=METHODS,
+        default="imex",
         metavar="NAME",
         help=f"{', '.join(METHODS)} (default: imex, or auto with --tolerance)",
     )
-    group.add_argument("--dt", type=_positive, help="time step (default: 0.001)")
+    group.add_argument("--dt", type=_positive, default=0.001, help="time step (default: 0.001)")
     group.add_argument(
         "--tolerance",
         type=_positive,

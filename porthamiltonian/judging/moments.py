@@ -19,7 +19,8 @@ from .findings import Difference, Finding, Question, judged, name_of
 from .survey import Survey
 from .trials import Trials, Values, Window
 
-_FEWEST, _BLOCKS, _SAMPLES, _MOST_STATES = 16, 4, 32, 192
+_FEWEST, _BLOCKS, _MOST_STATES = 16, 4, 192
+LEAST_STEPS = 3 * _FEWEST * 32  # that an examination takes in all, unless they are very dear
 _BRIEF = 256  # steps; over many more the two paths may part, and their scatter no longer cancels
 
 
@@ -27,7 +28,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     steps, limit = trials.job.timeline.steps, question.limit
     states, affordable = _states(trials, seen), int(question.effort / (3 * trials.cost))
     length = steps if 2 * affordable >= _FEWEST * steps else min(affordable // _FEWEST, _BRIEF)
-    is_dear = 3 * _FEWEST * 32 * trials.cost > question.most / 2  # as where steps call Python
+    is_dear = LEAST_STEPS * trials.cost > question.most / 2  # as where steps call Python
     length = min(max(length, 12 if is_dear else 32), steps)
     count = int(np.clip(affordable // length, 6 if is_dear else _FEWEST, 4 * _FEWEST))
     while True:
@@ -39,7 +40,9 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             differences = _differences(trials, seen, whole, halved, window)
             found = judged(differences, limit)
             if found.error <= limit < seen.local / 3 and steps >= 64 and not is_dear:
-                found = judged(differences + _ripple(trials, seen, count, states), limit)
+                repeats = int(np.clip(question.most / (2000 * trials.cost), count, max(count, 48)))
+                ripple = judged(_ripple(trials, seen, repeats, states), limit)
+                found = max(found, ripple._replace(bound=max(found.bound, ripple.error)))
             found = found._replace(
                 imbalance=_imbalance(trials, seen, whole, halved), persists=_persists(whole, halved)
             )
@@ -51,8 +54,42 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             12 * count * length * trials.cost <= question.most and count * len(states) < 2**15
         )
         if found.error > limit or not (grows or is_vague) or not has_room:
+            if found.error <= limit < seen.likely and length < steps:
+                found = max(found, _from_start(trials, seen, states, question, found))
             return found._replace(bound=np.inf) if grows else found
         count, length = (count, min(4 * length, steps)) if grows else (4 * count, length)
+
+
+def _from_start(
+    trials: Trials, seen: Survey, states: np.ndarray, question: Question, found: Finding
+) -> Finding:
+    """The means of a few paths from x0, where an oscillation can slowly get out of phase."""
+    timeline, rows = trials.job.timeline, np.array([seen.row])
+    length = int(min(timeline.steps, 5 * seen.memory, question.most / (3 * 8 * trials.cost)))
+    if length <= _BRIEF:
+        return found
+    if not trials.job.driven.depends_on_time:
+        calm = trials.run(
+            Window(timeline.first, _BRIEF, seen.x[:1], rows, 1, 1, states), noisy=False
+        )
+        if not calm or (np.ptp(calm.x[0], axis=0) <= np.std(seen.x[:, states], axis=0)).all():
+            return found  # the noise drowns whatever motion the start has
+    window = Window(timeline.first, length, seen.x[:1], rows, 8, -(-length // 128) | 1, states)
+    whole, halved = trials.twins(window)
+    if whole is None or halved is None:
+        return found
+    sizes = np.maximum(np.ptp(halved.x, axis=(0, 1)), np.ptp(seen.x[:, states], axis=0))
+    sizes += 1e-9 * np.abs(halved.x).max(axis=(0, 1)) + 1e-300
+    shifts, plan = trials.factor * (whole.x - halved.x) / sizes, trials.job.plan
+    late = judged(
+        [Difference("the mean", shifts, lambda k: name_of(plan, states[k]), False)], question.limit
+    )
+    return late._replace(
+        bound=max(late.error, found.bound),
+        is_of_energy=False,
+        imbalance=found.imbalance,
+        persists=found.persists,
+    )
 
 
 def _states(trials: Trials, seen: Survey) -> np.ndarray:
@@ -78,7 +115,8 @@ def _window(trials: Trials, seen: Survey, count: int, length: int, states: np.nd
     else:
         first = (timeline.first + latest) // 2
         x0 = seen.pool[np.linspace(len(seen.pool) - 1, 0, count).astype(int)]
-    stride = -(-length // _SAMPLES) | 1  # odd, so that a mode that changes sign at each step shows
+    samples = int(np.clip(2**17 // (count * len(states)), 32, 256))
+    stride = -(-length // samples) | 1  # odd, so that a mode that changes sign at each step shows
     return Window(first, length, x0, np.array([seen.row]), count, stride, states)
 
 
@@ -114,6 +152,7 @@ def _differences(
     # A variance that is still growing from nothing is measured against where it is heading.
     scales = np.where(is_growing, np.maximum(scales, 1.5 * b[:, -1].var(axis=0)), scales)
     shifts = trials.factor * (a - b) / np.maximum(np.sqrt(largest + least), travel)
+    spreads = trials.factor * (squares[0] - squares[1]) / scales
 
     def name(column: int) -> str:
         return names[column]()
@@ -123,7 +162,8 @@ def _differences(
     # Only a gross error counts. It shows where both steps are so long that their states agree.
     lost *= abs(lost.mean()) > 0.25 and window.steps >= 32
     return [
-        Difference("the variance", trials.factor * (squares[0] - squares[1]) / scales, name),
+        Difference("the variance", spreads, name),
+        Difference("the variance", spreads[:, 1:].mean(axis=1), name, bounds=False),
         Difference("the mean", _in_blocks(shifts), name),
         Difference("the mean", shifts[:, 1:], name, bounds=False),
         Difference("the loss of energy", lost, lambda _: name_of(plan, _culprit(seen))),
@@ -189,8 +229,8 @@ def _ripple(trials: Trials, seen: Survey, count: int, states: np.ndarray) -> lis
     sizes = b.mean(axis=0)
     is_fast = np.mean(np.diff(halved.x[:, 8:], axis=1) ** 2, axis=(0, 1)) > 0.25 * sizes
     is_fast &= sizes > 1e-18 * np.max(halved.x**2)
-    plan, values = trials.job.plan, np.where(is_fast, trials.factor * (a - b) / sizes, 0.0)
-    return [Difference("the variance", values, lambda k: name_of(plan, states[k]), bounds=False)]
+    plan, values = trials.job.plan, (trials.factor * (a - b) / sizes)[:, is_fast]
+    return [Difference("the variance", values, lambda k: name_of(plan, states[is_fast][k]), False)]
 
 
 def _grows(variances: Difference, windows: float, limit: float) -> bool:

@@ -76,7 +76,7 @@ def _window(trials: Trials, seen: Survey, length: int) -> Window:
     timeline, size = trials.job.timeline, sum(trials.job.widths)
     latest = int(np.searchsorted(seen.steps, timeline.first + timeline.steps - length, "right")) - 1
     k = 0 if length == timeline.steps else max(min(seen.worst - 1, latest), 0)
-    stride = -(-length // int(np.clip(min(2_000_000 // size, max(length // 64, 256)), 4, 8192))) | 1
+    stride = -(-length // int(np.clip(min(2_000_000 // size, max(length // 8, 256)), 4, 8192))) | 1
     return Window(int(seen.steps[k]), length, seen.x[k : k + 1], np.array([seen.row]), 1, stride)
 
 

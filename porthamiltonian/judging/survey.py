@@ -37,6 +37,7 @@ class Survey:
     local: float  # the relative error of rates and variances
     typical: float  # the same at the median state
     likely: float  # the error of the whole run, with what adds up in time
+    is_bounded: bool  # whether only an error of phase adds up
 
 
 @np.errstate(all="ignore")
@@ -46,8 +47,12 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     work = timeline.steps * len(samples.filled) * trials.cost
     count = int(np.clip(0.004 * work / (8 * job.cost + 300), 8 if job.runs_in_python else 32, 512))
     count = min(count, max(_MOST_NUMBERS // (4 * n + 1), 2))
+    if job.cost > 2e4 and not job.runs_in_python:  # a large network
+        count = min(count, max(timeline.steps * len(samples.filled) // 100, 2))
     rows = telling_rows(paths, count // 2 if is_mixed else min(count // 2, 8))
-    moments, x = _moments(samples, rows, max(_MOST_NUMBERS // (len(rows) * n + 1), 6))
+    moments, x = _moments(
+        samples, rows, max(min(_MOST_NUMBERS, 2e5 + work / 500) // (len(rows) * n + 1), 6)
+    )
     steps = np.minimum(timeline.steps_of(job.course.saved), timeline.first + timeline.steps - 1)
     scales = scales_of(job.driven.snapshot, x[:, :: -(-x.shape[1] // 64)], False) + 1e-300
     which, when = _starts(x, scales, count, job.driven.depends_on_time)
@@ -68,6 +73,8 @@ def survey(trials: Trials, samples: Samples) -> Survey:
         adds_up *= 1 + move * timeline.steps  # an error in the energy changes the period
     is_bounded = scheme.is_staggered and not scheme.flaw(job.driven.snapshot)
     local = gain * ratio * min(move * timeline.steps, 1)
+    if trials.is_noisy and scheme.order > 1:  # its kick errs more than the rest of its step
+        local *= 4
     own, badness = x[which[at]], -errors.max(axis=0) / scales
     suspects = np.argpartition(badness, min(32, n - 1))[:32]
     return Survey(
@@ -79,10 +86,11 @@ def survey(trials: Trials, samples: Samples) -> Survey:
         suspects=suspects[np.argsort(badness[suspects])],
         moved=float(moved),
         memory=memory,
-        travel=move * timeline.steps,
+        travel=float(np.median(by_start[0])) * timeline.steps,
         local=local,
         typical=gain * float(np.median(ratios)),
         likely=local + adds_up * (min(ratio, 1) if is_bounded else 1),
+        is_bounded=is_bounded,
     )
 
 
@@ -101,9 +109,9 @@ def some_of(paths: Paths, most: int) -> Paths:
     return replace(paths.chosen(telling_rows(paths, most if paths.are_mixed else 1)), past={})
 
 
-def _moments(samples: Samples, rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _moments(samples: Samples, rows: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
     """Some samples of each of these paths, from its first to its last, and their states."""
-    shares = np.linspace(0, 1, min(most, 2048, samples.states.shape[1]))
+    shares = np.linspace(0, 1, min(int(most), 2048, samples.states.shape[1]))
     moments = np.rint((samples.filled[rows, None] - 1) * shares).astype(int)
     return moments, samples.states[rows[:, None], moments]
 

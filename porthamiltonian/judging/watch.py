@@ -20,6 +20,7 @@ LIMIT = 0.03
 #: In the units of `Trials.cost`: the least effort, and what any doubtful run may spend.
 _LEAST, _ALWAYS = 2e6, 1e8
 _SHARE = 0.02  # of the run's own work
+_UNEXAMINED = 0.08  # the likely error that passes where the least examination would cost much more
 _RUNGS = (8.0, 5.0, 4.0, 2.5, 2.0, 1.25, 1.0)
 
 
@@ -38,7 +39,11 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
     else:  # a brief run is cheap to repeat, and that shows what the model amplifies
         is_plain = 3 * job.timeline.steps * trials.cost > _LEAST
     is_plain &= not job.plan.has_events  # a step's own error says nothing of theirs
-    if is_plain and seen.likely <= 1.3 * limit and not (is_open and trials.is_noisy):
+    likely, allowed = seen.likely, 1.3 * limit
+    if trials.is_noisy and moments.LEAST_STEPS * trials.cost > max(2 * _SHARE * work, 2 * _LEAST):
+        likely = seen.local if seen.is_bounded and not job.driven.depends_on_time else likely
+        allowed = max(_UNEXAMINED, allowed)
+    if is_plain and likely <= allowed and not (is_open and trials.is_noisy):
         return None, False
     question = Question(
         limit,
@@ -50,7 +55,7 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
     flaw = job.scheme.flaw(job.driven.snapshot)
     if found.error <= limit:
         # Where the two paths part, their scatter hides a small error. The survey would show it.
-        unseen = np.inf if found.bound == np.inf else min(found.bound / 2, seen.local)
+        unseen = np.inf if found.bound == np.inf else min(found.bound / 3, seen.local)
         is_right = max(unseen, found.imbalance) <= 1.5 * limit
         return None, is_open and is_right and not (flaw or found.persists)
     dt = step_for(trials, seen, found.error, limit / 6)
@@ -71,7 +76,8 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
 def step_for(trials: Trials, seen: Survey, error: float, wanted: float) -> float:
     """The step at which an error should fall to what is wanted. A gross error follows no order."""
     job, dt = trials.job, trials.job.timeline.dt
-    found = dt * (wanted / error) ** (1 / trials.order)
+    order = trials.order if job.kernel.misses_crossings else max(trials.order, 1)
+    found = dt * (wanted / error) ** (1 / order)
     if error > 0.3:
         t = job.timeline.at(seen.steps[seen.worst])
         rate = structure.fastest(job.driven, seen.x[seen.worst], t)

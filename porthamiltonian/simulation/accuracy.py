@@ -85,7 +85,7 @@ def accuracy(system: Model, x0: Any = None, *, t_end: float, **settings: Any) ->
 
 def _measured(request: Request, tolerance: float, care: float = 1.0) -> tuple[Finding, str, float]:
     """The error, the method that ran, and the step to try next."""
-    job, every = prepare(replace(request, seed=request.seed or 0, stored=False))
+    job, every = prepare(replace(request, seed=request.seed or 0))
     method, dt = job.scheme.name, job.timeline.dt
     if job.scheme.order == np.inf or (care < 1 and job.timeline.steps * job.cost > 10 * _MOST):
         return Finding(0.0, 0.0), method, dt

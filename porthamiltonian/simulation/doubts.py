@@ -15,8 +15,6 @@ from ..solvers.sdeint_backend import SdeintBackend
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 
-_WORTH_KEEPING = 1e5  # in the units of `Trials.cost`; more than a survey of a small model
-
 
 def look_over(job: Job, paths: Paths, samples: Samples, run: Run) -> None:
     """Give a finished run its doubt, if there is one, and warn."""
@@ -26,8 +24,9 @@ def look_over(job: Job, paths: Paths, samples: Samples, run: Run) -> None:
         is_open = trials.is_noisy and not run.energy.check()
         verdicts, key = job.plan.derived.setdefault("verdicts", {}), _law(trials, is_open)
         if not (verdict := verdicts.get(key)):
-            verdict = watch(trials, survey(trials, samples), is_open)
-            if key and trials.spent > _WORTH_KEEPING and len(verdicts) < 1000:
+            seen, surveyed = survey(trials, samples), trials.spent
+            verdict = watch(trials, seen, is_open)
+            if key and trials.spent > surveyed and len(verdicts) < 1000:
                 verdicts[key] = verdict
         doubt, is_scatter = verdict
         run._contents.doubt, run._contents.is_scatter = doubt, bool(is_scatter)
@@ -48,7 +47,7 @@ def _law(trials: Trials, is_open: bool) -> Hashable | None:
     is_opaque = is_own or job.plan.slow or driven.key is None or driven.depends_on_time
     if not trials.is_noisy or is_opaque or paths.are_mixed or len(timeline.pieces.legs):
         return None
-    course = job.scheme.name, timeline.dt, timeline.steps, job.course.tolerance
+    course = job.scheme.name, timeline.dt, timeline.steps, job.course.tolerance, paths.count
     return driven.snapshot.key, driven.key, course, hash(paths.x0.tobytes()), is_open
 
 

@@ -85,7 +85,7 @@ def separates(snapshot: Snapshot) -> bool:
 def straddles_invariant(snapshot: Snapshot) -> bool:
     """Whether a linear invariant rests on states of both groups, which trade it between them."""
     plan, n = snapshot.plan, snapshot.plan.states.size
-    if n > _MOST_DENSE:
+    if n > _MOST_DENSE or len(plan.tuned):  # a parameter's first value may be a special one
         return False
     second = plan.states.join(snapshot.evaluate(moving_second(snapshot), np.zeros(n))) != 0
     drift, kicks = _moves(snapshot, 2 * n + 4)

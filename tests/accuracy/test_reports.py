@@ -4,6 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 from catalogue import CASES
+from catalogue.mechanics import Canonical
+from scipy import linalg
 from specimens import Oscillator
 
 import agents
@@ -88,6 +90,33 @@ def test_an_unsound_method_runs_and_is_named(name, method, flaw):
     dt = {"magnetic_field": 0.01, "kubo_long": case.dt, "epidemic": 2 * case.dt}[name]
     with pytest.warns(ph.AccuracyWarning, match=flaw):
         ph.simulate(case.build(), dt=dt, method=method, **settings)
+
+
+def test_a_ringing_mean_that_slowly_loses_its_phase_is_noticed():
+    with pytest.warns(ph.AccuracyWarning, match="the mean of"):
+        run = ph.simulate(model := Oscillator(1e-4, 1e-3), [1, 0], t_end=3000, dt=0.1, seed=0)
+    assert np.linalg.norm(run.x[-1] - linalg.expm(3000 * model.A)[:, 0]) > 0.5
+
+
+def test_a_fast_state_is_judged_although_a_slow_drift_dwarfs_it():
+    """The hub's velocity wanders with the mean of all, and its own variance is 16% too large."""
+    case = CASE["star_hub"]
+    with pytest.warns(ph.AccuracyWarning, match="p of node 0"):
+        ph.simulate(
+            case.build(), dt=0.006, method="discrete_gradient", **case.settings | {"paths": 4}
+        )
+
+
+def test_an_error_of_timing_at_a_brief_impact_is_noticed():
+    class Hertz(Canonical):
+        def hamiltonian(self, x):
+            return x[1] ** 2 / 2 + 9.81 * x[0] + 4e10 * np.maximum(-x[0], 0) ** 2.5
+
+    t = np.linspace(0, 1, 5001)
+    with pytest.warns(ph.AccuracyWarning, match="the path of p"):
+        run = ph.simulate(Hertz(), [0.05, 0], t_end=1, dt=4e-5, method="splitting", save_at=t)
+    true = ph.simulate(Hertz(), [0.05, 0], t_end=1, tolerance=1e-6, save_at=t)
+    assert np.abs(run["p"] - true["p"]).max() > 0.1 * np.ptp(true["p"])
 
 
 def test_a_doubt_survives_saving(tmp_path):
