@@ -22,7 +22,7 @@ _LONG = 1000.0  # crossings of a state's range; that is some 300 periods
 
 def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     steps, limit = trials.job.timeline.steps, question.limit
-    length = min(max(int(question.effort / (3 * trials.cost)), 16), steps)
+    length = min(max(int(question.effort / (3 * trials.cost)), 16, seen.unseen), steps)
     while True:
         window = _window(trials, seen, steps if 2 * length >= steps else length)
         whole, halved = trials.twins(window)
@@ -34,13 +34,12 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         errors = np.maximum.accumulate(gaps.max(axis=1, initial=0))
         rise = _still_to_come(errors, steps / window.steps)
         has_impacts = structure.has_kinks(trials.job.driven.snapshot) or trials.job.plan.has_events
-        if has_impacts:  # each brings its own error
+        if has_impacts or seen.unseen:  # each brings its own error
             rise = max(rise, errors[-1] * ((steps / window.steps) ** 2 - 1))
-        if seen.likely > 100:  # a brief, violent passage: the next one may amplify this one's error
-            rise *= 30
+        margin = 30 if seen.likely > 100 else 1  # a violent passage amplifies the last one's error
         is_last = window.steps == steps or 3 * min(4 * length, steps) * trials.cost > question.most
         if errors[-1] <= limit:
-            if is_last or errors[-1] + rise <= question.slack * limit:
+            if is_last or errors[-1] + margin * rise <= question.slack * limit:
                 return _at(trials, seen, gaps, whole, halved)._replace(bound=errors[-1] + rise)
         else:
             gains = _amplification(trials, window, whole, scales)
@@ -51,16 +50,16 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
                     calm, int(len(gains) * 0.03 * _LONG / seen.travel * steps / window.steps) + 1
                 )
             if errors[calm - 1] > limit and not is_long:
-                return _at(
-                    trials, seen, gaps if gains[-1] < _CHAOTIC else gaps[:calm], whole, halved
-                )
+                if gains[-1] >= _CHAOTIC:
+                    return _at(trials, seen, gaps[:calm], whole, halved)
+                is_last = True
             if gains[-1] >= _CHAOTIC or is_long:
                 averages = _averages(trials, whole, halved, scales, limit)
                 early = _at(trials, seen, gaps[:calm], whole, halved)
                 found = max(averages, early, _leak(trials, seen, whole, halved))
                 return found._replace(bound=max(found.bound, averages.bound))
             if is_last:
-                return _at(trials, seen, gaps, whole, halved)
+                return _at(trials, seen, gaps, whole, halved)._replace(bound=errors[-1] + rise)
         length *= 4
 
 

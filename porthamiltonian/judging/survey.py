@@ -38,6 +38,7 @@ class Survey:
     typical: float  # the same at the median state
     likely: float  # the error of the whole run, with what adds up in time
     is_bounded: bool  # whether only an error of phase adds up
+    unseen: int  # steps from the worst sample on, in which a brief impact may hide; or 0
 
 
 @np.errstate(all="ignore")
@@ -62,7 +63,20 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     ratios = by_start[1] / (by_start[0] + 1e-9 / timeline.steps)
     ratio = float(ratios.max() if paths.parameters else error / (move + 1e-9 / timeline.steps))
     at = int(np.argmax(ratios if paths.parameters else by_start[1]))
-    row, worst = int(rows[which[at]]), int(when[at])
+    path, worst, unseen = int(which[at]), int(when[at]), 0
+    travel = float(np.median(by_start[0])) * timeline.steps
+    if not (trials.is_noisy or structure.is_linear(job.driven.snapshot)) and x.shape[1] > 1:
+        gaps = np.maximum(np.diff(steps[moments]), 1)
+        leaps = (np.abs(np.diff(x, axis=1)) / scales).max(axis=2, initial=0) / gaps
+        if leaps.max() > 3 * move + 1e-9 / timeline.steps:  # faster than any step that was tried
+            path, worst = map(int, np.unravel_index(leaps.argmax(), leaps.shape))
+            unseen = 3 * int(gaps.max())
+        if 4 * travel > x.shape[1]:  # the samples are too sparse to show that
+            most = timeline.steps
+            if not structure.has_kinks(job.driven.snapshot):
+                most = min(most, int(max(2e6 / trials.cost, most / 100)))
+            unseen = max(unseen, min(int(6 * timeline.steps / travel), most))
+    row = int(rows[path])
 
     moved, ledger = samples.gauges[row, 0], samples.ledger[row]
     injected = ledger[samples.filled[row] - 1, _INJECTED] - ledger[0, _INJECTED]
@@ -75,22 +89,23 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     local = gain * ratio * min(move * timeline.steps, 1)
     if trials.is_noisy and scheme.order > 1:  # its kick errs more than the rest of its step
         local *= 4
-    own, badness = x[which[at]], -errors.max(axis=0) / scales
+    own, badness = x[path], -errors.max(axis=0) / scales
     suspects = np.argpartition(badness, min(32, n - 1))[:32]
     return Survey(
         row=row,
-        steps=steps[moments[which[at]]],
+        steps=steps[moments[path]],
         x=own,
         worst=worst,
         pool=own if is_mixed else x.reshape(x.shape[0] * x.shape[1], n),
         suspects=suspects[np.argsort(badness[suspects])],
         moved=float(moved),
         memory=memory,
-        travel=float(np.median(by_start[0])) * timeline.steps,
+        travel=travel,
         local=local,
         typical=gain * float(np.median(ratios)),
         likely=local + adds_up * (min(ratio, 1) if is_bounded else 1),
         is_bounded=is_bounded,
+        unseen=unseen,
     )
 
 

@@ -38,7 +38,9 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
         is_plain = trials.order == job.scheme.order and job.plan.noise.is_additive
     else:  # a brief run is cheap to repeat, and that shows what the model amplifies
         is_plain = 3 * job.timeline.steps * trials.cost > _LEAST
-    is_plain &= not job.plan.has_events  # a step's own error says nothing of theirs
+    is_plain &= not (
+        job.plan.has_events or seen.unseen
+    )  # a step's own error says nothing of theirs
     likely, allowed = seen.likely, 1.3 * limit
     if trials.is_noisy and moments.LEAST_STEPS * trials.cost > max(2 * _SHARE * work, 2 * _LEAST):
         likely = seen.local if seen.is_bounded and not job.driven.depends_on_time else likely
@@ -58,7 +60,8 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
         unseen = np.inf if found.bound == np.inf else min(found.bound / 3, seen.local)
         is_right = max(unseen, found.imbalance) <= 1.5 * limit
         return None, is_open and is_right and not (flaw or found.persists)
-    dt = step_for(trials, seen, found.error, limit / 6)
+    projected = found.measure == "the path" and min(found.bound, 1)  # to the run's end
+    dt = step_for(trials, seen, max(found.error, projected), limit / 6)
     return Doubt(
         float(found.error), found.measure, found.state, found.is_of_energy, dt, flaw
     ), False

@@ -107,13 +107,14 @@ def test_a_fast_state_is_judged_although_a_slow_drift_dwarfs_it():
         )
 
 
-def test_an_error_of_timing_at_a_brief_impact_is_noticed():
+@pytest.mark.parametrize("samples", [6, 5001])
+def test_an_impact_that_falls_between_the_samples_is_examined(samples):
     class Hertz(Canonical):
         def hamiltonian(self, x):
             return x[1] ** 2 / 2 + 9.81 * x[0] + 4e10 * np.maximum(-x[0], 0) ** 2.5
 
-    t = np.linspace(0, 1, 5001)
-    with pytest.warns(ph.AccuracyWarning, match="the path of p"):
+    t = np.linspace(0, 1, samples)
+    with pytest.warns(ph.AccuracyWarning, match="as halving the step shows"):
         run = ph.simulate(Hertz(), [0.05, 0], t_end=1, dt=4e-5, method="splitting", save_at=t)
     true = ph.simulate(Hertz(), [0.05, 0], t_end=1, tolerance=1e-6, save_at=t)
     assert np.abs(run["p"] - true["p"]).max() > 0.1 * np.ptp(true["p"])
