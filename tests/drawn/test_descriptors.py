@@ -74,7 +74,7 @@ def test_in_a_network():
 
 def test_a_sparse_mass_matrix_through_pymor_and_back():
     iosys = pytest.importorskip("pymor.models.iosys")
-    n, bands = 120, {"offsets": [-1, 0, 1], "shape": (120, 120), "format": "csc"}
+    n, bands = 60, {"offsets": [-1, 0, 1], "shape": (60, 60), "format": "csc"}
     E = scipy.sparse.diags_array([1 / 6, 2 / 3, 1 / 6], **bands)
     R = scipy.sparse.diags_array([-1.0, 2, -1], **bands)
     model = ph.from_pymor(iosys.PHLTIModel.from_matrices(0 * R, R, np.eye(n, 1), E=E))

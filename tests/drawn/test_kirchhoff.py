@@ -95,7 +95,7 @@ def ladder(across):
 )
 def test_the_current_that_a_ladder_draws(across, admittance):
     times, sine = np.linspace(200, 210, 11), {"voltage": lambda t: np.sin(t)}
-    run = ph.simulate(ladder(across), t_end=210, parameters=sine, save_at=times)
+    run = ph.simulate(ladder(across), t_end=210, parameters=sine, save_at=times, tolerance=1e-6)
     drawn_current = -run.node("n0")["current"]
     assert drawn_current == pytest.approx((admittance * np.exp(1j * times)).imag, abs=2e-5)
     assert run.energy.check()
