@@ -74,12 +74,12 @@ def test_in_a_network():
 
 def test_a_sparse_mass_matrix_through_pymor_and_back():
     iosys = pytest.importorskip("pymor.models.iosys")
-    n, bands = 60, {"offsets": [-1, 0, 1], "shape": (60, 60), "format": "csc"}
+    n, bands = 120, {"offsets": [-1, 0, 1], "shape": (120, 120), "format": "csc"}
     E = scipy.sparse.diags_array([1 / 6, 2 / 3, 1 / 6], **bands)
     R = scipy.sparse.diags_array([-1.0, 2, -1], **bands)
     model = ph.from_pymor(iosys.PHLTIModel.from_matrices(0 * R, R, np.eye(n, 1), E=E))
     assert model.R(np.zeros(n)).nnz == R.nnz
-    run = ph.simulate(model, np.ones(n), t_end=1)
+    run = ph.simulate(model, np.ones(n), t_end=1, dt=0.002)
     rates = np.linalg.solve(E.toarray(), R.toarray())
     assert run.x[-1] == pytest.approx(scipy.linalg.expm(-rates) @ np.ones(n), abs=1e-5)
     back = ph.from_pymor(ph.to_pymor(charging()))
