@@ -1,3 +1,5 @@
+import sys
+
 import matplotlib
 import pytest
 
@@ -10,3 +12,10 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def unwatched(monkeypatch):
+    """For tests of other things, on steps in Python, where a run's look at its accuracy is slow."""
+    module = sys.modules["porthamiltonian.simulation.simulate"]
+    monkeypatch.setattr(module, "look_over", lambda *arguments: None)

@@ -17,7 +17,7 @@ from ..expressions.expr import (
 )
 from ..expressions.round_off import magnitudes
 from .logic import above, both, either, finite_or, no
-from .motion import Motion
+from .motion import Kinematics
 
 #: 1 when the conditions are looked at after a step, and 0 after a reset or at the start.
 MOVED = field("moved", None)
@@ -123,11 +123,11 @@ class Comparison:
         return found
 
 
-class Condition:
+class Criterion:
     """`comparisons` are those whose margins move. Any other truth is read at the step's end."""
 
     def __init__(
-        self, truth: Expr, domain: Domain, motion: Motion, variance: Callable[[Expr], Expr]
+        self, truth: Expr, domain: Domain, motion: Kinematics, variance: Callable[[Expr], Expr]
     ) -> None:
         """`variance` gives that of a margin, for each unit of time."""
         self._truth, leaves = truth, dict(_leaves(truth))

@@ -26,7 +26,7 @@ from ..plan.plan import Plan
 from ..solvers.problem import Problem
 from .conditions import MOVED
 from .logic import above, both, either, no
-from .motion import Motion
+from .motion import Kinematics
 from .triggers import SHORTEN, STOP, Trigger, stop_condition
 from .walls import reflected, walls_of
 
@@ -52,7 +52,7 @@ class Lookout:
 
     def __init__(self, problem: Problem, stop_flag: Expr | None) -> None:
         """With a `stop_flag`, it locates `stop_when` too."""
-        self._problem, self._motion, plan = problem, Motion(problem), problem.plan
+        self._problem, self._motion, plan = problem, Kinematics(problem), problem.plan
         self._by_group = [
             [Trigger(problem, self._motion, group, span.start, e) for e in group.part.events]
             for group, span in zip(plan.groups, plan.states.spans, strict=True)

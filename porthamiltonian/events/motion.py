@@ -16,7 +16,7 @@ from ..solvers.problem import Problem
 Slopes = Mapping[int, Expr]
 
 
-class Motion:
+class Kinematics:
     """At the end of a step, with the inputs and the parameters of that moment."""
 
     def __init__(self, problem: Problem) -> None:

@@ -11,9 +11,9 @@ from ..parts.part import PartEvent
 from ..plan.blocks import Group
 from ..signals.stopping import Stop
 from ..solvers.problem import Problem
-from .conditions import MOVED, Condition
+from .conditions import MOVED, Criterion
 from .logic import above, both, either, no
-from .motion import Motion, Slopes
+from .motion import Kinematics, Slopes
 
 #: The bits of an alarm: take the step again in halves; list an event; reset; the run stops; an
 #: event has fired too often.
@@ -32,12 +32,12 @@ ARMED, SPENT, IDLE = 1, 2, -1
 
 class Trigger:
     def __init__(
-        self, problem: Problem, motion: Motion, group: Group, first: int, event: PartEvent
+        self, problem: Problem, motion: Kinematics, group: Group, first: int, event: PartEvent
     ) -> None:
         """`first` is the slot of the group's first state."""
         self.group, self.first, self.event, self._problem = group, first, event, problem
         part, plan = group.part, problem.plan
-        self.condition = Condition(
+        self.condition = Criterion(
             event.holds, part.domain, motion, lambda margin: motion.variance(self.slopes(margin))
         )
         if self.condition.is_blind and plan.noise.is_sampled:
@@ -108,7 +108,7 @@ class Trigger:
         }
 
 
-def stop_condition(problem: Problem, motion: Motion, stop: Stop) -> Condition:
+def stop_condition(problem: Problem, motion: Kinematics, stop: Stop) -> Criterion:
     """`stop_when` reads the states of any parts. It counts their noises as independent."""
     plan = problem.plan
     slots, members = (owners.tolist() for owners in plan.states.owners)
@@ -131,7 +131,7 @@ def stop_condition(problem: Problem, motion: Motion, stop: Stop) -> Condition:
         ]
         return total(each) * min(len(each), 2)  # a link's noise moves two parts at once
 
-    found = Condition(truth, stop.domain, motion, variance)
+    found = Criterion(truth, stop.domain, motion, variance)
     for comparison in found.comparisons:
         comparison.offset = ZERO
     return found

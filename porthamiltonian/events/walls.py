@@ -13,14 +13,14 @@ import numpy as np
 from ..expressions.expr import ONE, ZERO, Expr, Substitution, field, ordered, vector, where
 from .conditions import Comparison
 from .logic import above, both, either, no
-from .motion import Motion
+from .motion import Kinematics
 from .triggers import Trigger
 
 
 class Wall:
     """One comparison of an event, which the reset may keep false. Each step tests that afresh."""
 
-    def __init__(self, trigger: Trigger, comparison: Comparison, motion: Motion) -> None:
+    def __init__(self, trigger: Trigger, comparison: Comparison, motion: Kinematics) -> None:
         self._trigger, self._comparison, part = trigger, comparison, trigger.group.part
         covariances = motion.covariances(trigger.slopes(comparison.margin))
         #: How the noise moves the states, for each unit that it adds to the margin.
@@ -73,7 +73,7 @@ class Wall:
         return vector(where(pushes, *pair) for pair in zip(mended, x, strict=True)), is_wall, pushes
 
 
-def walls_of(trigger: Trigger, motion: Motion) -> list[Wall]:
+def walls_of(trigger: Trigger, motion: Kinematics) -> list[Wall]:
     """For each noisy comparison that reads a noisy state which the reset sets."""
     x = trigger.group.part.x
     moved = {x[k] for k in trigger.event.reset if motion.is_kicked(x[k])}

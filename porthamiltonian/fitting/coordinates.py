@@ -10,7 +10,7 @@ import numpy as np
 from ..declarations.states import real_array
 from ..errors import ModelError, Named, unknown
 from ..plan.wiring import Wiring
-from .data import Measurables, Series
+from .data import Measurables, Measured
 
 MOST_STATES = 200
 _FAR = 2.0**30  # a tie is probed far out, where its constant term costs its slopes no digits
@@ -27,7 +27,9 @@ def require_few(count: int) -> None:
 class Coordinates:
     """All states and then all integrals are  spread @ z + offset,  where z is filtered."""
 
-    def __init__(self, wiring: Wiring, names: Measurables, series: list[Series], ties: Any) -> None:
+    def __init__(
+        self, wiring: Wiring, names: Measurables, series: list[Measured], ties: Any
+    ) -> None:
         self.states = wiring.size
         self.size = size = self.states + sum(section.size for section in wiring.integrals)
         self.named = {k: at for k, at in names.positions.items() if np.all(at < size)}

@@ -14,7 +14,7 @@ from ..labels import describe_entry, is_pandas
 from ..plan.wiring import Wiring
 
 
-class Series(NamedTuple):
+class Measured(NamedTuple):
     """One measured number."""
 
     name: str
@@ -69,18 +69,18 @@ class Measurables:
             is_table and bool(self._labels and name in self._layouts)
         )
 
-    def series(self, name: str, position: int) -> Series:
+    def series(self, name: str, position: int) -> Measured:
         at = self.positions[name]
         k = int(np.flatnonzero(at.ravel() == position)[0])
         if name not in self._layouts:
-            return Series(name, position, f"{name}[{k}]" if at.ndim else name)
+            return Measured(name, position, f"{name}[{k}]" if at.ndim else name)
         section, layout, _ = self._layouts[name]
-        return Series(name, position, describe_entry(layout, self._labels, section.start + k))
+        return Measured(name, position, describe_entry(layout, self._labels, section.start + k))
 
 
 def read_recordings(
     names: Measurables, t: Any, data: Any, inputs: Any
-) -> tuple[list[Series], list[Recording]]:
+) -> tuple[list[Measured], list[Recording]]:
     """The series that have any value, and the recordings."""
     if not isinstance(data, list | tuple):
         data, t, inputs, wheres = [data], [t], [inputs], [""]

@@ -20,9 +20,9 @@ from ..signals.inputs import Inputs
 from ..signals.kinds import Sampled
 from . import laws
 from .coordinates import Coordinates
-from .data import Series
+from .data import Measured
 from .scalars import Scalars
-from .unknowns import Unknowns
+from .unknowns import FreeParameters
 
 Entries = dict[tuple[int, int], Expr]
 
@@ -32,9 +32,9 @@ class Equations:
 
     def __init__(
         self,
-        unknowns: Unknowns,
+        unknowns: FreeParameters,
         coordinates: Coordinates,
-        series: list[Series],
+        series: list[Measured],
         inputs: Any,
         span: tuple[float, float],
     ) -> None:
@@ -100,7 +100,7 @@ class Equations:
 
     def _scalars(
         self,
-        unknowns: Unknowns,
+        unknowns: FreeParameters,
         coordinates: Coordinates,
         streams: dict[Expr, list[Expr]],
         probe: Any,

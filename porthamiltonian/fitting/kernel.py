@@ -14,7 +14,7 @@ from ..kernels.schedule import Update
 from .equations import Equations
 
 
-class Kernel:
+class Linearizer:
     """Values come and go as complex numbers, whose imaginary parts are the derivatives."""
 
     def __init__(self, equations: Equations) -> None:

@@ -14,10 +14,10 @@ from .coordinates import Coordinates, require_few
 from .data import Measurables, read_recordings
 from .doubts import weak_start
 from .equations import Equations
-from .kernel import Kernel
+from .kernel import Linearizer
 from .passes import Pass
 from .starts import Start
-from .unknowns import Unknowns
+from .unknowns import FreeParameters
 
 #: The imaginary step, as a share of an unknown's size.
 _STEP = 1e-60
@@ -48,7 +48,7 @@ class Likelihood:
         wiring_of(model)  # it refuses what is no model
         tied = ties if isinstance(ties, Mapping) else {}
         require_few(sum(size for name, size in declared_states(model).items() if name not in tied))
-        self.unknowns = Unknowns(
+        self.unknowns = FreeParameters(
             model, free, inputs if isinstance(inputs, list | tuple) else [inputs]
         )
         wiring = self.unknowns.snapshot.plan.wiring
@@ -64,7 +64,7 @@ class Likelihood:
                 equations = Equations(
                     self.unknowns, self.coordinates, self.series, recording.inputs, span
                 )
-                built[id(recording.inputs)] = equations, Kernel(equations)
+                built[id(recording.inputs)] = equations, Linearizer(equations)
             self.passes.append(Pass(recording, *built[id(recording.inputs)], self.start))
         self.is_exact = all(each.equations.is_linear for each in self.passes)
         self.forget()

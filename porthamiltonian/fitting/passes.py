@@ -10,7 +10,7 @@ from ..errors import ModelError
 from .data import Recording
 from .equations import Equations
 from .grid import grid_for
-from .kernel import Kernel
+from .kernel import Linearizer
 from .records import FLAT, MOST_SUBSTEPS, NO_VARIANCE, NOT_FINITE, TOO_STIFF, Filter
 from .routines import run_filter
 from .starts import Start
@@ -29,7 +29,7 @@ class Pass:
     """After `run`, the arrays hold that run's results, with a row for each time of the `grid`."""
 
     def __init__(
-        self, recording: Recording, equations: Equations, kernel: Kernel, start: Start
+        self, recording: Recording, equations: Equations, kernel: Linearizer, start: Start
     ) -> None:
         self.recording, self.equations, self.kernel, self._start = (
             recording,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, unknown
-from .data import Recording, Series
+from .data import Measured, Recording
 from .whiteness import autocorrelations
 
 _MOST_LINES = 30  # for one name
@@ -16,7 +16,7 @@ _MOST_NAMES = 6
 
 
 def plot_fit(
-    series: list[Series],
+    series: list[Measured],
     data: Recording,
     fitted: np.ndarray,
     innovations: np.ndarray,

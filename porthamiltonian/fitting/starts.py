@@ -10,13 +10,13 @@ from ..analysis.scaling import solve
 from ..declarations.states import one_state, real_array
 from ..errors import ModelError
 from .coordinates import Coordinates
-from .unknowns import Unknowns
+from .unknowns import FreeParameters
 
 
 class Start:
     """A mean and a covariance, and the entries about which nothing is known. Integrals are such."""
 
-    def __init__(self, given: Any, unknowns: Unknowns, coordinates: Coordinates) -> None:
+    def __init__(self, given: Any, unknowns: FreeParameters, coordinates: Coordinates) -> None:
         n, own = coordinates.n, coordinates.kept[coordinates.kept < coordinates.states]
         self._count, self._covariance = len(own), np.zeros((n, n))
         self.mean = coordinates.of_state(unknowns.x0)

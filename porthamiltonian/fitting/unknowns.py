@@ -45,7 +45,7 @@ class Free:
         return vector[self.at] if self.at.ndim else float(vector[self.at])
 
 
-class Unknowns:
+class FreeParameters:
     def __init__(self, model: Any, free: Any, inputs: Sequence[Any]) -> None:
         self._model, self._inputs = model, list({id(each): each for each in inputs}.values())
         self.free: list[Free] = []

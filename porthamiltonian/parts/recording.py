@@ -82,7 +82,7 @@ class Form(NamedTuple):
 
 
 @dataclass(eq=False)
-class Recording:
+class HookTrace:
     form: Form
     constants: list[Any]
     model: Any  # a private copy, for the hooks that could not be traced
@@ -96,7 +96,7 @@ class Tracer:
         self._only_energy = only_energy
         self._checks: Counter[int] = Counter()
 
-    def __call__(self, model: Any, examples: Callable[[], dict[int, Any]] | None) -> Recording:
+    def __call__(self, model: Any, examples: Callable[[], dict[int, Any]] | None) -> HookTrace:
         """If the model's parameters are proxies, `examples` gives plain models for some members,
         and any hook that fails raises. Otherwise such a hook is left to Python.
         """
@@ -104,7 +104,7 @@ class Tracer:
         inputs = hooks.law_inputs(found.form.outputs)
         return self._recorded(model, examples, inputs) if inputs else found
 
-    def _recorded(self, model: Any, examples: Any, inputs: int) -> Recording:
+    def _recorded(self, model: Any, examples: Any, inputs: int) -> HookTrace:
         """`inputs` of the ports' laws follow the states on the tape."""
         states = declared_states(model)
         tape = Tape(sum(states.values()) + inputs)
@@ -134,7 +134,7 @@ class Tracer:
             tuple(tape.steps),
             tuple(outputs),
         )
-        return Recording(form, tape.constants, twin_of(model) if slow else None, slow)
+        return HookTrace(form, tape.constants, twin_of(model) if slow else None, slow)
 
     def _trace(self, model: Any, hook: str, tape: Tape, examples: Any) -> list[Output]:
         steps, constants = len(tape.steps), len(tape.constants)

@@ -27,13 +27,13 @@ from ..parts.families import MemberError
 from ..parts.hooks import within_a_hook
 from ..parts.openings import Opening
 from ..parts.part import Shape, build_part
-from ..parts.recording import Recording, Tracer, digest
+from ..parts.recording import HookTrace, Tracer, digest
 from .blocks import Group
 from .plan import Plan
 from .snapshot import Snapshot
 from .wiring import Lineage, Placement, Positions, Wiring, alone
 
-Traced = tuple[Placement, Any, Any, Recording]
+Traced = tuple[Placement, Any, Any, HookTrace]
 
 _KEPT_LONE, _KEPT_FOR_A_NETWORK = 16, 3  # plans
 _lock = threading.Lock()

@@ -29,7 +29,7 @@ from .kinds import Feedback, PerPath
 Start = tuple[float, np.ndarray]
 
 
-class Source(NamedTuple):
+class GivenValue(NamedTuple):
     """What was given for one parameter of some parts."""
 
     name: str
@@ -104,7 +104,7 @@ class Given:
 
     def settings(self, path: int = 0, t: float = 0.0, opened: bool = False) -> list[Setting]:
         """The values on one path at one time. With `opened`, those that vary are left open."""
-        alike: dict[Any, list[tuple[Source, Any]]] = {}
+        alike: dict[Any, list[tuple[GivenValue, Any]]] = {}
         for source in self.sources:
             key = source.name, shape_of(source.own), source.is_tuned if opened else None
             alike.setdefault(key, []).append((source, source.value(path, t, self.start)))
@@ -125,7 +125,7 @@ class Given:
         build = variants_of(self.system, first)
         return lambda path: build(first | {s.name: like(s.own, v[path, 0]) for s, v in tables})
 
-    def _read(self, census: Census, name: Any, value: Any) -> Iterator[Source]:
+    def _read(self, census: Census, name: Any, value: Any) -> Iterator[GivenValue]:
         what = f"parameters[{name!r}]"
         holdings = list(census.holdings(name)) if isinstance(name, str) else []
         if not holdings:
@@ -148,7 +148,7 @@ class Given:
         for where, parts, given in targets:
             for k, own in owns.values():
                 if len(chosen := parts[kind[parts] == k]):
-                    yield _checked(Source(name, where, chosen, given, own))
+                    yield _checked(GivenValue(name, where, chosen, given, own))
 
     def _warn_of_directions(
         self, name: str, what: str, given: Iterable[Any], holdings: list[Holding]
@@ -184,7 +184,7 @@ def _require_settable(name: str, holdings: list[Holding]) -> None:
             )
 
 
-def _checked(source: Source) -> Source:
+def _checked(source: GivenValue) -> GivenValue:
     what, given, shape = source.what, source.given, shape_of(source.own)
     if shape is None:
         if isinstance(given, PerPath | Feedback):
@@ -235,7 +235,7 @@ def _targets(
             yield f"{what}[{label!r}]", np.array([first]), own
 
 
-def _setting(pairs: list[tuple[Source, Any]], is_tuned: bool | None) -> Setting:
+def _setting(pairs: list[tuple[GivenValue, Any]], is_tuned: bool | None) -> Setting:
     """The values of one parameter, of one shape, as one setting."""
     first = pairs[0][0]
     if shape_of(first.own) is None:

@@ -19,7 +19,7 @@ from ..plan.settings import Census, Holding, condensed, may_start_off_zero, plac
 from ..plan.snapshot import Snapshot
 from ..plan.wiring import Wiring
 from . import ranges
-from .given import Given, Source
+from .given import Given, GivenValue
 
 
 def parameters(system: Model) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def snapshot_with(
     return snapshot
 
 
-def _places(snapshot: Snapshot, source: Source) -> np.ndarray:
+def _places(snapshot: Snapshot, source: GivenValue) -> np.ndarray:
     plan = snapshot.plan
     positions = dict(zip(plan.tuned, plan.tuned_slots.positions, strict=True))
     places = np.empty((len(source.parts), np.size(source.own)), int)

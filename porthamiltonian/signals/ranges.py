@@ -15,18 +15,18 @@ from ..plan.plan import Plan
 from ..plan.planning import snapshot_of
 from ..plan.snapshot import Snapshot
 from ..plan.validation import validate
-from .given import Given, Source, Start
+from .given import Given, GivenValue, Start
 from .kinds import Feedback, Sampled
 
 _TIMES = 129  # at which a signal is checked beforehand; the run checks it at every step
 _AT_ONCE = 2**22  # values of one expression
 _MOST_EXTREMES = 6
 
-#: Each source's values in some cases, as `Source.table` gives them.
-Tables = list[tuple[Source, np.ndarray]]
+#: Each source's values in some cases, as `GivenValue.table` gives them.
+Tables = list[tuple[GivenValue, np.ndarray]]
 
 
-def leaves_of(plan: Plan, source: Source) -> Iterator[tuple[Expr, int, np.ndarray, np.ndarray]]:
+def leaves_of(plan: Plan, source: GivenValue) -> Iterator[tuple[Expr, int, np.ndarray, np.ndarray]]:
     """Each leaf of a source: its entry in the parameter, its members, and their rows."""
     for group in plan.groups:
         parts = group.positions.parts[:, 0]
@@ -74,7 +74,7 @@ def check(snapshot: Snapshot, given: Given, x0: np.ndarray, span: tuple[float, f
         _Range(snapshot, given, tables, lambda k: _Case(0, float(times[k]), x0[0]), x0[0]).check()
 
 
-def _over(source: Source, times: np.ndarray, start: Start | None) -> np.ndarray:
+def _over(source: GivenValue, times: np.ndarray, start: Start | None) -> np.ndarray:
     """Where the state will be is not known, so a feedback is taken at the start alone."""
     if isinstance(source.given, Sampled):
         return source.given(times)

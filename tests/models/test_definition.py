@@ -270,7 +270,7 @@ def test_a_dataclass_field_that_hides_a_hook_is_refused():
 
 
 @pytest.mark.parametrize("method", GENERAL)
-def test_hooks_in_python_follow_the_compiled_path_across_a_branch(method):
+def test_hooks_in_python_follow_the_compiled_path_across_a_branch(method, unwatched):
     def model(cos, positive):
         return model_with(
             hamiltonian=lambda s, x: x[1] ** 2 / 2 - cos(x[0]),

@@ -41,7 +41,7 @@ def moments(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("paths", [None, 11])
-def test_a_run_resumes_from_any_moment(method, paths, moments):
+def test_a_run_resumes_from_any_moment(method, paths, moments, unwatched):
     def call(file=None, workers=2):
         settings = {"t_end": 2 if paths else 7, "dt": 0.01, "seed": 0, "save_every": 30}
         inputs = {"force": 0.1 if method == "exact" else np.sin}
@@ -157,7 +157,7 @@ def test_a_folder_that_does_not_exist_is_found_before_any_step(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
-def test_a_model_that_runs_in_python_resumes_too(moments):
+def test_a_model_that_runs_in_python_resumes_too(moments, unwatched):
     class Untraceable(Oscillator):
         def hamiltonian(self, x):
             return x[1] ** 2 / 2 + (5 - np.cos(x[0]) if x[0] > 0 else 4 + x[0] ** 2 / 2)

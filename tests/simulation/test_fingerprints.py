@@ -116,7 +116,7 @@ def run_with(options, file=None):
 
 
 @pytest.mark.parametrize("name", CHANGES)
-def test_a_change_that_no_sample_shows_starts_the_run_again(name, tmp_path, monkeypatch):
+def test_a_change_that_no_sample_shows_starts_the_run_again(name, tmp_path, monkeypatch, unwatched):
     file = tmp_path / "run.npz"
     first = run_with(CHANGES[name](4.0, monkeypatch), file)
     assert_array_equal(run_with(CHANGES[name](4.0, monkeypatch), file).x, first.x)

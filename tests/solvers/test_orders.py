@@ -85,6 +85,7 @@ CASES = [
 ]
 
 
+@pytest.mark.usefixtures("unwatched")
 @pytest.mark.parametrize(("method", "problem", "order"), CASES)
 def test_order_and_limit(method, problem, order):
     steps = np.array([16, 32, 64, 128])
