@@ -13,6 +13,7 @@ from .declarations.condition import Condition
 from .declarations.constraint import Constraint
 from .declarations.event import Event
 from .declarations.interaction import Interaction
+from .declarations.nearby import Nearby
 from .declarations.port import Port
 from .errors import AccuracyWarning, ModelError, SimulationError, SlowModelWarning
 from .fitting.fit import fit, log_likelihood
@@ -40,6 +41,7 @@ __all__ = [
     "Interaction",
     "LinearPHS",
     "ModelError",
+    "Nearby",
     "Network",
     "PerPath",
     "Port",

@@ -11,6 +11,7 @@ from ..declarations.model import Model
 from ..declarations.states import one_state, start_of
 from ..errors import ModelError
 from ..expressions.expr import ZERO, Expr, ordered
+from ..expressions.pairs import refusal
 from ..labels import describe_entry
 from ..plan.consistency import made_consistent, require_nearest
 from ..plan.flow import Point
@@ -36,6 +37,8 @@ class Dynamics:
         system = model_with(system, parameters)
         self.snapshot = snapshot_of(system, warn=False)
         plan = self.snapshot.plan
+        if plan.pairs:
+            raise refusal("Linear analysis (linearize, equilibrium, conserved_quantities)")
         if plan.states.size > MOST_STATES:
             raise ModelError(
                 f"Linear analysis works with dense matrices, so it takes {MOST_STATES:,} states at "

@@ -11,8 +11,10 @@ import numpy as np
 import scipy.sparse
 
 from ..declarations.model import is_network
+from ..declarations.nearby import Nearby
 from ..declarations.states import start_of
 from ..errors import ModelError
+from ..expressions.pairs import refusal
 from ..labels import Labels, lay_out
 from ..parts.batches import Batch
 from ..parts.families import MemberError
@@ -24,6 +26,7 @@ from .edges import Edges, Sockets
 from .elements import Elements
 from .interactions import between_like_nodes
 from .kirchhoff import coupling
+from .nearby import read, with_pairs
 
 
 @dataclass
@@ -40,9 +43,13 @@ class _Kind:
 def assemble(
     graph: Any, node: Any, edge: Any, node_params: Any, edge_params: Any, expose: Any
 ) -> tuple[Wiring, Edges]:
-    nodes, edge_elements, edges = _read(graph, node, edge)
+    is_nearby = isinstance(graph, Nearby)
+    if is_nearby and edge_params:
+        raise refusal("edge_params", "Set the parameters on the link itself.")
+    nodes, edge_elements, edges = read(graph, node) if is_nearby else _read(graph, node, edge)
     linked = np.flatnonzero(edges.linked)
-    labels = Labels(nodes.labels.nodes, [edges.labels[k] for k in linked], graph.is_directed())
+    links = [edges.labels[k] for k in linked]
+    labels = Labels(nodes.labels.nodes, links, edge_elements.labels.directed)
     link_of = np.cumsum(edges.linked) - 1
     kinds, interactions = [], []
     for chosen, batch in edge_elements.batches(edge_params):
@@ -134,7 +141,7 @@ def assemble(
         has_one_way=any(not all(reach) for own in set(edges.one_way.values()) for _, reach in own)
         or any(kind.inner.has_one_way for kind in kinds),
     )
-    return wiring, edges
+    return with_pairs(wiring, sockets, graph, edge) if is_nearby else wiring, edges
 
 
 def _start(kinds: list[_Kind], links: int, node: int) -> np.ndarray:
@@ -177,6 +184,8 @@ def _read(graph: Any, node: Any, edge: Any) -> tuple[Elements, Elements, Edges]:
 def _kinds(owners: np.ndarray, batch: Batch, labels: Labels) -> list[_Kind]:
     name = type(batch.models[0]).__name__
     if is_network(batch.models[0]):
+        if batch.models[0]._wiring.nearby:
+            raise refusal("A network as a part of another")
         return [_Kind(owners, None, batch.models[0]._wiring, name, batch.models[0])]
     by_shape: dict[Shape, list[np.ndarray]] = {}
     try:

@@ -20,13 +20,15 @@ def initial_states(wiring: Wiring) -> np.ndarray:
     own = [
         placement
         for placement in wiring.placements
-        if not (placement.nested or placement.batch.ends)
+        if not (placement.nested or placement.is_pairs or placement.batch.ends)
         and any(map(_has_start, placement.batch.models))
     ]
     for placement, rows, places, start in replace(wiring, placements=own).each(_start):
         x[placement.positions.states[rows]] = start[places] if start.ndim == 2 else start
     for network, positions in wiring.nested:
         x[positions.states] = start_of(network)
+    if wiring.nearby:
+        x[wiring.states[-1].start :] = wiring.nearby.positions.ravel()
     return x
 
 

@@ -95,7 +95,11 @@ def _describe(model: Any) -> Iterator[tuple[str, str]]:
         if acts(model, "events", warn=False):
             names = [name for kind, name in hooks.call(model, "events", x) if kind == "event"]
             yield "events", some(names, _MOST_LISTED)
-    if size <= _MOST_WRITTEN and parts <= 2 * _MOST_WRITTEN:
+    if (
+        size <= _MOST_WRITTEN
+        and parts <= 2 * _MOST_WRITTEN
+        and not (is_network(model) and wiring.nearby)
+    ):
         snapshot = snapshot_of(model, warn=False)
         for k, line in enumerate(equations(snapshot)):
             yield "" if k else "equations", line
@@ -106,11 +110,15 @@ def _parts(wiring: Wiring) -> Iterator[tuple[str, str]]:
     """How many nodes and links there are of each kind, with the parameters that they share."""
     kinds = np.array(wiring.element_names, object)[wiring.element_kinds]
     for placement in wiring.placements:
-        if not placement.nested:
+        if not (placement.nested or placement.is_pairs):
             kinds[placement.owners] = _shared(placement.batch)
     links = len(wiring.labels.links)
     for title, own in (("nodes", kinds[links:]), ("links", kinds[:links])):
         lines = [f"{count:,} × {kind}" for kind, count in Counter(own).items()] or ["none"]
+        if title == "links" and wiring.nearby:
+            lines = [
+                f"{_shared(p.batch)} on {wiring.nearby}" for p in wiring.placements if p.is_pairs
+            ]
         for k, line in enumerate(lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)):
             yield "" if k else title, line
 

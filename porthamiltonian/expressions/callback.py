@@ -16,6 +16,8 @@ class Callback:
 
     #: Whether it is a `Solution`, which takes a whole batch at once, and which a kernel compiles.
     is_solution = False
+    #: Whether a kernel must call Python for it, and whether it is a `PairSums`.
+    in_python, sums_pairs = True, False
     #: Of one call, in rough nanoseconds.
     cost = 5e4
 

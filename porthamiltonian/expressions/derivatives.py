@@ -127,7 +127,7 @@ def _forward(
             for k in dict.fromkeys(k for source in inner for k in source):
                 assert may_gather(k), "a gather of a variable must be a variable itself"
                 row[k] = gather((w, rows.get(arg, {}).get(k, ZERO)) for w, arg in node.terms)
-        elif node.callback and node.callback.is_solution:
+        elif node.callback and not node.callback.in_python:
             for k in dict.fromkeys(k for source in inner for k in source):
                 assert may_gather(k), "a solution that depends on a variable must be one itself"
                 slopes = [source.get(k, ZERO) for source in inner]

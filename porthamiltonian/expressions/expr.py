@@ -105,6 +105,10 @@ class Expr:
         """That of a call into Python, whose `value` also numbers the output. Otherwise None."""
         return self.value[0] if self.op == "call" else None
 
+    @property
+    def sums_pairs(self) -> bool:
+        return self.op == "call" and self.value[0].sums_pairs
+
     def apply(self, op: str, *rest: Any) -> Expr:
         return apply(op, self, *map(lift, rest))
 
@@ -390,7 +394,7 @@ def downstream(order: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
 
 
 def calls_python(outputs: Iterable[Expr]) -> bool:
-    return any(node.callback and not node.callback.is_solution for node in ordered(outputs))
+    return any(node.callback and node.callback.in_python for node in ordered(outputs))
 
 
 class Substitution:

@@ -22,7 +22,7 @@ _SHARED = Domain("shared", 1)
 class Solution(Callback):
     """The `unknowns` that make the `residuals` zero, as a function of the leaves `given`."""
 
-    is_solution = True
+    is_solution, in_python = True, False
 
     def __init__(self, unknowns: list[Expr], given: list[Expr], residuals: list[Expr]) -> None:
         sources, targets = ([leaf.domain or _SHARED for leaf in own] for own in (given, unknowns))

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from .derivatives import jacobian
 from .expr import MINUS_ONE, Domain, Expr, ordered
+from .pairs import no_jacobian
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -58,6 +59,8 @@ class SparseJacobian:
                     continue
                 active.add(node)
                 seen.add(node)
+                if node.sums_pairs:
+                    raise no_jacobian()
                 if node.terms:
                     add(node, node.value[0].target)
                     gathers.append(node)

@@ -13,6 +13,7 @@ from ..declarations.states import start_of
 from ..errors import ModelError, some, unknown
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import Expr
+from ..expressions.pairs import refusal
 from ..plan.comparison import agree
 from ..plan.plan import Plan
 from ..plan.planning import snapshot_of
@@ -200,6 +201,8 @@ class FreeParameters:
 
 
 def _require_fittable(plan: Plan) -> None:
+    if plan.pairs:
+        raise refusal("A fit")
     constraints = plan.constraints
     tied = [bond.describe(0) for bond in constraints.every]
     tied += ["a singular matrix E"] * bool(constraints.descriptors.algebraic)

@@ -180,6 +180,8 @@ def _with_mixed_effort(plan: Plan, states: np.ndarray) -> np.ndarray:
             every.intersection(ordered([e])) - {x} for x, e in zip(plan.x, plan.effort, strict=True)
         )
         plan.derived["mixed efforts"] = np.array([bool(each) for each in others])
+        # Pairs read the positions of all nodes, of which only some are sampled.
+        plan.derived["mixed efforts"][plan.span_of_pairs(plan.states)] = False
     return np.asarray(states[plan.derived["mixed efforts"][plan.states.owners[0][states]]])
 
 

@@ -115,6 +115,8 @@ def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, 
     """The implicit rule is tried where damping, not accuracy, keeps the explicit steps short."""
     if course.method == "auto" and driven.plan.constraints.is_curved:
         course = replace(course, method=_IMPLICIT)
+    if course.method == "auto" and driven.plan.pairs:
+        course = replace(course, method=_EXPLICIT)
     if course.method != "auto":
         return course, pilot(driven, course, paths, _EFFORT)
     explicit, implicit = (replace(course, method=name) for name in (_EXPLICIT, _IMPLICIT))

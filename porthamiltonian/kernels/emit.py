@@ -49,6 +49,12 @@ class Module:
                 head = f"define internal void @{name}.{k}({_POINTERS}) {inline} #0"
                 self._functions.append(f"{head} {{\n{_LoopWriter(self, stage).text()}\n}}")
                 body.append(f"call void @{name}.{k}(ptr %context, ptr %memory, ptr %dW, ptr %row)")
+            elif stage.callback.sums_pairs:
+                for word, key in ((f"%routine{k}", "neighbours"), (f"%record{k}", stage)):
+                    slot = self.context.slot(key)
+                    body.append(f"{word}.at = getelementptr i64, ptr %context, i64 {slot}")
+                    body.append(f"{word} = load ptr, ptr {word}.at")
+                body.append(f"call i64 %routine{k}(ptr %record{k}, ptr %context, ptr %memory)")
             else:
                 body.append(f"call void %python(i64 {calls.index(stage)}, ptr %memory)")
                 body.append(f"%flag{k} = load double, ptr %done")

@@ -12,11 +12,13 @@ import numpy as np
 
 from ..expressions.evaluate import Values
 from ..expressions.expr import Domain, Expr, Substitution, field, frontier
-from . import machine
+from ..expressions.pairs import CHUNK
+from . import machine, routines
 from .emit import Module
 from .memory import Binding, Context, Memory, is_folded
+from .pairs import Passes
 from .records import CALL_DONE, FRACTION, PHASE
-from .schedule import Loop, PythonCall, Stage, Update, schedule
+from .schedule import Call, Loop, Stage, Update, schedule
 
 #: The share of a step that an implicit phase is taking: 1, or less after a failed solve.
 STEP_FRACTION = field("fraction", None)
@@ -29,7 +31,7 @@ _faults = threading.local()
 class Program:
     """Machine code and the layout of its memory. It holds no value of a parameter.
 
-    `lanes` paths run at once, if the updates never call Python and no tally is folded. `widths`
+    `lanes` paths run at once, if the updates hold no call and no tally is folded. `widths`
     are the streams'. The function "derive" must run after any unfixed parameter has changed.
     """
 
@@ -44,22 +46,31 @@ class Program:
         def temporary(domain: Domain, k: int) -> Expr:
             return field(f"scratch{k}", domain)
 
-        updates = _with_derived(updates)
+        self._passes = passes = Passes()
+        updates = {name: passes.joined(update) for name, update in updates.items()}
+        updates = _with_derived(updates | passes.updates)
         self.stages = {name: schedule(update, temporary) for name, update in updates.items()}
         every = [stage for stages in self.stages.values() for stage in stages]
-        self._calls = [stage for stage in every if isinstance(stage, PythonCall)]
+        calls = [stage for stage in every if isinstance(stage, Call)]
+        self._calls = [call for call in calls if call.callback.in_python]
         self.calls_python = bool(self._calls)
-        self.memory = Memory([*fields, *_places(every)], {STEP_FRACTION: FRACTION})
-        self.lanes = 1 if self.calls_python or any(map(is_folded, self.memory.offsets)) else lanes
+        self.memory = Memory([*fields, *_places(every), *passes.fields], {STEP_FRACTION: FRACTION})
+        self.lanes = 1 if calls or any(map(is_folded, self.memory.offsets)) else lanes
         self._callback = _CALLBACK(functools.partial(_call_python, self._calls, self.memory))
         self._context = Context()
         self._context.slot("python", ctypes.cast(self._callback, ctypes.c_void_p).value)
         self._context.slot("noise", widths[0] * self.lanes)
         self._context.slot("inputs", widths[1] * self.lanes)
+        self._records = {c: passes.record(c, self.memory) for c in calls if c.callback.sums_pairs}
+        for call, record in self._records.items():
+            self._context.slot("neighbours", routines.address("neighbours"))
+            self._context.slot(call, record.address)
         module = Module(self.memory, self._context, self.lanes)
         module.define(self.stages, self._calls)
         text = module.text()
         self.address = functools.cache(machine.load(text, lambda: text, module.optimize))
+        for call, record in self._records.items():
+            record.terms = self.address(passes.name(call))
 
     def bind(self, values: Values) -> Binding:
         """The data with which the code runs for some values of the fixed parameters."""
@@ -69,7 +80,10 @@ class Program:
         """Of one call for one path, in rough nanoseconds."""
         found = 0.0
         for loop in self.stages[name]:
-            if isinstance(loop, PythonCall):
+            if isinstance(loop, Call) and loop.callback.sums_pairs:
+                terms = self.cost(self._passes.name(loop))
+                found += terms + self._passes.pairs(loop) * (8 + terms / CHUNK)
+            elif isinstance(loop, Call):
                 found += loop.callback.cost
             elif isinstance(loop, Loop):
                 computed = [
@@ -108,7 +122,7 @@ def _places(stages: list[Stage]) -> Iterable[Expr]:
             yield from (*stage.arguments, *stage.results)
 
 
-def _call_python(calls: list[PythonCall], layout: Memory, index: int, address: int) -> None:
+def _call_python(calls: list[Call], layout: Memory, index: int, address: int) -> None:
     try:
         memory = np.ctypeslib.as_array((ctypes.c_double * layout.size).from_address(address))
 

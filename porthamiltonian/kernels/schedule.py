@@ -42,13 +42,15 @@ class Loop:
 
 
 @dataclass(eq=False)
-class PythonCall:
+class Call:
+    """Of Python, or of the routine that sums over pairs."""
+
     callback: Any
     arguments: list[Expr]
     results: list[Expr]
 
 
-Stage = Loop | PythonCall
+Stage = Loop | Call
 
 
 def schedule(update: Update, temporary: Callable[[Domain, int], Expr]) -> list[Stage]:
@@ -66,7 +68,7 @@ class _Scheduler:
         self.level: dict[Expr, int] = collections.defaultdict(int)  # 0 for what is fixed
         self.not_before: dict[Expr, int] = {}  # for fields whose old values are gathered
         self.sources: dict[tuple[Expr, Domain], Expr] = {}
-        self.calls: dict[Any, tuple[int, PythonCall]] = {}
+        self.calls: dict[Any, tuple[int, Call]] = {}
         self.work: dict[tuple[int, Domain], list[Instruction]] = {}
 
     def temporary(self, domain: Domain) -> Expr:
@@ -127,7 +129,7 @@ class _Scheduler:
             if (callback := node.callback) and (callback, node.args) not in self.calls:
                 arguments = list(map(source, node.args, callback.sources))
                 results = [self.temporary(domain) for domain in callback.targets]
-                call = PythonCall(callback, arguments, results)
+                call = Call(callback, arguments, results)
                 self.calls[callback, node.args] = self.level[node], call
         rest = [(earliest[p], Instruction("store", v, p)) for p, v in pending.items()]
         rest += [(self.level[v], Instruction("add", v, p)) for p, v in self.add.items()]

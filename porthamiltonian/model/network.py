@@ -16,6 +16,7 @@ from ..declarations.model import ARGUMENTS
 from ..declarations.port import Port
 from ..declarations.states import entries_for, real_array
 from ..errors import ModelError, unknown
+from ..expressions.pairs import refusal
 from ..labels import Section, by_label
 from ..parts.hooks import HOOKS
 from ..parts.optional import OPTIONAL, acts
@@ -166,6 +167,8 @@ class Network(StochasticPHS):
     def connections(self) -> Table:
         """The wiring, an edge a row."""
         wiring, edges = self._wiring, self._edges
+        if wiring.nearby:
+            raise refusal("A table of connections")
         first_node, link_of = len(wiring.labels.links), np.cumsum(edges.linked) - 1
 
         def end(node: int, name: str | None, is_interaction: bool) -> list[str]:
@@ -200,7 +203,7 @@ def interconnect(
     edge_params: Mapping[str, Any] | None = None,
     expose: Mapping[str, tuple[Hashable, str]] | None = None,
 ) -> Network:
-    """Assemble the systems on a networkx graph into one.
+    """Assemble the systems on a networkx graph, or on a `Nearby`, into one.
 
     `node` and `edge` stand wherever a node or an edge has no attribute `system`. `node_params`
     and `edge_params` vary their parameters: each maps a parameter's name to the name of a graph

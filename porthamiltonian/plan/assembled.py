@@ -13,6 +13,7 @@ from ..declarations.port import Port
 from ..errors import ModelError
 from ..expressions.expr import ONE, ZERO
 from ..expressions.matrix import Matrix
+from ..expressions.pairs import refusal
 from ..expressions.slots import Slots
 from .plan import Plan
 
@@ -32,6 +33,8 @@ class Assembled:
     ) -> None:
         """`sparse` gives a matrix's value at the state. In a pattern, a law has the slope 1."""
         coupling = plan.coupling
+        if plan.pairs and not only_pattern:
+            raise refusal("A matrix J, R, G or g of the whole network", "Use its drift(x).")
         if plan.constraints.descriptors.groups:
             raise ModelError(_NO_MATRICES.format("a matrix E"))
         if plan.constraints.declared or (coupling.has_laws and not only_pattern):

@@ -13,6 +13,7 @@ from ..expressions.expr import Domain, Expr, Weights, gather, ordered, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Slots
 from ..labels import Labels
+from ..parts.pairs import Pairs
 from ..parts.part import Part
 from .interactions import Interactions, without_states
 from .wiring import Positions, Wiring
@@ -35,8 +36,22 @@ class Group:
         """Where the network's state holds the x of `traced`, as (members, entries)."""
         return self.positions.reads if self.part.form.is_interaction else self.positions.states
 
+    @property
+    def written(self) -> Part:
+        """The equations that the user's hooks gave."""
+        return self.traced.link if isinstance(self.traced, Pairs) else self.traced
+
+    def states_in(self, x: np.ndarray) -> np.ndarray:
+        """States of `written` that occur in (rows, states), as (some rows, members, entries)."""
+        if isinstance(self.traced, Pairs):
+            rows = sorted({0, len(x) - 1})
+            return np.array([self.traced.examples(x[row, self.arguments]) for row in rows])
+        return x[:, self.arguments]
+
     def describe(self, labels: Labels, member: Any) -> str:
         name = self.part.form.name
+        if isinstance(self.part, Pairs):
+            return f"{name} between two near nodes"
         return f"{name} on {labels.describe(self.owners[member])}" if labels else name
 
 
@@ -63,6 +78,8 @@ class Blocks:
             if group.part.form.is_interaction:
                 group.part = without_states(group.traced, at)
         self.parts = [group.part for group in groups]
+        #: The part that stands for the links of a `Nearby`.
+        self.pairs = next((part for part in self.parts if isinstance(part, Pairs)), None)
         self.has_events = any(part.events for part in self.parts)
         self.integrands = self.stacked(lambda part: part.integrands)
         self.u = self.stacked(lambda part: part.u)
@@ -97,6 +114,9 @@ class Blocks:
         )
         self.B, self.C = self._block("B", x, u), self._block("C", u, x)
         self.S, self.D = self._block("S", u, u), self._block("D", u, u)
+
+    def span_of_pairs(self, slots: Slots) -> slice:
+        return slots.spans[self.parts.index(self.pairs)] if self.pairs else slice(0, 0)
 
     def stacked(self, of_part: Callable[[Part], Any]) -> np.ndarray:
         return vector(entry for part in self.parts for entry in of_part(part))

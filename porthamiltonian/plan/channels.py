@@ -38,13 +38,20 @@ class Channels:
 
     def __matmul__(self, dW: np.ndarray) -> np.ndarray:
         """How far some increments of the channels move the states."""
-        return self._G @ dW + self._plan.B @ (self._routes @ (self._F @ dW))
+        plan, in_y = self._plan, self._F @ dW
+        if plan.pairs and plan.pairs.is_noisy:
+            own = dW[plan.span_of_pairs(plan.channels)]
+            in_y[plan.span_of_pairs(plan.ports)] = plan.pairs.noise(own)
+        return self._G @ dW + plan.B @ (self._routes @ in_y)
 
     @cached_property
     def _port_covariance(self) -> Matrix:
         """The covariance rate of the noise in u, between the channels of each part."""
         plan, terms = self._plan, []
         own = self._F.product(self._F.T).entries
+        if plan.pairs:
+            first = plan.span_of_pairs(plan.ports).start
+            own = own | {(i, j): v for i, j, v in plan.pairs.covariance.terms(first, first)}
         for span in plan.ports.spans:
             reached = [i for i in range(span.start, span.stop) if self._routes.into[i]]
             for i, k in itertools.product(reached, repeat=2):

@@ -44,6 +44,11 @@ class Point:
     def _lossless_input(self) -> np.ndarray:
         return self.plan.coupling.direct @ (self.plan.g.T.map(self.at) @ self.effort)
 
+    def lossless_powers(self) -> np.ndarray:
+        """What each group receives in the `conservative` motion."""
+        y, u = self.plan.g.T.map(self.at) @ self.effort, self._lossless_input
+        return vector(dot(y[span], u[span]) for span in self.plan.ports.spans)
+
     def conservative(self) -> np.ndarray:
         """The drift of the same network without dissipation, feedthrough or inputs.
 
@@ -145,6 +150,11 @@ def mean_effort(plan: Plan, start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def mean_efforts(plan: Plan, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
-    """That of each group's own H."""
+    """That of each group's own H. The pairs of a `Nearby` have none."""
     each = zip(plan.groups, *map(plan.interactions.at, (start, end)), strict=True)
-    return [vector(discrete_gradient(g.traced.H, list(g.traced.x), a, b)) for g, a, b in each]
+    return [
+        vector(
+            () if g.part is plan.pairs else discrete_gradient(g.traced.H, list(g.traced.x), a, b)
+        )
+        for g, a, b in each
+    ]

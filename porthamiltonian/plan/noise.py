@@ -15,6 +15,7 @@ from ..expressions.evaluate import Values
 from ..expressions.expr import ZERO, Expr, apply, dot, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
+from ..parts.pairs import Pairs
 from .blocks import Blocks
 from .channels import Channels
 from .coupling import Coupling
@@ -138,14 +139,22 @@ class Noise:
     @cached_property
     def _curvatures(self) -> list[Expr]:
         """vᵀ ∇²H v, for the kick v."""
-        pairs = zip(self._hessians, self._seen(self.kick), strict=True)
-        return [total(h * (v[i] * v[j]) for i, j, h in H.terms()) for H, v in pairs]
+        each = zip(self._plan.parts, self._hessians, self._seen(self.kick), strict=True)
+        return [
+            part.curvature(v)
+            if isinstance(part, Pairs)
+            else total(h * (v[i] * v[j]) for i, j, h in H.terms())
+            for part, H, v in each
+        ]
 
     def at_kinks(self, drift: np.ndarray) -> list[tuple[Expr, Expr]]:
         """What a kick adds to `injected` and to the martingale, after a move by `drift`."""
         plan, moves = self._plan, map(self._seen, (drift, self.kick))
         each = zip(plan.groups, *moves, self._curvatures, strict=True)
-        found = (at_kinks(group.traced, *rest) for group, *rest in each)
+        found = (
+            (ZERO, ZERO) if group.part is plan.pairs else at_kinks(group.traced, *rest)
+            for group, *rest in each
+        )
         return [(at(a), at(b)) for at, (a, b) in zip(plan.placing, found, strict=True)]
 
     def injected_over(self, dt: Expr) -> np.ndarray:
@@ -189,6 +198,8 @@ def _port_routes(plan: Blocks, coupling: Coupling) -> tuple[Any, Routes]:
     noisy = np.zeros(plan.ports.size)
     for i, _ in plan.F.entries:
         noisy[plan.ports.positions[i]] = 1
+    for at in plan.ports.positions[plan.span_of_pairs(plan.ports)]:
+        noisy[at] = plan.pairs is not None and plan.pairs.is_noisy
     spread = scipy.sparse.csr_array((1, 1))
     if noisy.any():
         spread = coupling.through_constant @ scipy.sparse.diags_array(noisy)

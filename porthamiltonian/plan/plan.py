@@ -10,6 +10,7 @@ import numpy as np
 
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import frontier
+from ..expressions.pairs import refusal
 from .blocks import Blocks, Group
 from .bound_noise import noise_of
 from .constraints import Constraints
@@ -37,10 +38,28 @@ class Plan(Blocks):
         self.declared_second, self._values = declared_second, values
         self.coupling = Coupling(self, values)
         self.constraints = Constraints(self, self.coupling)
+        if self.pairs:
+            self._require_explicit_pairs()
+        #: Whether H jumps when a pair meets or parts.
+        self.has_jumps = bool(self.pairs and self.pairs.has_jumps(values))
         #: Why a step must call Python.
         self.slow = slow
         #: What the layers above derive from this plan alone, such as compiled code.
         self.derived: dict[Hashable, Any] = {}
+
+    def _require_explicit_pairs(self) -> None:
+        assert self.pairs
+        self.pairs.require_separation(self._values)
+        if self.constraints.declared or self.constraints.descriptors.groups:
+            raise refusal("A node with constraints or a matrix E")
+        is_fed_through = any(part.D.entries for part in self.parts)
+        if self.coupling.guesses or (is_fed_through and self.pairs.is_noisy):
+            raise refusal(
+                "Friction or noise between nodes whose ports have feedthrough",
+                "Give the nodes a mass, or leave only the energy in the link.",
+            )
+        if self.pairs.is_noisy and not self.B.is_constant:
+            raise refusal("Pair noise into a port whose g depends on the state")
 
     @cached_property
     def noise(self) -> Noise:
@@ -60,4 +79,7 @@ class Plan(Blocks):
 
     def _premises(self, values: Values) -> list[Any]:
         zeros = [(v == 0).tobytes() if np.ndim(v) else v == 0 for v in self._coefficients(values)]
+        if self.pairs:
+            self.pairs.require_separation(values)
+            zeros.append(self.pairs.has_jumps(values))
         return [zeros, self.coupling.premises(values)]

@@ -26,6 +26,7 @@ from ..parts.batches import Batch
 from ..parts.families import MemberError
 from ..parts.hooks import within_a_hook
 from ..parts.openings import Opening
+from ..parts.pairs import Pairs
 from ..parts.part import Shape, build_part
 from ..parts.recording import HookTrace, Tracer, digest
 from .blocks import Group
@@ -174,7 +175,7 @@ def _renewed(
 
 
 def _planned(wiring: Wiring, every: list[_Alike], second: Any, key: Hashable) -> _Latest:
-    groups, nested = zip(*(alike.group() for alike in every), strict=True)
+    groups, nested = zip(*(alike.group(wiring) for alike in every), strict=True)
     leaves = [leaf for own in nested for leaf in own]
     values = dict(zip(leaves, (v for alike in every for v in alike.constants), strict=True))
     slow = (
@@ -213,7 +214,8 @@ def _grouped(wiring: Wiring, traced: list[Traced]) -> list[_Alike]:
                 f"{recording.form.name} has changed its states or ports since the network was "
                 "assembled. Assemble it again.",
             )
-        alike.setdefault((placement.owners[0] < links, recording.form), []).append(each)
+        is_link = placement.is_pairs or placement.owners[0] < links
+        alike.setdefault((is_link, recording.form), []).append(each)
     return sorted(map(_Alike, alike.values()), key=lambda found: found.parts[0])
 
 
@@ -244,7 +246,7 @@ class _Alike:
         )
         return np.concatenate(list(spread))[self._order]
 
-    def group(self) -> tuple[Group, list[Expr]]:
+    def group(self, wiring: Wiring) -> tuple[Group, list[Expr]]:
         """With the leaf for each of the constants."""
         own, order, form = self.traced, self._order, self._form
         owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in own])[order]
@@ -265,4 +267,6 @@ class _Alike:
         sources = np.repeat(np.arange(len(own)), counts)[order] if own[0][3].slow else ()
         models = [own[k][3].model for k in sources]
         part = build_part(form, leaves, models, domain)
+        if wiring.nearby and own[0][0].is_pairs:
+            part = Pairs.of(part, wiring.nearby)
         return Group(part, owners, positions, part), leaves

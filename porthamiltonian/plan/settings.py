@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..declarations.model import Model, is_network, is_ours
+from ..expressions.pairs import refusal
 from ..parts.batches import Batch
 from ..parts.families import MemberError
 from ..parts.names import numeric_names
@@ -80,6 +81,8 @@ def placed(wiring: Wiring, settings: Sequence[Setting]) -> list[Placement]:
 
 def _set(placement: Placement, setting: Setting, row: np.ndarray) -> Iterator[Placement]:
     rows, name = row[placement.positions.parts[:, 0]], setting.name
+    if placement.is_pairs and (rows >= 0).any() and (setting.is_column or (rows < 0).any()):
+        raise refusal(f"A value by label for the link's {name!r}", "Give one value for all pairs.")
     if (rows < 0).any():
         yield placement.take(np.flatnonzero(rows < 0)) if (rows >= 0).any() else placement
     if (rows >= 0).any():

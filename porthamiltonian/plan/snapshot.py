@@ -16,6 +16,7 @@ from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import ZERO, Expr
 from ..expressions.limits import Limits
 from ..expressions.matrix import Matrix
+from ..expressions.pairs import refusal
 from ..expressions.round_off import magnitudes
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
@@ -182,6 +183,8 @@ class Snapshot:
     def noise_matrix(self, x: Any) -> Any:
         """A network's, as a sparse matrix."""
         plan, x = self.plan, one_state(x, self.plan.sizes, "x", finite=False)
+        if plan.pairs:
+            raise refusal("The noise matrix of the whole network")
         if plan.noise.is_sampled:
             return scipy.sparse.csr_array(self.diffusion(x))
         if not (

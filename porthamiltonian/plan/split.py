@@ -25,6 +25,9 @@ def moving_second(snapshot: Snapshot) -> np.ndarray:
             names = np.repeat([name for name, _ in form.states], [size for _, size in form.states])
             open_to_choice[group.positions.states] = False
             chosen[group.positions.states[:, np.isin(names, form.moves_second)]] = True
+    if plan.pairs and not plan.D.entries:  # so that a step needs the pairs' forces only once
+        at = plan.groups[plan.parts.index(plan.pairs)].positions.states
+        chosen[at], open_to_choice[at] = True, False
     if plan.declared_second is not None:
         declared = plan.declared_second >= 0
         chosen[declared], open_to_choice[declared] = plan.declared_second[declared], False

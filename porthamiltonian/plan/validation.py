@@ -13,6 +13,7 @@ from ..errors import ModelError, outside
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO
 from ..expressions.matrix import Matrix
+from ..parts.pairs import Pairs
 from ..parts.part import Part, Shape, entry_name
 from ..tracing.explanations import source_line
 from ..tracing.sampling import moved_within, states_around
@@ -34,7 +35,7 @@ def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
     plan = snapshot.plan
     if is_start:
         require_start_within(snapshot, x0)
-    checks = [_Check(snapshot, group, x0[group.arguments]) for group in plan.groups]
+    checks = [_Check(snapshot, group, group.states_in(x0[None])[0]) for group in plan.groups]
     for check in checks:
         check.finite(is_start)
         check.structure(constants=not snapshot.validated)
@@ -73,7 +74,7 @@ def _check_first_force(snapshot: Snapshot, x0: np.ndarray) -> None:
 
 class _Check:
     def __init__(self, snapshot: Snapshot, group: Group, x0: np.ndarray) -> None:
-        self.plan, self.group, self.part, self.x0 = snapshot.plan, group, group.traced, x0
+        self.plan, self.group, self.part, self.x0 = snapshot.plan, group, group.written, x0
         self.parameters = snapshot.values
         self.samples = x0[None]
 
@@ -182,6 +183,8 @@ class _Check:
 
         def is_within(samples: np.ndarray) -> np.ndarray:
             truths = self.evaluated(bounds, samples, len(bounds.outputs))
+            if isinstance(pairs := self.group.part, Pairs):
+                truths.append(pairs.space.radius - np.linalg.norm(samples, axis=-1))
             return np.all([np.ones(samples.shape[:2]), *(truth > 0 for truth in truths)], axis=0)
 
         return moved_within(states_around(self.x0, count), is_within)

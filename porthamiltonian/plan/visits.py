@@ -50,9 +50,9 @@ def disputes(
     """At most one for each group, which is checked at a few of the (rows, states) given."""
     wiring = wiring_of(system)
     for group in snapshot.plan.groups:
-        part, count = group.traced, group.part.domain.count
+        part, count = group.written, group.part.domain.count
         if len(part.x) and len(states):
-            own = states[:, group.arguments].reshape(-1, len(part.x))
+            own = group.states_in(states).reshape(-1, len(part.x))
             rows = telling_rows(own, 6 if len(part.traced.outputs) < _MOST_ENTRIES else 2)
             members = rows % count
             models = {k: _plain(wiring, group, k) for k in set(members.tolist())}

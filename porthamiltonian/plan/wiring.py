@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..declarations.nearby import Nearby
 from ..declarations.port import Terminal
 from ..declarations.states import NetworkSizes
 from ..errors import ModelError
@@ -42,6 +43,7 @@ class Placement:
     owners: np.ndarray
     positions: Positions
     nested: bool = False
+    is_pairs: bool = False  # the batch is the link of a `Nearby`, once for each node
 
     def take(self, rows: np.ndarray) -> Placement:
         """Some of the parts, in their order, with a batch of their own."""
@@ -53,6 +55,7 @@ class Placement:
             self.owners[rows],
             self.positions if is_all else self.positions.rows(rows),
             self.nested,
+            self.is_pairs,
         )
 
     def kinds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -103,6 +106,7 @@ class Wiring:
     junctions: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # positions in u
     extra: int = 0
     has_one_way: bool = False
+    nearby: Nearby | None = None
 
     @property
     def width(self) -> int:

@@ -228,6 +228,10 @@ def _targets(
     inner = {p: n.network._wiring for n in wiring.nested for p in n.positions.parts[:, 0].tolist()}
     for element, label, own in found:
         first, end = owners.searchsorted([element, element + 1]).tolist()
+        if wiring.nearby:  # a node's last part stands for its pairs
+            end -= 1
+            if has[end]:
+                yield f"{what}[{label!r}]", np.array([end]), own
         if first in inner:
             within = _targets(f"{what}[{label!r}]", own, inner[first], has[first:end], is_scalar)
             yield from ((where, first + parts, given) for where, parts, given in within)

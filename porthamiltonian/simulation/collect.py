@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.expr import ZERO
 from ..results.contents import Contents, Ending, Later, Settings
 from ..results.run import Run
 from ..signals.driven import Driven
@@ -120,7 +121,13 @@ def _port_outputs(
     plan, wiring = driven.plan, driven.plan.wiring
     if not plan.ports.size:
         return {}
-    y = at_samples(driven, per_path, x, times, lambda flow: flow.y, plan.ports)
+
+    def of_nodes(flow: Any) -> Any:
+        y = flow.y.copy()
+        y[plan.span_of_pairs(plan.ports)] = ZERO
+        return y
+
+    y = at_samples(driven, per_path, x, times, of_nodes, plan.ports)
     at_nodes = y[..., wiring.node_port_positions]
     found = {section.name: section.of_all(at_nodes, network=True) for section in wiring.node_ports}
     return found | {

@@ -167,6 +167,7 @@ def responses(driven: Driven, x0: np.ndarray, timeline: Timeline) -> list[float]
     vectors = [(plan.states, v) for v in (drift, plan.noise.kick, plan.effort)]
     values = [table, _stop_responses(stop, x0) if stop else np.zeros(0)]
     values += [driven.parameters.table(times)] if driven.parameters.width else []
+    values += [np.append(plan.pairs.space.periods, plan.pairs.space.radius)] if plan.pairs else []
     for state in x:
         with contextlib.suppress(Exception):  # outside the domain of a hook in Python
             values.append(snapshot.hamiltonian(state))

@@ -21,7 +21,7 @@ def kernel_listing(system: Model, *, dt: float, method: str | Solver = "imex") -
     job, _ = prepare(Request(system=system, t_end=dt, dt=dt, method=method))
     lines, values = [], {**job.driven.snapshot.values, job.kernel.dt: dt}
     for name, stages in job.kernel.program.stages.items():
-        if name.startswith("phase"):
+        if name.startswith(("phase", "pairs")):
             lines += [f"{name}:", *_function(stages, values)]
     return encodable("\n".join(lines))
 
@@ -35,7 +35,8 @@ def _function(stages: list[Stage], values: Values) -> Iterator[str]:
             results, arguments = (
                 ", ".join(map(_place, p)) for p in (stage.results, stage.arguments)
             )
-            yield f"  {results} = python({arguments})"
+            function = "sums_over_pairs" if stage.callback.sums_pairs else "python"
+            yield f"  {results} = {function}({arguments})"
 
 
 def _body(loop: Loop, values: Values) -> Iterator[str]:

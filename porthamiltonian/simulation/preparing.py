@@ -12,6 +12,7 @@ import numpy as np
 
 from ..declarations.states import start_of, state_array
 from ..errors import ModelError, SlowModelWarning
+from ..expressions.pairs import refusal
 from ..plan.consistency import made_consistent
 from ..plan.validation import require_start_within, validate
 from ..signals.driven import Driven
@@ -89,6 +90,8 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
     timeline = continuing.timeline_after(past, end, dt) if past else Timeline.dividing(end, dt)
     given, driven, x0 = _driven(request, (timeline.start, end))
     plan, snapshot, dW = driven.plan, driven.snapshot, request.dW
+    if dW is not None and plan.pairs and plan.pairs.is_noisy:
+        raise refusal("dW= for the noise of pairs", "Give a seed.")
     if dW is not None:
         dW = increments(dW, timeline, dt, plan.wiring.channels)
     count = count_paths(request.paths, x0, dW, snapshot.paths)

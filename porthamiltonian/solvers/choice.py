@@ -20,6 +20,8 @@ def for_step(driven: Driven, x0: np.ndarray, t: float, dt: float, is_even: bool)
     """
     snapshot, plan = driven.snapshot, driven.plan
     is_noisy, is_additive = structure.has_noise(snapshot), plan.noise.is_additive
+    if plan.pairs:  # no step can solve for the pairs' forces
+        return "splitting" if plan.has_events and not plan.coupling.has_laws else "imex"
     if method := for_unknowns(driven):
         return method
     if plan.slow or driven.feeds_back_in_python:  # the others need derivatives at every step
@@ -66,7 +68,7 @@ def has_linear_damping(driven: Driven) -> bool:
 def for_unknowns(driven: Driven) -> str | None:
     """The method that suits a system with laws, or with unknowns that each step solves for."""
     plan = driven.plan
-    if not (plan.constraints.has_unknowns or plan.coupling.has_laws):
+    if plan.pairs or not (plan.constraints.has_unknowns or plan.coupling.has_laws):
         return None
     if plan.constraints.is_curved:
         return "discrete_gradient"

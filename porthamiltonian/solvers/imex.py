@@ -30,7 +30,11 @@ def _step(problem: Problem, staggered: bool, milstein: bool = False) -> list[Pha
     halfway = choose(second, x, x + (dt * start.drift + kick))
     end = choose(second, x + (dt * problem.flow(halfway).drift + kick), halfway)
     integrands = Point(plan, halfway)(plan.integrands) if staggered else plan.integrands
-    update = problem.update(end, over(dt, start) | problem.noise_terms(marks), dt * integrands)
+    energy = over(dt, start) | problem.noise_terms(marks)
+    if plan.pairs and staggered:  # a collision is brief, so its force works at the mean velocity
+        before, after = (Point(plan, at).lossless_powers() for at in (x, halfway))
+        energy["received"] = energy["received"] + dt / 2 * (after - before)
+    update = problem.update(end, energy, dt * integrands)
     return [Explicit(update)]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import ModelError, unknown
+from ..expressions.pairs import refusal
 from ..plan.plan import Plan
 from .discrete_gradient import DISCRETE_GRADIENT
 from .exact import EXACT
@@ -27,6 +28,7 @@ _FIXED = (
     EXACT,
 )
 SCHEMES = {scheme.name: scheme for scheme in (*_FIXED, EXTRAPOLATION, IMPLICIT_EXTRAPOLATION)}
+_FOR_PAIRS = IMEX, MILSTEIN, EULER, SPLITTING, EXTRAPOLATION
 
 
 def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
@@ -37,6 +39,10 @@ def resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
             f'The method "{scheme.name}" would drift off {plan.constraints.every[0].describe(0)}. '
             'Use method="discrete_gradient", or leave method= out.'
         )
+    if plan.pairs and (solver or scheme not in _FOR_PAIRS):
+        raise refusal(f'The method "{scheme.name}"', 'Leave method= out, or use "imex".')
+    if plan.pairs and plan.coupling.has_laws and scheme is SPLITTING:
+        raise refusal('With friction between the nodes, "splitting"', 'Use "imex".')
     if plan.has_events:
         require_divisible(scheme, solver, "the model's events")
     return scheme, solver

@@ -117,6 +117,21 @@ class Problem:
                 jumps[-1].append(Explicit(self.update(x, dict.fromkeys(terms, work))))
         return [*jumps[0], *phases, *jumps[1]]
 
+    def with_meetings(self, phases: list[Phase]) -> list[Phase]:
+        """A step that books the jumps of H as pairs meet and part: a gain as supplied."""
+        plan = self.plan
+        if not (plan.pairs and plan.has_jumps):
+            return phases
+        before, k = (
+            vector(expr.field("before", x.domain) for x in plan.pairs.x),
+            plan.parts.index(plan.pairs),
+        )
+        gained, lost = plan.pairs.jumps(before)
+        amounts = {"supplied": gained, "received": gained, "dissipated": lost}
+        book = Update(add={self.tally(term, k): amount for term, amount in amounts.items()})
+        remember = Update(dict(zip(before, plan.pairs.x, strict=True)))
+        return [Explicit(remember), *phases, Explicit(book)]
+
     def noise_terms(
         self, milstein: np.ndarray | None = None, drifts: float = 1.0
     ) -> dict[str, np.ndarray]:

@@ -117,7 +117,7 @@ def noise_conserves(snapshot: Snapshot) -> bool:
 @_once
 def has_kinks(snapshot: Snapshot) -> bool:
     """Whether H is written in pieces."""
-    effort = snapshot.plan.effort
+    effort = np.delete(snapshot.plan.effort, snapshot.plan.span_of_pairs(snapshot.plan.states))
     return is_in_pieces(effort) and not calls_python(effort)
 
 

@@ -75,7 +75,7 @@ class Kernel:
         plan, varies = driven.plan, needs.is_cut or needs.is_divided
         problem = Problem(driven, scheme.hold, None if varies else dt, needs.is_divided)
         self.stop_flag = flag = field("stop", driven.stop.domain) if driven.stop else None
-        phases = problem.retuned(scheme.step(problem))
+        phases = problem.retuned(problem.with_meetings(scheme.step(problem)))
         self.lookout = lookout = None
         if plan.has_events or needs.locates_stop:
             self.lookout = lookout = Lookout(problem, flag if needs.locates_stop else None)
@@ -84,6 +84,12 @@ class Kernel:
         reset = _counting_broken(problem, list(map(Explicit, lookout.reset()))) if lookout else []
         origin, first_tuned = problem.fields("origin"), _like(plan.tuned, "first")
         tune, is_tuned = _tuning(problem, first_tuned)
+        first_H = ZERO
+        if plan.pairs:
+            first_H, has = (field(name, plan.pairs.domain) for name in ("first_H", "has_H"))
+            now = Substitution((leaf, tune.assign[leaf]) for leaf in plan.tuned)(plan.pairs.H)
+            tune.assign |= {first_H: where(has, first_H, now), has: ONE}
+            is_tuned = [*is_tuned, first_H, has]
         if driven.stop and flag:
             clock = problem.timetable.values(driven, "clock", plan.x, 1.0)
             tune.assign[flag], _ = driven.stop.attached(plan, clock)
@@ -94,7 +100,7 @@ class Kernel:
             [p for phase in each for p in whole[phase]] for each in (phases, look, reset)
         )
         settle = _settling(problem) if scheme.is_extrapolated else []
-        observe = ledger.observation(problem, origin, first_tuned)
+        observe = ledger.observation(problem, origin, first_tuned, first_H)
         self._linkers = {
             phase: linker(phase, problem, f"phase{k}", not needs.is_steered)
             for k, phase in enumerate(dict.fromkeys([*phases, *look, *reset, *settle]))
@@ -120,7 +126,7 @@ class Kernel:
         self._linked: dict[Hashable, Linked] = {}
 
         by_part = all(phase.by_part for phase in phases if isinstance(phase, Gaussian))
-        self.can_tell_parts = by_part and largest <= MOST_TALLIES
+        self.can_tell_parts = by_part and largest <= MOST_TALLIES and not plan.pairs
         self.columns = functools.cache(functools.partial(ledger.columns, problem, memory))
         self.zeroed = self._cells(list(observe.add))
         tallies = problem.tallies
@@ -145,7 +151,7 @@ class Kernel:
             condition.is_blind for condition in (lookout.conditions if lookout else ())
         )
         #: Whether a step draws random numbers of its own, so that its halves would differ from it.
-        self.reflects = bool(lookout and lookout.uniforms)
+        self.reflects = bool((lookout and lookout.uniforms) or (plan.pairs and plan.pairs.is_noisy))
         self.codes = Codes(lookout.triggers if lookout else [], memory)
         #: The cells that stay as they began.
         self.constant = {

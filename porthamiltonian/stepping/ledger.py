@@ -14,11 +14,14 @@ from ..solvers.problem import Problem
 from ..terms import GAUGES, TOTALS
 
 
-def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -> Update:
+def observation(
+    problem: Problem, origin: np.ndarray, first_tuned: np.ndarray, first_H: Expr
+) -> Update:
     """H, its change since the origin, and the gauges, each added to a tally that starts at zero.
 
     The change is ∇̄H · Δx, in which a constant in H cannot cancel any digits. To that comes
-    what the parameters have done to H at the origin, since they were `first_tuned`.
+    what the parameters have done to H at the origin, since they were `first_tuned`. The pairs of a
+    `Nearby` are other pairs by now, so their change is from the `first_H` that was kept.
     """
     plan = problem.plan
     at_origin, moved = Substitution(zip(plan.x, origin, strict=True)), plan.x - origin
@@ -26,6 +29,12 @@ def observation(problem: Problem, origin: np.ndarray, first_tuned: np.ndarray) -
     means, update = mean_efforts(plan, origin, plan.x), Update()
     seen = map(plan.interactions.by_group, (plan.x, moved))
     for k, (part, effort, x, move) in enumerate(zip(plan.parts, plan.efforts, *seen, strict=True)):
+        if plan.pairs and part is plan.pairs:
+            size = apply("abs", part.H - first_H)
+            gauges = {"exchange": size, "curvature": size, "round_off": apply("abs", part.H)}
+            for name, value in {"H": part.H, "change": part.H - first_H, **gauges}.items():
+                update.add[problem.tally(name, k)] = value
+            continue
         change, sizes = part.H - at_origin(part.H), list(effort * x)
         if calls_python([part.H]):
             shares, sizes = effort * move, [*sizes, part.H]

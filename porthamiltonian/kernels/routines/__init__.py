@@ -19,7 +19,7 @@ from .. import machine
 @functools.cache
 def address(name: str) -> int:
     """Of the function `entry` in the module `name`."""
-    return compiled(__name__, name)
+    return compiled(__name__, name, ("../pairs.py",))
 
 
 def compiled(package: str, name: str, also: tuple[str, ...] = ()) -> int:

@@ -37,7 +37,7 @@ def _pointer_to(kind: Any) -> Any:
 
 
 floats, words = _pointer_to(types.float64), _pointer_to(types.int64)
-complexes = _pointer_to(types.complex128)
+complexes, indices = _pointer_to(types.complex128), _pointer_to(types.uint32)
 
 
 @intrinsic
