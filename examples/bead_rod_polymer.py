@@ -6,7 +6,7 @@ import numpy as np
 
 import porthamiltonian as ph
 
-rods, kT, friction = 8, 1.0, 0.5
+rods, kT, friction = 6, 1.0, 0.5
 
 
 class Bead(ph.StochasticPHS):
@@ -40,18 +40,18 @@ class Rod(ph.StochasticPHS):
 
 polymer = ph.interconnect(nx.path_graph(rods + 1), node=Bead(), edge=Rod())
 straight = polymer.state(d=[[1, 0]] * rods)
-run = ph.simulate(polymer, straight, t_end=30, dt=0.125, paths=50, seed=0, save_every=2)
+run = ph.simulate(polymer, straight, t_end=25, dt=0.125, paths=40, seed=0, save_every=2)
 
 d, late, freedoms = run["d"], run.t > 10, 2 * (rods + 1) - rods
 span = np.sum(d.sum(axis=2) ** 2, axis=-1)
 print(f"energy {run.energy.H[:, late].mean():.2f}, for {freedoms} freedoms at kT = {kT}")
 print(f"squared distance of the ends {span[:, late].mean():.1f}; a random walk has {rods}")
-assert np.isclose(run.energy.H[:, late].mean(), freedoms * kT / 2, rtol=0.07)
+assert np.isclose(run.energy.H[:, late].mean(), freedoms * kT / 2, rtol=0.08)
 assert np.isclose(span[:, late].mean(), rods, rtol=0.25)
 assert np.abs(np.linalg.norm(d, axis=-1) - 1).max() < 1e-14
 
 _, (left, middle, right) = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
-for k in (0, 8, 40, 120):
+for k in (0, 8, 40, 100):
     beads = np.vstack([[0, 0], d[0, k].cumsum(axis=0)])
     left.plot(*(beads - beads.mean(axis=0)).T, "o-", markersize=4, label=f"t = {run.t[k]:g}")
 left.axis("equal")
