@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from agents import plots, topologies
     from agents.control import speed_control
+    from agents.crowd import CrowdModel
     from agents.fitting import fit
     from agents.flocking import Alignment, FlockModel
     from agents.graph_files import read_graph
     from agents.model import AgentModel, RingModel
     from agents.observables import (
         distance_variance,
+        lane_order,
         mean_velocity,
         positions,
         relative_velocities,
@@ -31,6 +33,7 @@ __all__ = [
     "Agent",
     "AgentModel",
     "Alignment",
+    "CrowdModel",
     "Estimate",
     "Exponential",
     "FlockModel",
@@ -44,6 +47,7 @@ __all__ = [
     "autocorrelation",
     "distance_variance",
     "fit",
+    "lane_order",
     "mean_velocity",
     "plots",
     "positions",
@@ -59,12 +63,14 @@ __all__ = [
 
 _HOMES = {
     "control": ["speed_control"],
+    "crowd": ["CrowdModel"],
     "fitting": ["fit"],
     "flocking": ["Alignment", "FlockModel"],
     "graph_files": ["read_graph"],
     "model": ["AgentModel", "RingModel"],
     "observables": [
         "distance_variance",
+        "lane_order",
         "mean_velocity",
         "positions",
         "relative_velocities",

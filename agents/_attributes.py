@@ -174,3 +174,24 @@ def split_uniform(**columns: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]
     varying = {name: values for name, values in columns.items() if not is_uniform(values)}
     shared = {name: float(v[0]) for name, v in columns.items() if name not in varying and len(v)}
     return shared, varying
+
+
+def numbered(count: int) -> Table:
+    """Return the table of nodes that have numbers for labels, and no attributes."""
+    return Table("node", list(range(count)), [{}] * count)
+
+
+def rows_of(name: str, given: Any, nodes: list[Any], dimension: int | None = None) -> np.ndarray:
+    """Return finite vectors, a row for each node."""
+    given, n = in_node_order(name, given, nodes), len(nodes)
+    expected = f"{name} must be an array of shape ({n}, {dimension or '2 or more'}), a row a node"
+    try:
+        rows = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ph.ModelError(f"{expected}, but it is not an array of numbers.") from None
+    columns = dimension or max(2, rows.shape[-1] if rows.ndim == 2 else 0)
+    if rows.shape != (n, columns):
+        raise ph.ModelError(f"{expected}, but its shape is {rows.shape}.")
+    if not np.isfinite(rows).all():
+        raise ph.ModelError(f"{name} must be finite, but it holds NaN or infinity.")
+    return rows

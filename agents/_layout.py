@@ -10,6 +10,7 @@ from scipy import sparse
 import porthamiltonian as ph
 
 _PREFIX = "agents."
+_OF_NEARBY = ("box", "walls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +25,21 @@ class Layout:
     rest: np.ndarray
     weight: np.ndarray
     circumference: float | None = None
+    box: np.ndarray | None = None  # only on a Nearby, which has no lasting links; inf where open
+    walls: np.ndarray | None = None  # the positions of its fixed nodes
+
+    @classmethod
+    def nearby(
+        cls, mass: np.ndarray, position: np.ndarray, box: np.ndarray, walls: np.ndarray
+    ) -> Self:
+        """Return that of agents whose links come and go."""
+        none, gap = np.zeros(0, int), position[:0]
+        return cls(none, none, mass, position, gap, gap, np.zeros(0), None, box, walls)
 
     def to_metadata(self) -> dict[str, Any]:
         """Return the form in which a run carries the layout, also through a file."""
-        return {_PREFIX + field.name: getattr(self, field.name) for field in fields(self)}
+        names = [f.name for f in fields(self) if self.box is not None or f.name not in _OF_NEARBY]
+        return {_PREFIX + name: getattr(self, name) for name in names}
 
     @classmethod
     def of(cls, run: ph.Run) -> Self:
@@ -42,12 +54,13 @@ class Layout:
                 "the agents' masses and positions. Read its states by name, as in run['p']."
             )
         for field in fields(cls):
-            if _PREFIX + field.name not in run.metadata:
+            if _PREFIX + field.name not in run.metadata and field.name not in _OF_NEARBY:
                 raise ph.ModelError(
                     f"In this run {field.name!r} varies with the time or the path, but the agents' "
                     "observables need one value of it. Read the states by name, as in run['p']."
                 )
-        return cls(**{field.name: run.metadata[_PREFIX + field.name] for field in fields(cls)})
+        values: dict[str, Any] = {f.name: run.metadata.get(_PREFIX + f.name) for f in fields(cls)}
+        return cls(**values)
 
     @property
     def is_flock(self) -> bool:

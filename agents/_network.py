@@ -30,6 +30,8 @@ class AgentNetwork(ph.Network, keep_arguments=False):
         momentum = self._velocity
         if momentum.any():
             momentum = (self._layout.mass * momentum.T).T
+        if self._first_layout.box is not None:
+            return np.concatenate([momentum.ravel(), super().initial_state()[momentum.size :]])
         return np.concatenate([self._first_layout.gap.ravel(), momentum.ravel()])
 
     def metadata(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import porthamiltonian as ph
-from agents._attributes import PerPart, in_node_order, read_tables, split_uniform
+from agents._attributes import PerPart, numbered, read_tables, rows_of, split_uniform
 from agents._checks import check_count, check_number
 from agents._layout import Layout
 from agents._network import AgentNetwork, from_parts
@@ -44,39 +44,52 @@ class Alignment(ph.StochasticPHS):
 
 
 class FlockModel(AgentNetwork):
-    """An `Agent` on each node of a fixed graph and an `Alignment` on each edge.
+    """An `Agent` on each node of a graph and an `Alignment` on each edge.
 
         dp_a = Σ_b β (v_b − v_a) / (1 + |q_b − q_a|²)^decay dt + σ dW_a,    v = p/m
 
     The sum is over a's neighbours. `positions` and `velocities` have a row for each node, in node
     order, and a column for each dimension. `beta`, `sigma` and `mass` are as in `AgentModel`.
+    A `ph.Nearby` in place of the graph has the positions, and links the agents that are near.
     """
 
     decay: float = from_parts("decay")
 
     def __init__(
         self,
-        graph: nx.Graph,
-        positions: ArrayLike,
+        graph: nx.Graph | ph.Nearby,
+        positions: ArrayLike | None = None,
         velocities: ArrayLike | None = None,
         beta: PerPart = 1.0,
         decay: float = 0.5,
         sigma: PerPart = 1.0,
         mass: PerPart = 1.0,
     ) -> None:
-        nodes, links, tails, heads = read_tables(graph)
-        position = _rows("positions", positions, nodes.labels)
+        if isinstance(graph, ph.Nearby):
+            if positions is not None or graph.systems:
+                raise ph.ModelError(
+                    "A flock on a Nearby starts at that one's positions, and has only agents. "
+                    "Leave out positions= and systems=, and give velocities= by name."
+                )
+            check_number("beta", beta, at_least=0)
+            nodes, positions = numbered(len(graph.positions)), graph.positions
+        else:
+            nodes, links, tails, heads = read_tables(graph)
+        position = rows_of("positions", positions, nodes.labels)
         dimension = position.shape[1]
         velocity = np.zeros_like(position)
         if velocities is not None:
-            velocity = _rows("velocities", velocities, nodes.labels, dimension)
+            velocity = rows_of("velocities", velocities, nodes.labels, dimension)
         masses = nodes.parameter("mass", mass)
         nodes.require("mass", masses, masses > 0, "positive")
-        betas = links.parameter("beta", beta)
-        links.require("beta", betas, betas >= 0, "zero or positive")
-
-        gap = position[heads] - position[tails]
-        self._first_layout = Layout(tails, heads, masses, position, gap, gap, np.ones(len(tails)))
+        if isinstance(graph, ph.Nearby):
+            self._first_layout = Layout.nearby(masses, position, np.array(graph.box), position[:0])
+            betas = np.array([beta], float)
+        else:
+            betas = links.parameter("beta", beta)
+            links.require("beta", betas, betas >= 0, "zero or positive")
+            gap, weight = position[heads] - position[tails], np.ones(len(tails))
+            self._first_layout = Layout(tails, heads, masses, position, gap, gap, weight)
         self._velocity = velocity
         agent, node_params = split_uniform(mass=masses, sigma=nodes.parameter("sigma", sigma))
         link, edge_params = split_uniform(beta=betas)
@@ -89,20 +102,3 @@ class FlockModel(AgentNetwork):
         )
         self._keep(beta=(link | edge_params).get("beta", 1.0), decay=decay, **agent, **node_params)
         self._keep(positions=position, velocities=velocity)
-
-
-def _rows(
-    name: str, given: ArrayLike, nodes: list[Any], dimension: int | None = None
-) -> np.ndarray:
-    given, n = in_node_order(name, given, nodes), len(nodes)
-    expected = f"{name} must be an array of shape ({n}, {dimension or '2 or more'}), a row a node"
-    try:
-        rows = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise ph.ModelError(f"{expected}, but it is not an array of numbers.") from None
-    columns = dimension or max(2, rows.shape[-1] if rows.ndim == 2 else 0)
-    if rows.shape != (n, columns):
-        raise ph.ModelError(f"{expected}, but its shape is {rows.shape}.")
-    if not np.isfinite(rows).all():
-        raise ph.ModelError(f"{name} must be finite, but it holds NaN or infinity.")
-    return rows

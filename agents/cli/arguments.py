@@ -27,7 +27,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     parser = _Parser(
         prog="phs-agents", description="Simulate stochastic port-Hamiltonian agents on a graph."
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{simulate,paper,fit}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{simulate,paper,fit,crowd}"
+    )
     simulate = commands.add_parser(
         "simulate",
         help="run one model, and print its statistics beside the theory",
@@ -49,7 +51,14 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         "their errors, and plot the data beside a run of the fitted model.",
     )
     _add_fit(fit)
-    for command in (simulate, paper, fit):
+    crowd = commands.add_parser(
+        "crowd",
+        help="run a counterflow of pedestrians, and plot the lanes that form",
+        description="Run two streams of pedestrians against each other, in a corridor whose ends "
+        "are joined. Print how well they sort into lanes, and plot them. Units are m and s.",
+    )
+    _add_crowd(crowd)
+    for command in (simulate, paper, fit, crowd):
         add = command.add_argument_group("seed and output").add_argument
         add("--seed", type=_whole, default=0, help="seed of the noise (default: 0)")
         add(
@@ -66,7 +75,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         if options.tolerance:  # it takes the place of the paper's method and step
             simulate.set_defaults(method="auto", dt=None)
             options = parser.parse_args(argv)
-    if options.command != "paper":
+    if options.command in ("simulate", "fit"):
         options.one_way = options.one_way == "both" or options.one_way or False
     return options
 
@@ -158,6 +167,17 @@ def _add_fit(parser: ArgumentParser) -> None:
         help="also fit a pull toward a desired speed: a constant, or linear in the gap ahead",
     )
     _add_one_way(add)
+
+
+def _add_crowd(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("counterflow").add_argument
+    add("-n", "--n", type=_whole, default=150, help="number of agents (default: 150)")
+    add("--length", type=_positive, default=20.0, help="of the corridor (default: 20)")
+    add("--width", type=_positive, default=6.0, help="of the corridor (default: 6)")
+    add("--speed", type=_positive, default=1.3, help="desired speed (default: 1.3)")
+    add("--sigma", type=_number, default=0.1, help="noise on each agent (default: 0.1)")
+    add("--dt", type=_positive, default=0.01, help="longest time step (default: 0.01)")
+    add("--t-end", type=_positive, default=100.0, metavar="T", help="duration (default: 100)")
 
 
 def _refuse_idle_flags(parser: ArgumentParser, options: Namespace) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import porthamiltonian as ph
+from agents._layout import Layout
 
 
 def new_or_given(ax: Axes | None) -> Axes:
@@ -30,6 +31,12 @@ def one_path(run: ph.Run, values: np.ndarray, path: int) -> np.ndarray:
 def times_of(run: ph.Run, path: int) -> np.ndarray:
     """Return the times of a path's samples. Its last sample is from the moment when it stopped."""
     return np.fmin(run.t, run.stop_time[int(path)]) if run.paths else run.t
+
+
+def draw_walls(ax: Axes, layout: Layout) -> None:
+    """Draw the fixed nodes of a crowd, if there are any."""
+    if layout.walls is not None and len(layout.walls):
+        ax.plot(*layout.walls.T, "s", color="0.3", markersize=3)
 
 
 def legend_above(ax: Axes) -> None:

@@ -15,7 +15,7 @@ from agents import observables
 from agents._attributes import by_label, in_node_order
 from agents._checks import check_count, check_number
 from agents._layout import Layout
-from agents.plots._common import new_or_given, one_path, times_of
+from agents.plots._common import draw_walls, new_or_given, one_path, times_of
 
 
 def graph(
@@ -31,7 +31,8 @@ def graph(
 
     `t` picks the nearest saved time, by default the last. `values`, one an agent, replace the
     colours. `pos` maps labels to points, as in networkx; without it, agents on a closed track and
-    in a flock are drawn where they are, and others by a spring layout.
+    in a flock are drawn where they are, and others by a spring layout. In a crowd, or any other
+    model on a `ph.Nearby`, the colour is the velocity along x.
     """
     layout = Layout.of(run)
     colours, meaning = _colours(run, path)
@@ -39,9 +40,9 @@ def graph(
     if t is not None:
         check_number("t", t)
     moment = known[-1 if t is None else np.argmin(np.abs(times[known] - t))]
-    colours = colours[moment]
+    colours, agents = colours[moment], run.nodes[: len(layout.mass)]
     if values is not None:
-        colours, meaning = np.asarray(in_node_order("values", values, run.nodes), dtype=float), ""
+        colours, meaning = np.asarray(in_node_order("values", values, agents), dtype=float), ""
         if colours.shape != layout.mass.shape:
             raise ph.ModelError(
                 f"values must have the shape {layout.mass.shape}, one for each agent, "
@@ -49,9 +50,9 @@ def graph(
             )
     if pos is not None:
         pos = by_label("pos", pos) or {}
-        if missing := [label for label in run.nodes if label not in pos]:
+        if missing := [label for label in agents if label not in pos]:
             raise ph.ModelError(f"pos has no point for agent {missing[0]!r}.")
-        points = np.array([pos[label] for label in run.nodes], dtype=float)
+        points = np.array([pos[label] for label in agents], dtype=float)
     elif layout.is_flock or layout.circumference is not None:
         points = _places(run, path)[moment]
     else:
@@ -60,6 +61,7 @@ def graph(
     links = np.stack([points[layout.tails], points[layout.heads]], axis=1)
     ax.add_collection(LineCollection(list(links), colors="0.7", linewidths=0.7))
     _dots(ax, points, colours, colours, meaning)
+    draw_walls(ax, layout)
     ax.set_title(f"t = {times[moment]:g}")
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
@@ -83,6 +85,7 @@ def animate(
     moments = known[np.unique(np.linspace(0, len(known) - 1, frames).round().astype(int))]
     ax = new_or_given(ax)
     dots = _dots(ax, places[0], colours[0], colours[moments], meaning)
+    draw_walls(ax, layout)
     ax.update_datalim(places[moments].reshape(-1, 2))
     if layout.circumference is not None:
         angle = np.linspace(0, 2 * np.pi, 200)
@@ -106,7 +109,7 @@ def animate(
 def _places(run: ph.Run, path: int) -> np.ndarray:
     """Return points in the plane, (times, agents, 2)."""
     layout = Layout.of(run)
-    q = one_path(run, observables.positions(run), path)
+    q = one_path(run, observables.positions(run, wrap=layout.is_flock), path)
     if layout.is_flock:
         return q[:, :, :2]
     if layout.circumference is not None:
@@ -117,6 +120,8 @@ def _places(run: ph.Run, path: int) -> np.ndarray:
 
 
 def _colours(run: ph.Run, path: int) -> tuple[np.ndarray, str]:
+    if Layout.of(run).box is not None:
+        return one_path(run, observables.velocities(run), path)[..., 0], "velocity along x"
     mean = one_path(run, observables.mean_velocity(run), path)
     deviations = one_path(run, observables.velocities(run), path) - mean[:, None]
     if Layout.of(run).is_flock:

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 import porthamiltonian as ph
 from agents import observables
 from agents._layout import Layout
-from agents.plots._common import legend_above, new_or_given, one_path, times_of
+from agents.plots._common import draw_walls, legend_above, new_or_given, one_path, times_of
 
 _MOST_AGENTS = 200
 
@@ -34,6 +34,7 @@ def trajectories(
         lines = list(q.swapaxes(0, 1)[:, :, :2])
         last = q[np.isfinite(q).all(axis=(1, 2))][-1]
         ax.plot(*last[:, :2].T, "o", color="black", markersize=2.5, zorder=4)
+        draw_walls(ax, layout)
         ax.set(xlabel="x", ylabel="y")
         ax.set_aspect("equal", adjustable="datalim")
     else:
