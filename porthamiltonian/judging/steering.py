@@ -80,6 +80,9 @@ def steered(
     """
     timeline, snapshot = course.timeline, driven.snapshot
     span = timeline.end - timeline.start
+    if driven.plan.coupling.has_laws and driven.plan.constraints.has_unknowns:
+        # The voltage of a diode that has just shut magnifies any error of the current through it.
+        tolerance = max(tolerance / 100, min(tolerance, 1e-8))
     few = some_of(paths, 2)
     share = 1e-3 if driven.plan.wiring.labels else 1.0
     rough = Steering(_ROUGH, None, np.zeros(1), share**0.5, True)
@@ -175,7 +178,9 @@ def _tightened(
 
 def _change(driven: Driven, course: Course, loose: Pilot, tight: Pilot) -> float:
     scales = np.array([scales_of(driven.snapshot, x[None]) for x in tight.x])[:, None]
-    gaps = np.abs(tight.x - loose.x) / (scales + 1e-300)
+    paths, count = np.minimum(tight.x.shape[:2], loose.x.shape[:2])  # one may lack its very end
+    gaps, both = np.zeros((paths, len(course.saved), scales.shape[2])), np.s_[:paths, :count]
+    gaps[both] = np.abs(tight.x[both] - loose.x[both]) / (scales[:paths] + 1e-300)
     for path in range(len(gaps) * driven.plan.has_events):
         logs = (each.events[each.events[:, 0] == path] for each in (tight, loose))
         gaps[path, between_firings(Job(driven, course), course.saved_times, *logs)] = 0

@@ -73,6 +73,19 @@ def test_a_diode_shuts_behind_a_coil_with_no_dt():
     assert run.node("a")["voltage"][run.t > 0.47] == pytest.approx(0.8972657, abs=1e-3)
 
 
+def test_the_voltage_of_a_coil_whose_diode_has_just_shut():
+    edges = ("s", "a", R(23.42)), (0, "a", C(1.894e-7)), ("b", "a", Diode()), (0, "b", Diode())
+    net = drawn(
+        *edges, (0, "b", L(0.03458)), ("c", "a", Diode()), (0, "c", R(815)), s=VoltageSource()
+    )
+    options = {"t_end": 0.01, "save_at": np.linspace(0, 0.01, 81)}
+    options["parameters"] = {"voltage": lambda t: 5 * np.sin(2e3 * np.pi * t)}
+    found, fine = (
+        ph.simulate(net, dt=dt, **options).node("b")["voltage"] for dt in (None, 1.25e-6)
+    )
+    assert found == pytest.approx(fine, abs=0.02)
+
+
 @dataclass
 class Switch(ph.StochasticPHS):
     closed: float = 0.0
