@@ -151,8 +151,9 @@ def _differences(
     scales = np.maximum(variances, 0.05 * largest) + least
     # A variance that is still growing from nothing is measured against where it is heading.
     scales = np.where(is_growing, np.maximum(scales, 1.5 * b[:, -1].var(axis=0)), scales)
-    shifts = trials.factor * (a - b) / np.maximum(np.sqrt(largest + least), travel)
-    spreads = trials.factor * (squares[0] - squares[1]) / scales
+    pooled = _pooling(plan, kinds)
+    shifts = trials.factor * pooled(a - b) / pooled(np.maximum(np.sqrt(largest + least), travel))
+    spreads = trials.factor * pooled(squares[0] - squares[1]) / pooled(scales)
 
     def name(column: int) -> str:
         return names[column]()
@@ -168,6 +169,14 @@ def _differences(
         Difference("the mean", shifts[:, 1:], name, bounds=False),
         Difference("the loss of energy", lost, lambda _: name_of(plan, _culprit(seen))),
     ]
+
+
+def _pooling(plan: Plan, kinds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """In a large crowd, one node's collisions are chance. It is judged by the mean of its kind."""
+    if not plan.pairs or plan.states.size <= _MOST_STATES:
+        return lambda values: values
+    alike = kinds[:, None] == kinds
+    return lambda values: np.asarray(values @ (alike / alike.sum(axis=0)))
 
 
 def _with_mixed_effort(plan: Plan, states: np.ndarray) -> np.ndarray:

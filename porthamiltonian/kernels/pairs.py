@@ -120,5 +120,5 @@ def _workspace(space: Space) -> tuple[Expr, int, float]:
     n, crowding = space.nodes.count, space.crowding((1 + _SKIN) * space.radius)
     wanted = max(n * (1.25 * min(crowding, 400) + 8), 2**17)
     capacity = int(min(wanted, n * (n - 1) // 2)) + n + 2
-    cells = 64 + CHUNK + PER_NODE * n + capacity
+    cells = 64 + 2 * CHUNK + PER_NODE * n + capacity
     return field("neighbours", Domain("neighbours", cells)), capacity, crowding

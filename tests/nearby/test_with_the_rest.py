@@ -39,6 +39,16 @@ def test_a_long_step_is_noticed():
         ph.simulate(*gas(), t_end=3, dt=0.15)
 
 
+def test_a_large_noisy_crowd_is_judged_by_its_averages(recwarn):
+    positions = np.random.default_rng(0).uniform(0, 15, (300, 2))
+    net = ph.interconnect(ph.Nearby(positions, 1, 15), Body(drag=1, kT=1), Soft(20, 0.0))
+    x0 = ph.simulate(net, t_end=5, dt=0.01, seed=0).x[-1]
+    ph.simulate(net, x0, t_end=5, dt=0.01, seed=1, save_every=500)
+    assert not recwarn
+    with pytest.warns(ph.AccuracyWarning):
+        ph.simulate(net, x0, t_end=12, dt=0.08, seed=1)
+
+
 def test_brownian_particles_find_the_gibbs_law_with_no_dt():
     class Colloid(ph.StochasticPHS):
         states = ()

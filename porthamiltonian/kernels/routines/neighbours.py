@@ -13,9 +13,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from ..pairs import Neighbours
-from .native import call, floats, helper, indices, routine, sqrt, words
+from .native import call, floats, helper, indices, routine, sqrt, subroutine, words
 
 _ROUNDER = 1.5 * 2.0**52
 # The workspace starts with these words and numbers, three of each but the first.
@@ -46,7 +47,7 @@ def _axis(r: Any, memory: int, places: int, k: int) -> Any:
     return floats(memory + 8 * words(places)[min(k, r.dimension - 1)])
 
 
-@helper
+@subroutine
 def _travel(r: Any, memory: int) -> float:
     """The two longest moves since the list was made, added up. NaN if a position is not finite."""
     then, first, second = floats(_array(r, memory, _LISTED_AT)), 0.0, 0.0
@@ -62,7 +63,7 @@ def _travel(r: Any, memory: int) -> float:
     return float(sqrt(first) + sqrt(second))
 
 
-@helper
+@subroutine
 def _lay_grid(r: Any, memory: int) -> int:
     """Cells as wide as the list's reach. Space is folded onto at most two cells for each node."""
     head, cells = floats(memory + 8 * r.workspace), words(memory + 8 * (r.workspace + _CELLS))
@@ -86,7 +87,7 @@ def _lay_grid(r: Any, memory: int) -> int:
     return int(cells[0] * cells[1] * cells[2])
 
 
-@helper
+@subroutine
 def _within(r: Any, memory: int, i: int, k: int) -> float:
     """A coordinate, from the corner of the box or of the crowd."""
     if k >= r.dimension:
@@ -97,7 +98,7 @@ def _within(r: Any, memory: int, i: int, k: int) -> float:
     return float(x - floats(memory)[r.workspace + _LOWEST + k])
 
 
-@helper
+@subroutine
 def _sort_into_cells(r: Any, memory: int) -> None:
     total, head = _lay_grid(r, memory), floats(memory + 8 * r.workspace)
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
@@ -132,6 +133,12 @@ def _beside(cell: int, step: int, cells: int) -> int:
 
 
 @helper
+def _at_edge(r: Any, x: float, period: float) -> bool:
+    """Whether a neighbour may lie on the other side of the box."""
+    return bool(period < np.inf and min(x, period - x) < r.radius + r.skin)
+
+
+@subroutine
 def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
     """For the tails from `start` on, while there is room. Returns the first that is left out."""
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
@@ -148,6 +155,7 @@ def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
         own = 4 * first[cell]
         first[cell] += 1  # so that the cells hold higher numbers only
         x, y, z = points[own], points[own + 1], points[own + 2]
+        wraps = _at_edge(r, x, px) or _at_edge(r, y, py) or _at_edge(r, z, pz)
         cx, cy, cz = cell // (ny * nz), cell // nz % ny, cell % nz
         for a in range(min(nx, 3)):
             for b in range(min(ny, 3)):
@@ -155,16 +163,18 @@ def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
                 for c in range(min(nz, 3)):
                     other = column + _beside(cz, c, nz)
                     for p in range(first[other], last[other]):
-                        dx, dy = abs(points[4 * p] - x), abs(points[4 * p + 1] - y)
-                        dz = abs(points[4 * p + 2] - z)
-                        dx, dy, dz = min(dx, px - dx), min(dy, py - dy), min(dz, pz - dz)
+                        dx, dy = points[4 * p] - x, points[4 * p + 1] - y
+                        dz = points[4 * p + 2] - z
+                        if wraps:
+                            dx, dy, dz = abs(dx), abs(dy), abs(dz)
+                            dx, dy, dz = min(dx, px - dx), min(dy, py - dy), min(dz, pz - dz)
                         heads[found] = numbers[4 * p + 3]
                         found += dx * dx + dy * dy + dz * dz < reach
         rows[i + 1] = found
     return int(r.count)
 
 
-@helper
+@subroutine
 def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any) -> None:
     """Transpose the list, which sorts it. Each head's row then ends at its entry of the rows."""
     old, new = words(_array(r, memory, _TAIL_ROWS)), words(_array(r, memory, _HEAD_ROWS))
@@ -180,15 +190,23 @@ def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any)
             tails[place], new[heads[p]] = i, place + 1
 
 
-@helper
-def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, heads: Any) -> None:
-    """Of the pairs in the chunk. Three sums go together, so that none waits for its last term."""
+@subroutine
+def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: Any) -> None:
+    """Of the pairs in the chunk, which come in `count` runs: a head, and where its pairs end.
+
+    Three sums go together, so that none waits for its last term. A missing one repeats another.
+    """
     for k in range(r.read_count):
         read = words(r.reads + 24 * k)
         values, leaf = floats(memory + 8 * read[0]), floats(memory + 8 * read[1])
-        ends = heads if read[2] else tails
-        for p in range(count):
-            leaf[p] = values[ends[p]]
+        start = 0
+        for run in range(count if read[2] else 0):
+            value, end = values[runs[2 * run]], int64(runs[2 * run + 1])
+            for p in range(start, end):
+                leaf[p] = value
+            start = end
+        for p in range(0 if read[2] else int64(runs[2 * count - 1])):
+            leaf[p] = values[tails[p]]
     call(r.terms, context, memory, 0, 0, 1)
     for k in range(0, r.sum_count, 3):
         left = r.sum_count - k
@@ -197,26 +215,25 @@ def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, heads:
         from_a, to_a, sign_a = floats(memory + 8 * a[0]), floats(memory + 8 * a[1]), float(a[2])
         from_b, to_b, sign_b = floats(memory + 8 * b[0]), floats(memory + 8 * b[1]), float(b[2])
         from_c, to_c, sign_c = floats(memory + 8 * c[0]), floats(memory + 8 * c[1]), float(c[2])
-        for p in range(count):
-            i, j, term = tails[p], heads[p], from_a[p]
-            to_a[i] += sign_a * term
-            to_a[j] += term
-            if left > 1:
-                term = from_b[p]
-                to_b[i] += sign_b * term
-                to_b[j] += term
-            if left > 2:
-                term = from_c[p]
-                to_c[i] += sign_c * term
-                to_c[j] += term
+        start = 0
+        for run in range(count):
+            j, end = runs[2 * run], int64(runs[2 * run + 1])
+            sum_a, sum_b, sum_c = to_a[j], to_b[j], to_c[j]
+            for p in range(start, end):
+                i, term_a, term_b, term_c = tails[p], from_a[p], from_b[p], from_c[p]
+                old_a, old_b, old_c = to_a[i], to_b[i], to_c[i]
+                to_a[i], to_b[i] = old_a + sign_a * term_a, old_b + sign_b * term_b
+                to_c[i] = old_c + sign_c * term_c
+                sum_a, sum_b, sum_c = sum_a + term_a, sum_b + term_b, sum_c + term_c
+            to_a[j], to_b[j], to_c[j], start = sum_a, sum_b, sum_c, end
 
 
-@helper
+@subroutine
 def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
     """Gather the pairs within the radius into chunks."""
     rows, periods, d = words(_array(r, memory, _HEAD_ROWS)), floats(r.periods), r.dimension
     chunk, count, limit = r.chunk, r.count, r.radius * r.radius
-    tails, heads = indices(_array(r, memory, _END)), indices(_array(r, memory, _END) + 4 * chunk)
+    tails, runs = indices(_array(r, memory, _END)), indices(_array(r, memory, _END) + 4 * chunk)
     x, gx = _axis(r, memory, r.positions, 0), _axis(r, memory, r.separations, 0)
     y, gy = _axis(r, memory, r.positions, 1), _axis(r, memory, r.separations, 1)
     z, gz = _axis(r, memory, r.positions, 2), _axis(r, memory, r.separations, 2)
@@ -224,9 +241,10 @@ def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
     ix, iy, iz = _inverse(px), _inverse(py), _inverse(pz)
     j = at = 0
     while j < count:
-        held = 0
+        held = made = 0
         while j < count and held < chunk - 16:
             end, xj, yj, zj = min(rows[j], at + chunk - held), x[j], y[j], z[j]
+            before = held
             for p in range(at, end):
                 i = listed[p]
                 gx[held] = gap = _nearest(xj - x[i], px, ix)
@@ -237,12 +255,14 @@ def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
                 if d > 2:
                     gz[held] = gap = _nearest(zj - z[i], pz, iz)
                     square += gap * gap
-                tails[held], heads[held] = i, j
+                tails[held] = i
                 held += square < limit
+            runs[2 * made], runs[2 * made + 1] = j, held
+            made += held > before
             at = end
             j += end == rows[j]
         if held:
-            _add_terms(r, context, memory, held, tails, heads)
+            _add_terms(r, context, memory, made, tails, runs)
 
 
 @routine(Neighbours, int, int)
@@ -254,7 +274,7 @@ def entry(r: Any, context: int, memory: int) -> int:
             sums[i] = 0.0 * travel
     if travel != travel:
         return 0
-    lists = _array(r, memory, _END) + 8 * r.chunk
+    lists = _array(r, memory, _END) + 12 * r.chunk
     heads, tails = indices(lists), indices(lists + 4 * r.capacity)
     is_fresh, start = head[_IS_LISTED] != 0 and travel < 0.98 * r.skin, 0
     if not is_fresh:
