@@ -16,7 +16,8 @@ TERMS = 16
 
 def doublings(rate: float, t: float, least: int = 0) -> int:
     """How often to halve t for the series. `rate` is the norm of A, in any units of the states."""
-    return max(int(np.frexp(4 * rate * t)[1]), least)
+    count = np.ceil(np.log2(max(4 * rate * t, 1.0)))  # the path of a seed in "exact" depends on it
+    return max(int(count) if np.isfinite(count) else 0, least)
 
 
 def mean_flow(step: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         has_impacts = structure.has_kinks(trials.job.driven.snapshot) or trials.job.plan.has_events
         if has_impacts or seen.unseen:  # each brings its own error
             rise = max(rise, errors[-1] * ((steps / window.steps) ** 2 - 1))
-        margin = 30 if seen.likely > 100 else 1  # a violent passage amplifies the last one's error
+        margin = np.clip(seen.likely, 1, 30)  # a violent passage amplifies the last one's error
         is_last = window.steps == steps or 3 * min(4 * length, steps) * trials.cost > question.most
         if errors[-1] <= limit:
             if is_last or errors[-1] + margin * rise <= question.slack * limit:

@@ -41,6 +41,7 @@ class _Search:
         self.span = course.timeline.end - course.timeline.start
         self.is_noisy = structure.has_noise(driven.snapshot)
         self.paths = some_of(paths, 4)
+        self._spring_rate = np.inf  # the highest frequency, where damping adds no error to it
         grid = course.timeline.in_steps(self.span / 1000)
         self._rough = np.unique(resolving_cuts(driven, grid, tolerance))
 
@@ -88,6 +89,7 @@ class _Search:
         error, bound = (0.7 * value / limit for value in found[:2])
         if bound > 0.7 * 2.2:  # halving has not settled it
             error = max(error, min(bound / 2.2, self._likely(trials, seen) / self.tolerance))
+            error = max(error, min(bound / 7, seen.typical / self.tolerance))
         if trials.job.kernel.reflects:  # a step and its halves meet a wall apart, which hides much
             error = max(error, 0.7 * _KICKS * self._kick(trials, seen) / self.tolerance)
             bound = max(bound, error)
@@ -98,6 +100,8 @@ class _Search:
         """The error by the survey. A law may act at few states, and a curve on the kicks alone."""
         plan = self.driven.plan
         found = seen.local if plan.coupling.has_laws else seen.typical
+        if trials.job.scheme.name == "splitting":
+            found = min(found, (self._spring_rate * trials.job.timeline.dt) ** 2 / 4)
         if any(move is not ZERO for move in plan.noise.bend):
             found += 3 * np.nan_to_num(self._kick(trials, seen))
         return found
@@ -121,6 +125,7 @@ class _Search:
         )
         first = min(2 * self.tolerance / damping, 2 * self.tolerance**0.5 / frequency)
         is_harmless = self.is_noisy and choice.has_linear_damping(self.driven)
+        self._spring_rate = frequency if is_harmless else np.inf
         second = 2.5 * self.tolerance**0.5 / max(frequency, damping * (not is_harmless))
         first, second = (min(each, self.span / _FEWEST) for each in (first, second))
         if is_open and scouting == "imex" and not self.driven.plan.slow and second > 3 * first:

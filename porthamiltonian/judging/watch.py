@@ -33,6 +33,8 @@ def is_watched(job: Job) -> bool:
 def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | None, bool]:
     """What is wrong, and whether a balance that `is_open` is so only by harmless scatter."""
     job, limit = trials.job, max(LIMIT, 2 * (trials.job.course.tolerance or 0))
+    if job.scheme.damps and (growth := _growth(trials, seen)) * job.timeline.dt > 1:
+        return Doubt(1.0, "the stability", "", False, rounded_down(0.1 / growth), None), False
     work = job.timeline.steps * trials.paths.count * trials.cost
     if trials.is_noisy:
         is_plain = trials.order == job.scheme.order and job.plan.noise.is_additive
@@ -65,6 +67,13 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
     return Doubt(
         float(found.error), found.measure, found.state, found.is_of_energy, dt, flaw
     ), False
+
+
+def _growth(trials: Trials, seen: Survey) -> float:
+    """A rate that lasts. If the step suppresses it, half the step does too, and the two agree."""
+    job, late = trials.job, (len(seen.x) // 2, -1)
+    times = job.timeline.at(seen.steps)
+    return min(structure.fastest(job.driven, seen.x[k], times[k], "growth") for k in late)
 
 
 def examine(trials: Trials, seen: Survey, question: Question) -> Finding:

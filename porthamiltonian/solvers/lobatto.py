@@ -63,4 +63,4 @@ def step(problem: Problem, is_resolved: bool = False) -> list[Phase]:
     return [*phases, solving(problem, equation, stages=2)]
 
 
-LOBATTO = Scheme("lobatto", step, order=2, hold=0.5, flaw=structure.noise_flaw)
+LOBATTO = Scheme("lobatto", step, order=2, hold=0.5, flaw=structure.noise_flaw, damps=True)

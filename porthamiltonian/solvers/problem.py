@@ -35,6 +35,7 @@ class Scheme:
     premises: Callable[[Snapshot, float], Hashable] = lambda snapshot, dt: None
     flaw: Callable[[Snapshot], str | None] = lambda snapshot: None
     is_staggered: bool = False  # so that, without a flaw, its first-order errors do not add up
+    damps: bool = False  # whatever is much faster than its step, even a mode that should grow
     is_extrapolated: bool = False  # by the step control, which it then cannot do without
     takes_any_step: bool = True  # or only the one dt that it was built for
 

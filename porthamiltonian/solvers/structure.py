@@ -161,7 +161,8 @@ def _moves(
 def fastest(driven: Driven, x: np.ndarray, t: float, part: str = "drift") -> float:
     """About the largest modulus of an eigenvalue at x, or 0 if that cannot be told.
 
-    It is of the "drift", of its "conservative" part, or of the "remainder".
+    It is of the "drift", of its "conservative" part, or of the "remainder". "growth" asks for the
+    largest real part in the drift instead, which only a small model tells.
     """
     plan, snapshot, inputs, n = driven.plan, driven.snapshot, driven.inputs, len(x)
     has_feedback = bool(inputs.feeds_back) and not inputs.calls_python
@@ -170,7 +171,7 @@ def fastest(driven: Driven, x: np.ndarray, t: float, part: str = "drift") -> flo
         point, along = Point(plan), vector(field("along", state.domain) for state in plan.x)
         u = inputs.external(plan.x) if has_feedback else point.no_input
         rate = point.conservative() if part == "conservative" else point.remainder(u)
-        rate = point.flow(u).drift if part == "drift" else rate
+        rate = point.flow(u).drift if part in ("drift", "growth") else rate
         slopes = directional(rate, dict(zip(plan.x, along, strict=True)))
         known["slopes", part] = along, Evaluator(slopes)
     along, evaluator = known["slopes", part]
@@ -183,7 +184,12 @@ def fastest(driven: Driven, x: np.ndarray, t: float, part: str = "drift") -> flo
 
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         if n <= _MOST_DENSE:
-            return float(np.abs(np.linalg.eigvals(product(np.eye(n)))).max(initial=0))
+            rates = np.linalg.eigvals(product(np.eye(n)))
+            if part == "growth":
+                return float((rates.real - 1e-7 * np.abs(rates).max()).max(initial=0))
+            return float(np.abs(rates).max(initial=0))
+        if part == "growth":
+            return 0.0
         v, growth = np.cos(np.arange(n) ** 2.0), []
         for _ in range(6):
             growth.append(np.abs(v := product(v)).max() + 1e-300)

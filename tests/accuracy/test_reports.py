@@ -120,6 +120,13 @@ def test_an_impact_that_falls_between_the_samples_is_examined(samples):
     assert np.abs(run["p"] - true["p"]).max() > 0.1 * np.ptp(true["p"])
 
 
+def test_a_growth_that_the_method_suppresses_is_noticed():
+    case = CASE["epidemic"]
+    with pytest.warns(ph.AccuracyWarning, match="too long"):
+        run = ph.simulate(case.build(), dt=5, method="lobatto", **case.settings)
+    assert case.error(run)[0] > 0.5
+
+
 def test_a_doubt_survives_saving(tmp_path):
     case = CASE["stiff_thermal_spring"]
     with pytest.warns(ph.AccuracyWarning):

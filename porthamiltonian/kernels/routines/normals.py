@@ -84,9 +84,19 @@ def _direction(bits: Any) -> Any:
 
 @routine(int, int, int, int, int, int, int)
 def entry(out: int, page: int, pages: int, key: int, path: int, stream: int, scale: int) -> int:
-    """Write pages of normals, times the float whose bits are `scale`."""
+    """Write pages of normals, times the float whose bits are `scale`.
+
+    A negative count of pages asks for so many normals from the start of one, at most PAGE / 4.
+    """
     k0, k1 = uint64(key) & _LOW, uint64(key) >> uint64(32)
     factor, half = from_bits(uint64(scale)), _COUNTERS // 2
+    for j in range(-pages):
+        start = uint64(page * _COUNTERS)
+        counter = (start & _LOW) + uint64(j), start >> uint64(32), uint64(path), uint64(stream)
+        words = philox(counter, counter, k0, k1)[0]
+        bits = bits_of(_joined(words[0], words[1]))
+        n, s = _reduced(bits)
+        floats(out)[j] = factor * sqrt(n - s * _cubic(_LOGARITHM, s * s)) * _direction(bits)[0]
     for p in range(pages):
         z = floats(out + 8 * PAGE * p)
         first = uint64((page + p) * _COUNTERS)

@@ -36,7 +36,8 @@ def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
 
     # The kick is its mean given the Brownian increment, plus an independent rest from stream 1.
     pages = (s.rank + PAGE - 1) // PAGE
-    call(s.normals, spare, header[STEP] * pages, pages, header[KEY], header[PATH], 1, bits_of(1.0))
+    wanted = pages if s.rank > 16 else -s.rank
+    call(s.normals, spare, header[STEP] * pages, wanted, header[KEY], header[PATH], 1, bits_of(1.0))
     _apply(out, s.response, n, floats(noise), s.channels)
     _apply(out, s.root, n, floats(spare), s.rank)
     for i in range(n):
