@@ -42,7 +42,10 @@ def refusal(what: str, remedy: str = "Use a fixed graph for that.") -> ModelErro
 
 
 def no_jacobian() -> ModelError:
-    return refusal("A Jacobian, as an implicit step needs it,", 'Leave method= out, or use "imex".')
+    return refusal(
+        "A Jacobian, which a Hessian or an implicit step needs,",
+        'Leave method= out, or use "imex".',
+    )
 
 
 class Space:

@@ -167,7 +167,10 @@ class _Check:
 
     def sampled(self, matrix: Matrix) -> Values:
         entries = matrix.entries
-        affordable = (2e4 if self.plan.slow else 2e7) // (len(self.x0) * len(entries))
+        is_one_link = self.group.part is self.plan.pairs  # so its members are samples already
+        affordable = (2e4 if self.plan.slow or is_one_link else 2e7) // (
+            len(self.x0) * len(entries)
+        )
         count = int(np.clip(affordable, 5, 49))
         self.samples, inside = (
             (self.x0[None], np.True_) if matrix.is_constant else self.around(count)
