@@ -1,9 +1,11 @@
+import os
 import sys
 
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which share the cores
 
 
 @pytest.fixture(autouse=True)

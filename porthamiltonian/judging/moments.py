@@ -164,7 +164,7 @@ def _differences(
     lost *= abs(lost.mean()) > 0.25 and window.steps >= 32
     return [
         Difference("the variance", spreads, name),
-        Difference("the variance", spreads[:, 1:].mean(axis=1), name, bounds=False),
+        Difference("the variance", spreads[:, 1 - _BLOCKS :].mean(axis=1), name, bounds=False),
         Difference("the mean", _in_blocks(shifts), name),
         Difference("the mean", shifts[:, 1:], name, bounds=False),
         Difference("the loss of energy", lost, lambda _: name_of(plan, _culprit(seen))),

@@ -116,7 +116,8 @@ def _to_dask(client: Any, task: Task, shared: bytes, pending: Collection[Any]) -
 
     def submit(name: str, *arguments: Any) -> Any:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-            return _submit(client, *arguments, key=f"{name}-{secrets.token_hex(16)}")
+            key = f"{name}-{secrets.token_hex(16)}"
+            return _submit(client, *arguments, key=key, fifo_timeout="0ms")  # strictly in order
 
     model = submit("model", bytes, shared)
     try:
