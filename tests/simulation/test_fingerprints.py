@@ -154,7 +154,8 @@ def test_another_observable_under_the_same_name(tmp_path):
         assert mean(3) == pytest.approx(8)
 
 
-def test_a_worker_that_reads_another_global_in_python_is_refused(monkeypatch):
+def test_a_worker_that_reads_another_global_in_python_is_refused(monkeypatch, pytestconfig):
+    monkeypatch.syspath_prepend(pytestconfig.rootpath)  # so that the worker can import this file
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         options = {"system": Ball(global_wall), "executor": pool}
         assert run_with(options).x[:, 0].max() == pytest.approx(3.1, abs=0.02)
