@@ -43,9 +43,10 @@ def compiling(n):
     """The time inside LLVM for the model's own code, at first and after a change of parameters."""
     import own_ring
 
-    from porthamiltonian.kernels import machine, routines
+    from porthamiltonian.kernels import machine
 
-    routines.address("driver"), routines.address("normals")
+    # Another model loads the routines that all of them share.
+    own_ring.ph.simulate(own_ring.ph.LinearPHS(J=[[0]], G=[[1]]), t_end=0.01, dt=0.001)
     spent, compile_ = [], machine._compile
 
     def timed(*arguments):
