@@ -21,7 +21,7 @@ class Operation:
 
     #: value(*args), by NumPy.
     value: Rule
-    #: code(writer, *args) writes it into a kernel. A name stands for a function of the C library.
+    #: code(writer, *args) writes it into a kernel. A name is that of an elementary function in C.
     code: Rule | str
     #: The printed form, with {} for each argument.
     text: str
@@ -289,6 +289,6 @@ OPERATIONS: dict[str, Operation] = {
 #: Stands in for the operation of a node without arguments.
 LEAF = Operation(lambda: None, lambda w: None, "")
 
-#: The operations that a kernel takes from the C library, with their names there.
+#: The operations that are elementary functions, with their names in the C library.
 LIBM = {name: op.code for name, op in OPERATIONS.items() if isinstance(op.code, str)}
 NUMPY = {name: op.value for name, op in OPERATIONS.items()}

@@ -12,7 +12,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from ..expressions.expr import Expr
-from . import gathers, machine
+from . import elementary, gathers, machine
 from .gathers import LANES
 from .memory import Context, Memory, folding, is_single
 from .records import CALL_DONE
@@ -102,6 +102,7 @@ class _LoopWriter:
         self.member = "0" if self.single else "%i"
         self.lines: list[str] = []
         self.names: dict[Expr, str] = {}
+        self.elementary = elementary.Calls(self.let, module.declarations, self.width)
 
     def text(self) -> str:
         if not self.single:
@@ -183,6 +184,8 @@ class _LoopWriter:
             return self.constant(node)
         code = node.operation.code
         args: list[Any] = [node, sources] if sources else [self.names[arg] for arg in node.args]
+        if isinstance(code, str) and code in elementary.COSTS:
+            return self.elementary.write(code, args)
         return self.lane_by_lane(code, args) if isinstance(code, str) else code(self, *args)
 
     def instruction(self, name: str, a: str, b: str) -> str:

@@ -48,6 +48,12 @@ def load(identity: str, text: Callable[[], str], optimize: bool = False) -> Call
     return address
 
 
+def export(symbol: str, address: int) -> None:
+    """Let the modules that are loaded later call a function by name."""
+    with _lock:
+        llvm.add_symbol(symbol, address)
+
+
 def standalone(text: str, name: str) -> str:
     """What one function of a module needs, with that function renamed "entry".
 

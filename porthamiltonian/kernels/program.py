@@ -13,7 +13,7 @@ import numpy as np
 from ..expressions.evaluate import Values
 from ..expressions.expr import Domain, Expr, Substitution, field, frontier
 from ..expressions.pairs import CHUNK
-from . import machine, routines
+from . import elementary, machine, routines
 from .emit import Module
 from .memory import Binding, Context, Memory, is_folded
 from .pairs import Passes
@@ -89,11 +89,9 @@ class Program:
                 computed = [
                     node for _, node, _ in loop.instructions if node.args and not node.fixed
                 ]
-                calls = sum(
-                    not node.terms and isinstance(node.operation.code, str) for node in computed
-                )
                 count, latency = loop.domain.count, 0.25 * (self.lanes == 1)
-                found += len(loop.instructions) * (0.06 * count + latency) + 8 * calls * count
+                found += len(loop.instructions) * (0.06 * count + latency)
+                found += elementary.cost(computed, count, self.lanes)
         return found + 2 / self.lanes
 
     def function(self, name: str) -> Any:
