@@ -16,7 +16,14 @@ _FEWEST_TERMS, _MOST_WAVES = 4, 256
 _ENOUGH_PATHS = 5  # for their spread alone to give the error
 _MOST_SKEWNESS = 0.3  # of the mean
 _HEAVIEST_TAIL = 0.35  # as the shape of a generalised Pareto law
+_FEWEST_MEMORIES = 40  # of a slow mode under fast noise
+_LASTING = 3.0  # blocks; with one time scale, their means remember each other for under 2
 _FALSE_DRIFT = 1e-4  # the chance that stationary paths are taken to drift
+
+# Transients exp(−t / time), with times as shares of the series; and normal scores for having one.
+_DECAY_TIMES = np.array([1 / 64, 1 / 16, 1 / 4])
+_HINT_OF_TRANSIENT, _SURE_TRANSIENT = (1.8, 2.3), 3.5
+_HARMLESS = 0.3  # a bias of so many errors costs 1% of coverage
 
 # Spectra that are not flat. A slow mode adds height / (1 + (k / corner)²) to a spectrum of 1, and
 # lasts for 1 / (π corner) of the series. Long memory has the spectrum k^−exponent.
@@ -28,13 +35,13 @@ _SURELY_NOT_FLAT = 0.01  # the probability that is left to the flat spectrum
 _MOST_DOUBT = 0.75  # the probability of a spectrum that the series is too short for
 
 
-def error_of_mean(samples: np.ndarray, correlation: np.ndarray) -> tuple[float, bool]:
+def error_of_mean(samples: np.ndarray) -> tuple[float, bool]:
     """Return the standard error of the mean of (paths, times) samples, and if it is reliable."""
     paths, times = samples.shape
     deviations = samples - samples.mean()
     unit = np.abs(deviations).max()
     deviations /= unit
-    terms, memory = fft.dct(deviations, norm="ortho"), _memory(correlation)
+    terms, memory = fft.dct(deviations, norm="ortho"), _memory(deviations)
     waves = min(int(times / (_WAVE_LENGTH * memory)), _MOST_WAVES)
     is_long = paths * (waves + 1) - 1 >= _FEWEST_TERMS
     if paths >= _ENOUGH_PATHS:
@@ -43,15 +50,43 @@ def error_of_mean(samples: np.ndarray, correlation: np.ndarray) -> tuple[float, 
         waves = min(_FEWEST_TERMS // paths, times - 1)
     error, doubt = _error_and_doubt(terms[:, : waves + 1])
     allowance, rests_on_few = _allowance_for_rare_values(deviations, memory)
-    reliable = is_long and doubt < _MOST_DOUBT and not rests_on_few and not _drifts(terms)
-    return float(unit * error * allowance / np.sqrt(samples.size)), bool(reliable)
+    bias, score = _transient(terms) if paths >= _ENOUGH_PATHS else (0.0, 0.0)
+    bias *= np.interp(score, _HINT_OF_TRANSIENT, [0, 1]) * (bias > _HARMLESS * error)
+    error = error * allowance + bias / 2
+    drifts = score > _SURE_TRANSIENT or _drifts(terms)
+    if is_long and paths < _ENOUGH_PATHS:
+        is_long = paths * times >= _FEWEST_MEMORIES * _longest_memory(deviations, memory)
+    reliable = is_long and doubt < _MOST_DOUBT and not rests_on_few and not drifts
+    return float(unit * error / np.sqrt(samples.size)), bool(reliable)
 
 
-def _memory(correlation: np.ndarray) -> float:
+def correlation_of(deviations: np.ndarray, max_lag: int) -> np.ndarray:
+    """Return the autocorrelation of (paths, times) deviations from their common mean."""
+    size = fft.next_fast_len(deviations.shape[1] + max_lag, real=True)
+    power = np.abs(fft.rfft(deviations / np.abs(deviations).max(), size)) ** 2
+    sums = fft.irfft(power.sum(axis=0), size)[: max_lag + 1]
+    return sums / sums[0]
+
+
+def _memory(deviations: np.ndarray) -> float:
     """Return the sum of the squared autocorrelation: about the samples it takes to decay by 1/e."""
-    sums = 2 * np.cumsum(correlation**2) - 1
-    settled = np.arange(len(sums)) >= 8 * sums
+    times = deviations.shape[1]
+    sums = 2 * np.cumsum(correlation_of(deviations, times - 1) ** 2) - 1
+    settled = np.arange(times) >= 8 * sums
     return float(sums[np.argmax(settled) if settled.any() else -1])
+
+
+def _longest_memory(deviations: np.ndarray, memory: float) -> float:
+    """Return the memory of a strong, slow mode under fast noise, or else the `memory` itself.
+
+    Such a mode shows where the means over blocks of one memory still remember each other well.
+    """
+    paths, times = deviations.shape
+    if 2 <= (block := round(memory)) <= times / 8:
+        means = deviations[:, : times // block * block].reshape(paths, -1, block).mean(axis=2)
+        if np.abs(means).max() > 1e-9 and (longer := _memory(means)) > _LASTING:
+            return block * _longest_memory(means, longer)
+    return memory
 
 
 def _spectra(paths: int, waves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,8 +137,11 @@ def _error_and_doubt(terms: np.ndarray) -> tuple[float, float]:
     fits = -(np.log(spectra) @ counts + degrees * np.log(scales)) / 2
     weights, widths = special.softmax(np.log(priors) + fits), np.sqrt(scales * spectra[:, 0])
 
+    likely = weights > 1e-7
+
     def shortfall(error: float) -> float:
-        return _COVERAGE - weights @ (2 * special.stdtr(degrees, 2 * error / widths) - 1)
+        covered = 2 * special.stdtr(degrees, 2 * error / widths[likely]) - 1
+        return _COVERAGE - weights[likely] @ covered
 
     error = widths[0]
     if shortfall(error) > 0:
@@ -116,16 +154,21 @@ def _allowance_for_rare_values(deviations: np.ndarray, memory: float) -> tuple[f
 
     A sample with a long tail on one side has probably missed larger values, and then both its
     mean and its spread are too small. Sums over blocks are examined, as they are nearly
-    independent. The factor is empirical, from log-normal and Pareto samples.
+    independent. A few blocks cannot show their skewness, so that of the samples counts too. The
+    factors are empirical, from squared normal, log-normal and Pareto samples.
     """
-    times = deviations.shape[1]
+    paths, times = deviations.shape
     blocks = max(int(times / (3 * memory)), 1)
     sums = np.add.reduceat(deviations, np.arange(blocks) * times // blocks, axis=1).ravel()
     skewness = abs(np.sum(sums**3)) / np.sum(sums**2) ** 1.5 if np.abs(sums).max() > 1e-9 else 0.0
     by_chance = 3 * np.sqrt(6) / len(sums)
     shape, uncertainty = _tail_shape(sums)
     too_much = skewness > max(_MOST_SKEWNESS, by_chance) or shape - uncertainty > _HEAVIEST_TAIL
-    return 1 + 8 * skewness * max(shape, 0), too_much
+    independent = paths * max(times / (2 * memory), 1)
+    squares = deviations**2
+    lopsided = abs(np.mean(squares * deviations)) / np.sqrt(squares.mean() ** 3 * independent)
+    allowance = max(8 * skewness * max(shape, 0), 1.5 * np.clip(lopsided - 0.03, 0, 1))
+    return 1 + allowance, too_much
 
 
 def _tail_shape(values: np.ndarray) -> tuple[float, float]:
@@ -140,6 +183,20 @@ def _tail_shape(values: np.ndarray) -> tuple[float, float]:
     if count < 20 or len(np.unique(excess.round(9))) < count / 2:  # ties would pass for a tail
         return 0.0, np.inf
     return 2 - excess.sum() / (excess @ np.linspace(-1, 1, count)), 0.8 / np.sqrt(count)
+
+
+def _transient(terms: np.ndarray) -> tuple[float, float]:
+    """Return what the likeliest common transient adds to term 0, and its normal score.
+
+    Each path's slowest waves give a height of the transient, and their spread gives its error.
+    """
+    paths, waves = len(terms), terms[:, 1:65]
+    k, left = np.arange(1, waves.shape[1] + 1)[:, None], np.exp(-1 / _DECAY_TIMES)
+    shapes = 2**0.5 * (1 - (-1) ** k * left) / (1 - left) / (1 + (np.pi * k * _DECAY_TIMES) ** 2)
+    heights = waves @ shapes / np.sum(shapes**2, axis=0)
+    biases = np.abs(heights.mean(axis=0)) * paths**0.5
+    ratios = biases / np.maximum(heights.std(axis=0, ddof=1), 1e-12)
+    return biases[ratios.argmax()], -special.ndtri(special.stdtr(paths - 1, -ratios.max()))
 
 
 def _drifts(terms: np.ndarray) -> bool:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 import porthamiltonian as ph
 from agents._checks import check_count
-from agents._error_bars import error_of_mean
+from agents._error_bars import correlation_of, error_of_mean
 
 
 @dataclass(frozen=True)
@@ -60,11 +59,7 @@ def autocorrelation(
         raise ph.ModelError(f"max_lag is {max_lag}, but {times} samples have lags to {times - 1}.")
     if np.ptp(samples) == 0:
         raise ph.ModelError("The series is constant, so it has no autocorrelation.")
-    deviations = samples - samples.mean()
-    size = fft.next_fast_len(times + max_lag, real=True)
-    power = np.abs(fft.rfft(deviations / np.abs(deviations).max(), size)) ** 2
-    sums = fft.irfft(power.sum(axis=0), size)[: max_lag + 1]
-    return sums / sums[0]
+    return correlation_of(samples - samples.mean(), max_lag)
 
 
 def time_average(series: ArrayLike, *, ensemble: bool = False) -> Estimate:
@@ -81,7 +76,7 @@ def time_average(series: ArrayLike, *, ensemble: bool = False) -> Estimate:
     if np.ptp(samples) == 0:
         # An event that never happened, or never failed to, may only be rare.
         return Estimate(mean, 0.0, reliable=np.asarray(series).dtype != bool)
-    return Estimate(mean, *error_of_mean(samples, autocorrelation(samples, ensemble=True)))
+    return Estimate(mean, *error_of_mean(samples))
 
 
 def _paths_by_times(series: ArrayLike, ensemble: bool) -> np.ndarray:

@@ -75,6 +75,8 @@ WITH_MEAN_ZERO = {
     "few memories": lambda r: relaxing(r, 15, 1000),
     "a slow mode on six paths": lambda r: relaxing(r, 2, 6, 500) + 0.3 * relaxing(r, 900, 6, 500),
     "squares": lambda r: relaxing(r, 10, 3000) ** 2 - 1,
+    "squares on five short paths": lambda r: relaxing(r, 50, 5, 100) ** 2 - 1,
+    "a transient on eight paths": lambda r: relaxing(r, 2, 8, 200) + np.exp(-np.arange(200) / 10),
     "log-normal": lambda r: np.exp(relaxing(r, 5, 4000)) - np.exp(0.5),
 }
 
@@ -89,6 +91,20 @@ def test_two_reliable_errors_cover_the_mean(name):
     assert np.mean(hits) > 0.95 - 2.5 * np.sqrt(0.95 * 0.05 / len(hits))
     spread = np.std([e.value for e in found])
     assert np.median([e.standard_error for e in found]) < 2 * spread
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda r: relaxing(r, 2, 4000) + relaxing(r, 1000, 4000),
+        lambda r: relaxing(r, 1, 32, 100) + 0.4 * np.exp(-np.arange(100) / 20),
+    ],
+    ids=["a strong mode of a quarter of the run", "a transient that only many paths show"],
+)
+def test_a_miss_is_seldom_called_reliable(make):
+    rng = np.random.default_rng(0)
+    found = [time_average(x, ensemble=x.ndim == 2) for x in (make(rng) for _ in range(200))]
+    assert np.mean([e.reliable and abs(e.value) > 2 * e.standard_error for e in found]) < 0.08
 
 
 def test_rare_values_and_a_common_transient_are_flagged():
