@@ -20,7 +20,8 @@ from .fitting.fit import fit, log_likelihood
 from .model.linear import LinearPHS
 from .model.network import Network, interconnect
 from .model.system import StochasticPHS
-from .results.run import Run, load
+from .results.loading import load
+from .results.run import Run
 from .signals.kinds import Feedback, PerPath, Sampled
 from .signals.parameters import parameters
 from .simulation.accuracy import accuracy

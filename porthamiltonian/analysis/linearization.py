@@ -25,7 +25,7 @@ from .multiplicative import MOST_STATES, SecondMoments
 from .null_space import product
 from .propagation import propagate
 from .scaling import balancing, solve
-from .stationary import FREEZE, stationary_covariance
+from .stationary import FREEZE, stationary
 from .surface import Surface
 
 
@@ -127,8 +127,40 @@ class Linearization:
         which diffuses does no harm. On a ring of agents, p becomes p − mean p.
         """
         G = self._noise_at(self._settled())
-        found = stationary_covariance(self.A, G, self._N, self._modes, self._dynamics, project)
+        found = stationary(self.A, G, self._N, self._modes, self._dynamics, project).covariance()
         return self._with_algebraic(Law(self.x, found)).covariance
+
+    def spectrum(self, omega: Any, *, project: bool = False) -> np.ndarray:
+        """The spectral density of the states at the angular frequency ω, as (states, states).
+
+        ```math
+        S(\\omega) = (i\\omega I - A)^{-1} G G^\\top (i\\omega I - A)^{-*}
+        ```
+
+        It is two-sided: its integral over all ω is 2π times the `stationary_covariance`, and
+        `project` is as there. The diagonal has the power spectra, and is real. SciPy's `welch`
+        estimates 2 S(2πf). An array of ω puts its axes first. A state that diffuses has a
+        spectrum too, except at ω = 0.
+        """
+        points, n = real_array(omega, "omega"), len(self.x)
+        A, G = self.A, self._noise_at(self._settled())
+        keeps_diffusion = not (project or self._N.any())
+        settled = stationary(A, G, self._N, self._modes, self._dynamics, project or keeps_diffusion)
+        precision = 100 * self._dynamics.precision
+        if not (keeps_diffusion and product(self._modes.left, G, precision).any()):
+            A, G = settled.A, settled.additive_noise()
+        elif not points.all():
+            raise ModelError(
+                "A mode of this model diffuses, so its spectrum has no bound at ω = 0. Ask for a "
+                "value beside it, or pass project=True to take that motion out."
+            )
+        result, d = np.empty((*points.shape, n, n), complex), balancing(A)[:, None]
+        A, G = A * d.T / d, G / d
+        for at, point in np.ndenumerate(points):
+            response = d * np.linalg.solve(1j * point * np.eye(n) - A, G)
+            result[at] = response @ response.conj().T
+        result = self._with_algebraic(Law(self.x, result)).covariance
+        return np.asarray((result + result.conj().swapaxes(-1, -2)) / 2)
 
     def transfer(self, s: Any) -> np.ndarray:
         """C (s I − A)⁻¹ B + D, as (outputs, inputs). An array of s puts its axes first."""

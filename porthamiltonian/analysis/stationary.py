@@ -1,6 +1,8 @@
-"""The limit of the covariance of dx = A x dt + Σₖ (Gₖ + Nₖ x) dWₖ, or why there is none."""
+"""The stationary state of dx = A x dt + Σₖ (Gₖ + Nₖ x) dWₖ, or why there is none."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +16,37 @@ from .propagation import propagate
 FREEZE = "pass freeze_noise=True to linearize, which keeps the noise at its value at x"
 
 
-def stationary_covariance(
+class Stationary(NamedTuple):
+    """The same motion with every mode made to decay, and without noise in those that did not."""
+
+    A: np.ndarray
+    G: np.ndarray
+    N: np.ndarray
+    modes: Modes
+    precision: float
+
+    def covariance(self) -> np.ndarray:
+        A, slowest = self.A, self.modes.slowest
+        if len(self.N):
+            return SecondMoments(A, self.N, self.precision).limit(self.G)
+        horizon = (40 + 20 * len(A)) / slowest  # a cascade delays the decay by a time a stage
+        return propagate(A, np.zeros(len(A)), self.G, horizon, max(self.modes.rate, slowest))[1]
+
+    def additive_noise(self) -> np.ndarray:
+        """A constant G that gives the same covariance and spectrum: G Gᵀ gains Σₖ Nₖ Σ Nₖᵀ."""
+        if not len(self.N):
+            return self.G
+        covariance = self.covariance()
+        units = np.sqrt(np.maximum(np.diag(covariance), 0))
+        units[units == 0] = 1
+        variances, axes = np.linalg.eigh(covariance / units / units[:, None])
+        root = units[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+        return np.hstack([self.G, *(self.N @ root)])
+
+
+def stationary(
     A: np.ndarray, G: np.ndarray, N: np.ndarray, modes: Modes, dynamics: Dynamics, project: bool
-) -> np.ndarray:
+) -> Stationary:
     cancelled, noise = 100 * dynamics.precision, np.hstack([G, *N])
     if len(A) and (worst := modes.eigenvalues[0]).real > 0:
         raise ModelError(
@@ -57,7 +87,5 @@ def stationary_covariance(
                 "There is no stationary covariance, since the size of the noise depends on a mode "
                 f"that never settles. Use moments(t) for a finite time, or {FREEZE}."
             )
-        return SecondMoments(decaying, kept @ N @ kept, dynamics.precision).limit(G)
-    horizon = (40 + 20 * len(A)) / modes.slowest  # a cascade delays the decay by a time a stage
-    rate = max(modes.rate, modes.slowest)
-    return propagate(decaying, np.zeros(len(A)), G, horizon, rate)[1]
+        return Stationary(decaying, G, kept @ N @ kept, modes, dynamics.precision)
+    return Stationary(decaying, G, N[:0], modes, dynamics.precision)

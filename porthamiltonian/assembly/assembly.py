@@ -128,6 +128,7 @@ def assemble(
         labels=labels,
         element_names=[kind.name for kind in kinds],
         element_kinds=sockets.kind_of,
+        element_ports=[(kind.inner.width, kind.inner.exposed) for kind in kinds],
         nested=nested,
         terminals={
             n: sockets.terminal(labels.node(at[0]), at[1]) for n, at in (expose or {}).items()

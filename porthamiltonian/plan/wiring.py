@@ -100,6 +100,8 @@ class Wiring:
     labels: Labels = field(default_factory=Labels)
     element_names: list[str] = field(default_factory=list)  # of classes
     element_kinds: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # into those
+    #: For each kind of element, its width in u, and where its ports lie within that.
+    element_ports: list[tuple[int, dict[str, np.ndarray]]] = field(default_factory=list)
     nested: list[Nested] = field(default_factory=list)
     lineage: Lineage = field(default_factory=Lineage)
     terminals: dict[str, Terminal] = field(default_factory=dict)  # of the exposed ports

@@ -1,4 +1,4 @@
-"""The file that runs and checkpoints are kept in: a NumPy .npz archive with a JSON header."""
+"""The file that results and checkpoints are kept in: a NumPy .npz archive with a JSON header."""
 
 from __future__ import annotations
 
@@ -27,9 +27,10 @@ def write(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapping[str,
         raise OSError(error.errno, reason) from error
 
 
-def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: Path, *kinds: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    kind = " or ".join(map(_in_words, kinds))
     with open(path, "rb") as file:
-        foreign = ModelError(f"{path} is not a {kind} of porthamiltonian's. Check the path.")
+        foreign = ModelError(f"{path} is not {kind} of porthamiltonian's. Check the path.")
         if file.read(4) != b"PK\x03\x04":
             raise foreign
         file.seek(0)
@@ -48,9 +49,15 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             f"{path} has format version {header.get('version')}, from porthamiltonian "
             f"{header.get('library')}; this one reads up to version {VERSION}. Upgrade the package."
         )
-    if header.get("kind") != kind:
-        raise ModelError(f"{path} holds a {header.get('kind')}, not a {kind}. Check the path.")
+    if header.get("kind") not in kinds:
+        raise ModelError(
+            f"{path} holds {_in_words(header.get('kind'))}, not {kind}. Check the path."
+        )
     return header, arrays
+
+
+def _in_words(kind: Any) -> str:
+    return "statistics" if kind == "statistics" else f"a {kind}"
 
 
 def damaged(path: Path, error: Exception) -> ModelError:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import unknown
+from ..errors import ModelError, unknown
 from ..labels import Labels, Layout, Section
 from .events import NO_FIRINGS, Firings
 
@@ -54,17 +54,38 @@ class Ending(NamedTuple):
 
 
 class Later:
-    """An array that is computed on first use, or when it is pickled."""
+    """An array or a dictionary that is computed on first use, or when it is saved or pickled."""
 
-    def __init__(self, compute: Callable[[], np.ndarray]) -> None:
+    def __init__(self, compute: Callable[[], Any]) -> None:
         self._compute = compute
 
+    @classmethod
+    def lacking(cls, reason: str) -> Later:
+        return cls(partial(_lack, reason))
+
     @cached_property
-    def array(self) -> np.ndarray:
+    def value(self) -> Any:
         return self._compute()
 
+    def value_or_reason(self) -> Any:
+        try:
+            return self.value
+        except _Lacking as lack:
+            return lack.args[0]
+        except Exception as error:  # such as an input in Python that is undefined at a sample
+            return f"they could not be computed ({type(error).__name__}: {error})."
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Later, (self.array.copy,)
+        found = self.value_or_reason()
+        return (Later.lacking, (found,)) if isinstance(found, str) else (Later, (found.copy,))
+
+
+class _Lacking(ModelError):
+    pass
+
+
+def _lack(reason: str) -> None:
+    raise _Lacking(reason)
 
 
 @dataclass(eq=False)
@@ -92,11 +113,19 @@ class Contents:
     unknown_layout: Layout = ()
     solved: Later | None = None
     firings: Firings = NO_FIRINGS
+    #: The quantities of the "outputs" and of the "inputs".
+    ports: dict[str, Later] = field(default_factory=dict)
 
     @property
     def unknowns(self) -> np.ndarray:
         assert self.solved is not None
-        return self.solved.array
+        return np.asarray(self.solved.value)
+
+    def port_values(self, side: str) -> Any:
+        try:
+            return self.ports[side].value
+        except _Lacking as lack:
+            raise ModelError(f"This run was stored without its {side}: {lack}") from None
 
     def sections(self) -> dict[str, tuple[Section, str]]:
         """By name: where its entries are, and in which array: "x", "integrals" or "unknowns"."""
@@ -109,11 +138,6 @@ class Contents:
         if not isinstance(name, str) or name not in sections:
             raise unknown("state", name, [*sections, *also])
         return sections[name]
-
-    def named(self, name: str) -> np.ndarray:
-        """A state or an integral, with an axis for each kind of owner."""
-        section, array = self.section(name)
-        return section.of_all(getattr(self, array), bool(self.labels))
 
     @property
     def paths(self) -> int | None:

@@ -119,7 +119,10 @@ class Energy:
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the terms against time; for an ensemble, their means."""
+        """Draw the terms against time, and below them the residual on a scale of its own.
+
+        For an ensemble these are means, and a band holds the residuals of 90% of the paths.
+        """
         terms = {term: getattr(self, term) for term in ("change", *FLOWS, "residual")}
         return plot_energy(self.t, terms, ax)
 

@@ -1,4 +1,4 @@
-"""Runs and sweeps as xarray's labelled arrays."""
+"""Runs and sweeps as pandas's tables and xarray's labelled arrays."""
 
 from __future__ import annotations
 
@@ -11,9 +11,27 @@ from ..errors import optional
 from ..labels import Labels, Section
 from .contents import Contents
 from .energy import Energy
+from .quantity import Quantity
 
 _TERMS = ["H", "supplied", "dissipated", "injected", "martingale", "residual"]
 _RESERVED = ("path", "time", "node", "link", "term", "energy", "stop_time")
+
+
+def run_to_pandas(contents: Contents, quantities: Sequence[Quantity]) -> Any:
+    pandas, leading = optional("pandas", "interop"), contents.x.ndim - 1
+    rows = pandas.Index(contents.t, name="time")
+    if contents.paths:
+        rows = pandas.MultiIndex.from_product([range(contents.paths), rows], names=["path", "time"])
+    entries = [(q.name + index, owner) for q in quantities for index, owner in q.entries(leading)]
+    columns = pandas.Index([name for name, _ in entries])
+    if contents.labels:
+        # pandas leaves out a level that is "", so a quantity of the whole system is one column.
+        parts = ("" if owner is None else contents.labels[owner] for _, owner in entries)
+        levels = (each.factorize() for each in (columns, pandas.Index(np.fromiter(parts, object))))
+        codes, uniques = zip(*levels, strict=True)
+        columns = pandas.MultiIndex(uniques, codes, names=["quantity", "part"])
+    values = np.concatenate([quantity.flat(leading) for quantity in quantities], axis=-1)
+    return pandas.DataFrame(values.reshape(len(rows), len(columns)), rows, columns)
 
 
 def run_to_xarray(contents: Contents) -> Any:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from ..encoding import encodable
-from ..tables import Table
-from .contents import Contents
 
 _FEWEST_PATHS = 30
 _MOST_SKEWNESS = 0.1  # of the mean; half of Cochran's limit, since samples understate skewness
@@ -88,44 +84,3 @@ def unpacked(arrays: Mapping[str, np.ndarray]) -> dict[str, Moments]:
 
 
 ENERGY_TERMS = ("H", "change", "supplied", "dissipated", "injected", "martingale", "residual")
-
-
-class Statistics:
-    """What `Run` has for each path, as `Moments` over all of them.
-
-    These are `stats.x`, `stats["p"]` for a state, an integral or an observable, `stats.energy.H`
-    and the other terms, and `stats.stop_time`, which is NaN unless every path stopped.
-    """
-
-    def __init__(
-        self, t: np.ndarray, like: Contents, moments: dict[str, Moments], observables: list[str]
-    ) -> None:
-        self._like, self._moments = like, moments
-        self._observed = {name: moments[f"observable.{k}"] for k, name in enumerate(observables)}
-        self.t, self.x, self.stop_time = t, moments["x"], moments["stop_time"]
-        self.energy = SimpleNamespace(**{term: moments[f"energy.{term}"] for term in ENERGY_TERMS})
-        self.paths, self.seed = self.x.paths, like.settings.seed
-
-    def __getitem__(self, name: str) -> Moments:
-        if name in self._observed:
-            return self._observed[name]
-        section, array = self._like.section(name, self._observed)
-        whole, network = self._moments[array], bool(self._like.labels)
-        sums = whole.mean, whole._squares, whole._cubes
-        return Moments(self.paths, *(section.of_all(a, network) for a in sums))
-
-    def labels(self, name: str) -> list[Any]:
-        """The node or link of each column of a state or an integral, as for a `Run`."""
-        return self._like.labels.of_columns(self._like.section(name)[0])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter([*self._like.sections(), *self._observed])
-
-    def __repr__(self) -> str:
-        shapes = ", ".join(f"{name} {np.shape(self[name].mean)}" for name in list(self)[:12])
-        rows = [
-            ["paths", f"{self.paths:,}, seed = {self.seed}"],
-            ["samples", f"{len(self.t):,}, t = 0 to {self.t[-1]:g}"],
-            ["arrays", shapes],
-        ]
-        return repr(Table.of(["Statistics of", self._like.model], rows))

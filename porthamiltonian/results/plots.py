@@ -1,63 +1,119 @@
-"""The plots of a run. Matplotlib is imported only when one is asked for."""
+"""The plots of results against time. Matplotlib is imported only when one is asked for."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..labels import describe_entry
-from .contents import Contents
+from ..errors import ModelError
+from ..labels import Labels
+from .quantity import Quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LINES = 30  # for one name
 _MOST_NAMED = 10  # lines, as many as there are colours
+_MOST_PANELS = 16
 
 
-def _axes(ax: Axes | None) -> Axes:
+class Band(NamedTuple):
+    """`of` takes values that lead with an axis of paths to a mean, a lower and an upper edge."""
+
+    caption: str
+    of: Callable[[np.ndarray], Sequence[np.ndarray]]
+
+
+def central_band(paths: int) -> Band:
+    return Band(
+        f"mean and central 90% of {paths:,} paths",
+        lambda values: (values.mean(axis=0), *np.quantile(values, [0.05, 0.95], axis=0)),
+    )
+
+
+class Curves(NamedTuple):
+    """How to draw quantities whose first `leading` axes are the times, or the paths and times."""
+
+    t: np.ndarray
+    labels: Labels
+    leading: int
+    band: Band | None
+
+    def plot(self, quantities: Sequence[Quantity], ax: Any, panels: bool) -> Any:
+        """Returns the axes: one, or an array with one for each panel."""
+        groups = [[quantity] for quantity in quantities] if panels else [list(quantities)]
+        axes = axes_for(ax, len(groups), (7, max(4, 0.6 + 1.5 * len(groups))))
+        for own, group in zip(axes, groups, strict=True):
+            self._draw(group, own)
+        axes[-1].set_xlabel("time")
+        if self.band:
+            axes[0].set_title(self.band.caption, loc="right", fontsize="small", color="0.35")
+        return axes if panels else axes[0]
+
+    def _draw(self, quantities: list[Quantity], ax: Axes) -> None:
+        series, handles, labels = self._series(quantities), [], []
+        for k, (name, values) in enumerate(series):
+            color = None if len(series) == 1 else f"C{k}"
+            if self.band:
+                count = values.shape[-1]
+                lines, low, high = self.band.of(values[..., :_MOST_LINES])
+            else:
+                lines = np.moveaxis(values, -2, 0).reshape(len(self.t), -1)
+                count = lines.shape[1]
+            style: Any = {"linewidth": 1.2} if count == 1 else {"linewidth": 0.7, "alpha": 0.6}
+            drawn = ax.plot(self.t, lines[:, :_MOST_LINES], color=color, **style)
+            for j, line in enumerate(drawn if self.band else ()):
+                shade = line.get_color(), 0.25 / len(drawn) ** 0.7
+                ax.fill_between(self.t, low[:, j], high[:, j], facecolor=shade, linewidth=0)
+            handles += drawn[:1]
+            more = f" (first {_MOST_LINES} of {count:,})" * (count > _MOST_LINES)
+            labels += [name + more][:count]
+        ax.margins(x=0)
+        if len(labels) == 1 or len(quantities) == 1:
+            ax.set_ylabel(labels[0] if len(labels) == 1 else quantities[0].name, parse_math=False)
+        if len(labels) > 1:
+            place: Any = "best" if len(ax.lines) <= _MOST_NAMED else "upper right"  # "best" is slow
+            for text in ax.legend(handles, labels, loc=place).get_texts():
+                text.set_parse_math(False)
+
+    def _series(self, quantities: list[Quantity]) -> list[tuple[str, np.ndarray]]:
+        """What shares a colour: each entry if there are few, and otherwise each quantity."""
+        flat = [quantity.flat(self.leading) for quantity in quantities]
+        if (self.leading > 1 and not self.band) or sum(v.shape[-1] for v in flat) > _MOST_NAMED:
+            return [(own.name, values) for own, values in zip(quantities, flat, strict=True)]
+        series = []
+        for quantity, values in zip(quantities, flat, strict=True):
+            name, section = quantity.name, quantity.section
+            if section:  # the owner says whether it is a link's or a node's
+                name = name.removesuffix(section.name) + section.local_name
+            for k, (index, owner) in enumerate(quantity.entries(self.leading)):
+                whose = "" if owner is None else f" of {self.labels.describe(owner)}"
+                series.append((name + index + whose, values[..., k : k + 1]))
+        return series
+
+
+def axes_for(given: Any, count: int, size: tuple[float, float]) -> np.ndarray:
+    """The user's axes, or a column of new ones in a figure of some size."""
     import matplotlib.pyplot as plt
 
-    return ax if ax is not None else plt.subplots(figsize=(7, 4), layout="constrained")[1]
+    if given is not None:
+        axes = np.asarray(given, dtype=object).ravel()
+        if len(axes) != count or not all(hasattr(ax, "plot") for ax in axes):
+            wanted = "one Matplotlib Axes" if count == 1 else f"{count} Axes, one for each panel"
+            raise ModelError(f"ax must be {wanted}, not {given!r:.60}.")
+        return axes
+    if not 0 < count <= _MOST_PANELS:
+        raise ModelError(f"There would be {count} panels. Name 1 to {_MOST_PANELS} quantities.")
+    options: Any = {"sharex": True, "squeeze": False, "figsize": size, "layout": "constrained"}
+    figure, grid = plt.subplots(count, **options)
+    figure.align_ylabels()
+    return np.asarray(grid[:, 0])
 
 
-def plot_states(run: Contents, names: Sequence[str], ax: Axes | None) -> Axes:
-    series = {name: np.moveaxis(run.named(name), 1 if run.paths else 0, 0) for name in names}
-    if not run.paths and sum(np.prod(v.shape[1:]) for v in series.values()) <= _MOST_NAMED:
-        series = {label: line for name in series for label, line in _lines(run, name)}
-    ax, handles, labels = _axes(ax), [], []
-    for k, (name, values) in enumerate(series.items()):
-        lines = values.reshape(len(run.t), -1)
-        count = lines.shape[1]
-        style = {"linewidth": 1.2} if count == 1 else {"linewidth": 0.7, "alpha": 0.6}
-        color = None if len(series) == 1 else f"C{k}"
-        handles += ax.plot(run.t, lines[:, :_MOST_LINES], color=color, **style)[:1]  # type: ignore[arg-type]
-        labels += [name + f" (first {_MOST_LINES} of {count:,})" * (count > _MOST_LINES)][:count]
-    ax.set_xlabel("time")
-    ax.margins(x=0)
-    if len(labels) == 1:
-        ax.set_ylabel(labels[0], parse_math=False)
-    elif labels:
-        place: Any = "best" if len(ax.lines) <= _MOST_NAMED else "upper right"  # "best" is slow
-        for text in ax.legend(handles, labels, loc=place).get_texts():
-            text.set_parse_math(False)
-    return ax
-
-
-def _lines(run: Contents, name: str) -> Iterator[tuple[str, np.ndarray]]:
-    """Each entry of a state, with its own name."""
-    section, array = run.section(name)
-    for k in range(section.start, section.start + section.size):
-        yield (
-            describe_entry((section,), run.labels, k),
-            getattr(run, array)[:, k],
-        )
-
-
-def plot_energy(t: np.ndarray, terms: dict[str, np.ndarray], ax: Axes | None) -> Axes:
-    ax = _axes(ax)
+def plot_energy(t: np.ndarray, terms: dict[str, np.ndarray], given: Axes | None) -> Axes:
+    ax: Axes = axes_for(given, 1, (7, 4.8))[0]
     curves = {
         "supplied": (terms["supplied"], "C2"),
         "− dissipated": (-terms["dissipated"], "C0"),
@@ -70,8 +126,32 @@ def plot_energy(t: np.ndarray, terms: dict[str, np.ndarray], ax: Axes | None) ->
         if label in ("H − H(0)", "residual") or values.any():
             mean, style = np.atleast_2d(values).mean(axis=0), "--" if label == "residual" else "-"
             ax.plot(t, mean, style, color=color, linewidth=1.2, label=label)
-    paths = f", mean of {len(terms['change']):,} paths" if terms["change"].ndim == 2 else ""
-    ax.set(xlabel="time", ylabel=f"energy{paths}")
-    ax.margins(x=0)
+    residual, strip = terms["residual"], _strip_below(ax)
+    paths = f", mean of {len(residual):,} paths" if residual.ndim == 2 else ""
+    if paths:
+        residual, low, high = central_band(len(residual)).of(residual)
+        strip.fill_between(t, low, high, facecolor=("C3", 0.25), linewidth=0)
+    strip.plot(t, residual, color="C3", linewidth=1.2)
+    strip.set(xlabel="time", ylabel="residual", xmargin=0)
+    ax.set(ylabel=f"energy{paths}", xmargin=0)
     ax.legend(ncols=2)
     return ax
+
+
+def _strip_below(ax: Axes) -> Axes:
+    """Axes with the same times, in the lowest quarter of the room that `ax` had."""
+    for other in ax.get_shared_x_axes().get_siblings(ax):
+        if other.get_label() == f"below {id(ax)}":
+            return other
+    options: Any = {"sharex": ax, "label": f"below {id(ax)}"}
+    if room := ax.get_subplotspec():
+        rows = room.subgridspec(2, 1, height_ratios=[3, 1])
+        ax.set_subplotspec(rows[0])
+        strip = ax.figure.add_subplot(rows[1], **options)
+    else:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.3 * height, width, 0.7 * height))
+        strip = ax.figure.add_axes((left, bottom, width, 0.23 * height), **options)
+    ax.figure.sca(ax)
+    ax.tick_params(labelbottom=False)
+    return strip

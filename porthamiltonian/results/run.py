@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, Named
+from ..errors import ModelError, unknown
 from ..tables import Table
 from . import files
 from .contents import Contents
 from .energy import Energy
 from .events import EventList
-from .labelled import run_to_xarray
-from .plots import plot_states
+from .labelled import run_to_pandas, run_to_xarray
+from .moments import ENERGY_TERMS
+from .plots import Curves, central_band
+from .ports import Element, Ports, ports_of
+from .quantity import Quantity
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+_FEWEST_FOR_A_BAND = 10
 
 
 class Run:
@@ -29,10 +30,14 @@ class Run:
 
     `run["p"]` is a state or an integral by name: (times,) or (times, size), and on a network
     (times, nodes) or (times, nodes, size). An ensemble puts an axis of paths before the times.
+
+    The names "outputs.force", "inputs.force" and "energy.H" give a port's values or an energy
+    term in the same way, here and in `plot`, `labels` and `to_pandas`. They reach the ports of
+    links too, as "outputs.link.force" if a node has a port of that name.
     """
 
-    def __init__(self, contents: Contents, outputs: Callable[[], dict[str, np.ndarray]]) -> None:
-        self._contents, self._outputs = contents, outputs
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
         #: (times,)
         self.t = contents.t
         #: (times, states)
@@ -52,7 +57,22 @@ class Run:
         self.x.flags.writeable = self.t.flags.writeable = False
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self._contents.named(name)
+        return self._quantity(name).values
+
+    def _quantity(self, name: str) -> Quantity:
+        contents = self._contents
+        kind, dot, rest = str(name).partition(".")
+        if name in list(self) or not dot or kind not in ("energy", "outputs", "inputs"):
+            section, array = contents.section(name)
+            return Quantity.of(section, getattr(contents, array), contents.labels)
+        if kind == "energy":
+            if rest not in ENERGY_TERMS:
+                raise unknown("energy term", rest, ENERGY_TERMS)
+            return Quantity(name, getattr(self.energy, rest))
+        ports = ports_of(contents, kind)
+        if rest not in ports:
+            raise unknown("port", rest, ports)
+        return ports[rest]._replace(name=name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._contents.sections())
@@ -69,22 +89,22 @@ class Run:
 
     def labels(self, name: str) -> list[Any]:
         """The node or link of each column of `run[name]`. Those without that state have none."""
-        return self._contents.labels.of_columns(self._contents.section(name)[0])
+        section = self._quantity(name).section
+        if section is None:
+            whose = "" if self._contents.labels else ", which is no network"
+            raise ModelError(
+                f"{name!r} belongs to no node or link, but to the whole system{whose}."
+            )
+        return self._contents.labels.of_columns(section)
 
-    def node(self, label: Hashable) -> dict[str, np.ndarray]:
-        """One node's states and integrals, by name."""
-        return self._element(self._contents.labels.node(label))
+    def node(self, label: Hashable) -> Element:
+        """One node's states and integrals by name, with its ports' y as `.outputs`."""
+        return Element(self._contents, self._contents.labels.node(label))
 
-    def edge(self, a: Hashable, b: Hashable, key: Hashable = None) -> dict[str, np.ndarray]:
-        """One link's states and integrals, by name. `key` chooses among parallel links."""
-        return self._element(self._contents.labels.link((a, b) if key is None else (a, b, key)))
-
-    def _element(self, index: int) -> dict[str, np.ndarray]:
-        found = Named("state", owner=self._contents.labels.describe(index))
-        for section, array in self._contents.sections().values():
-            if (at := section.find(index)) is not None:
-                found[section.local_name] = getattr(self._contents, array)[..., at]
-        return found
+    def edge(self, a: Hashable, b: Hashable, key: Hashable = None) -> Element:
+        """The same for one link. `key` chooses among parallel links."""
+        label = (a, b) if key is None else (a, b, key)
+        return Element(self._contents, self._contents.labels.link(label))
 
     @cached_property
     def energy(self) -> Energy:
@@ -107,28 +127,54 @@ class Run:
     @cached_property
     def outputs(self) -> dict[str, np.ndarray]:
         """Each port's y, by name, shaped like a state. A port's own white noise is left out."""
-        return Named("port", self._outputs())
+        return Ports(self._contents, "outputs")
 
-    def _outputs_if_any(self) -> dict[str, np.ndarray]:
-        with contextlib.suppress(Exception):  # an input in Python that is undefined at a sample
-            return dict(self.outputs)
-        return {}
+    @cached_property
+    def inputs(self) -> dict[str, np.ndarray]:
+        """The u that was applied to each port, feedback included, shaped as `outputs`.
 
-    def plot(self, *names: str, ax: Axes | None = None) -> Axes:
-        """Draw some states, or all, against time."""
-        contents = self._contents
-        return plot_states(contents, names or [s.name for s in contents.state_layout], ax)
+        On a network it is what came from outside, without what the wiring passed to the node.
+        """
+        return Ports(self._contents, "inputs")
+
+    def plot(
+        self, *names: str, ax: Any = None, panels: bool = False, band: bool | None = None
+    ) -> Any:
+        """Draw some quantities against time, by default all states, and return the axes.
+
+        With `panels`, each has axes of its own, and `ax` and the result are arrays of them. An
+        ensemble of ten paths or more is drawn as its mean and a `band` that holds 90% of the
+        paths; `band=False` draws the first paths instead.
+        """
+        contents, paths = self._contents, self.paths or 0
+        if band and not paths:
+            raise ModelError("A band needs an ensemble. Pass paths= to simulate.")
+        has_band = paths >= _FEWEST_FOR_A_BAND if band is None else band
+        shading = central_band(paths) if has_band else None
+        quantities = [self._quantity(n) for n in names or [s.name for s in contents.state_layout]]
+        curves = Curves(self.t, contents.labels, self.x.ndim - 1, shading)
+        return curves.plot(quantities, ax, panels)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `load`. An earlier file is replaced only once the new one is whole."""
-        files.write_run(self._contents, self._outputs_if_any(), path)
+        files.write(path, "run", self._contents, {})
+
+    def to_pandas(self, *names: str) -> Any:
+        """A `pandas.DataFrame` with a row for each time, or for each path and time.
+
+        It has some quantities, by default all that the run has by name and the energy terms. On
+        a network the columns have a second level, the node or link, so that `table["p"]` has a
+        column for each node.
+        """
+        names = names or (*self, *(f"energy.{t}" for t in ENERGY_TERMS if t != "change"))
+        return run_to_pandas(self._contents, [self._quantity(name) for name in names])
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset`, with time, path, node and link labels as coordinates."""
         return run_to_xarray(self._contents)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Run, (self._contents, self._outputs_if_any().copy)
+        return Run, (self._contents,)
 
     def __array__(self, *args: Any, **options: Any) -> np.ndarray:
         raise ModelError('A run is not an array. Use run.x, or a state by name, as in run["p"].')
@@ -155,9 +201,3 @@ class Run:
 
     def _repr_html_(self) -> str:
         return self._summary()._repr_html_()
-
-
-def load(path: str | os.PathLike[str]) -> Run:
-    """Open a file from `run.save`. The model's class is not needed, and no code is run."""
-    contents, outputs = files.read_run(path)
-    return Run(contents, outputs.copy)

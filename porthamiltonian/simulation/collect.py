@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import ZERO
 from ..results.contents import Contents, Ending, Later, Settings
 from ..results.run import Run
-from ..signals.driven import Driven
 from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
-from . import continuing
+from . import continuing, ports
 from .events import firings_of
 from .preparing import Simulation
-from .unknowns import at_samples, unknowns_of
+from .unknowns import unknowns_of
 
 
 def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = False) -> Run:
@@ -71,15 +69,13 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
         ending=_ending(job, samples, int(legs[count - 1]), t[count - 1]) if count else _UNBEGUN,
         firings=firings_of(job, samples),
     )
-    named = unknowns_of(job.plan)
+    named, samples_at = unknowns_of(job.plan), (job.driven, paths.parameters, x, times)
     if named.layout:
-        samples_at = job.driven, paths.parameters, x, times
         contents.unknown_layout = named.layout
-        contents.solved = Later(_deferred(job, functools.partial(named.values, *samples_at)))
-    return Run(
-        contents,
-        _deferred(job, functools.partial(_port_outputs, job.driven, paths.parameters, x, times)),
-    )
+        contents.solved = _deferred(job, functools.partial(named.values, *samples_at))
+    for side, compute in (("outputs", ports.outputs), ("inputs", ports.inputs)):
+        contents.ports[side] = _deferred(job, functools.partial(compute, *samples_at))
+    return Run(contents)
 
 
 _UNBEGUN = Ending(0, 0.0, 0, {})
@@ -99,40 +95,19 @@ def _ending(job: Job, samples: Samples, leg: int, t: float) -> Ending:
     return Ending(step, timeline.origin, timeline.origin_step, cells)
 
 
-def _deferred(job: Job, later: Callable[[], Any]) -> Callable[[], Any]:
+def _deferred(job: Job, compute: Callable[[], Any]) -> Later:
     """What calls the user's Python is computed now, since that code may change. The rest waits."""
     driven = job.driven
     if not (job.plan.slow or driven.feeds_back_in_python or driven.tabulates_in_python):
-        return later
+        return Later(compute)
     try:
-        found: Callable[[], Any] = later().copy
-        return found
+        return Later(compute().copy)
     except Exception as error:  # the run itself is sound
-        return functools.partial(_raise, error)
+        return Later(functools.partial(_raise, error))
 
 
-def _raise(error: Exception) -> dict[str, np.ndarray]:
+def _raise(error: Exception) -> None:
     raise error
-
-
-def _port_outputs(
-    driven: Driven, per_path: tuple[np.ndarray, ...], x: np.ndarray, times: np.ndarray
-) -> dict[str, np.ndarray]:
-    plan, wiring = driven.plan, driven.plan.wiring
-    if not plan.ports.size:
-        return {}
-
-    def of_nodes(flow: Any) -> Any:
-        y = flow.y.copy()
-        y[plan.span_of_pairs(plan.ports)] = ZERO
-        return y
-
-    y = at_samples(driven, per_path, x, times, of_nodes, plan.ports)
-    at_nodes = y[..., wiring.node_port_positions]
-    found = {section.name: section.of_all(at_nodes, network=True) for section in wiring.node_ports}
-    return found | {
-        name: y[..., at if len(at) != 1 else at[0]] for name, at in wiring.exposed.items()
-    }
 
 
 def dispute_over(job: Simulation, run: Run) -> str | None:

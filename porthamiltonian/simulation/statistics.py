@@ -17,13 +17,13 @@ from ..judging.watch import is_watched, watch
 from ..results.moments import (
     ENERGY_TERMS,
     Moments,
-    Statistics,
     merged,
     moments_of,
     packed,
     unpacked,
 )
 from ..results.run import Run
+from ..results.statistics import Statistics
 from ..solvers.solver import Solver
 from ..stepping.job import Paths
 from .arguments import Request, whole_number, workers_of
