@@ -79,7 +79,15 @@ def reverse(output: Expr, variables: Sequence[Expr], rule: Partial) -> list[Expr
     active, steep = downstream(order, variables), _steep(order)
     shares: dict[Expr, list[Expr]] = {output: [ONE]}
     shut: set[Expr] = set()  # nodes whose adjoint can be a zero that wins
+    entries: dict[Expr, dict[float, Expr]] = {}  # the adjoints of a product's entries
     for node in reversed(order):
+        if node.op == "entry":
+            entries.setdefault(node.args[0], {})[node.args[1].value] = total(shares.pop(node, ()))
+        elif node in entries:
+            table = node.args[0].value.T
+            adjoints = [entries[node].get(k, ZERO) for k in range(table.matrix.shape[1])]
+            for arg, share in zip(node.args[1:], table.times(adjoints), strict=True):
+                shares.setdefault(arg, []).append(share)
         if not node.args or (adjoint := total(shares.pop(node, ()))) is ZERO:
             continue
         for index, arg in enumerate(node.args):

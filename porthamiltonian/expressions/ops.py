@@ -280,6 +280,9 @@ OPERATIONS: dict[str, Operation] = {
         "{}",
         [lambda *_: 1, None],
     ),
+    # A `Table` times all further arguments, and one entry of that. No kernel is given these.
+    "product": Operation(lambda table, *vector: table(vector), lambda w, *args: None, "product"),
+    "entry": Operation(lambda product, k: product[int(k)], lambda w, *args: None, "{}[{}]"),
     # Operations between members. Their first argument is the node's `Weights`, or its `Callback`.
     # The scheduler gives them their own places in a kernel.
     "gather": Operation(_gathered, lambda w, *args: w.gather(*args), "gather({})", is_linear=True),

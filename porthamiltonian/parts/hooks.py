@@ -15,6 +15,7 @@ from ..declarations.model import Model, is_ours
 from ..declarations.port import DOMAINS, Port
 from ..declarations.states import declared_states
 from ..errors import ModelError, some, unknown
+from ..expressions.tables import MOST_SCALAR
 from ..tracing.arrays import plain
 from ..tracing.proxies import Proxy, is_truth
 from ..tracing.verification import Block
@@ -28,6 +29,8 @@ LAWS = "laws"
 DESCRIPTOR = "_descriptor_matrices"
 #: The result that marks an `Interaction`.
 INTERACTION = ("interaction", "")
+#: The results whose numbers are kept as a table, if they are many.
+TABLED = frozenset({"J", "R", "G", "g", "P", "E", "Q", "free", "bonds"})
 _DEEPEST = 6
 _MARK = Block((0, 0), (), ())  # a result that is only its key
 
@@ -323,6 +326,12 @@ def _array(value: Any, where: str) -> np.ndarray:
     return array
 
 
+def _numbers(shape: Any, cells: Any, values: Any) -> Block:
+    if len(cells) > MOST_SCALAR:
+        return Block(shape, cells, values)
+    return Block(shape, cells.tolist(), values.tolist())
+
+
 def _block(
     value: Any, rows: int, columns: int | None, where: str, column: str = "channel"
 ) -> Block:
@@ -349,11 +358,11 @@ def _block(
         entries.sum_duplicates()
         entries.eliminate_zeros()
         cells = entries.row.astype(np.int64) * array.shape[1] + entries.col
-        return Block(array.shape, cells.tolist(), entries.data.tolist())
+        return _numbers(array.shape, cells, entries.data)
     flat = array.ravel()
     if flat.dtype != object:
         cells = np.flatnonzero(flat)
-        return Block(array.shape, cells.tolist(), flat[cells].astype(float).tolist())
+        return _numbers(array.shape, cells, flat[cells].astype(float, copy=False))
     items = flat.tolist()
     kept = [k for k, item in enumerate(items) if isinstance(item, Proxy) or item != 0]
     if any(items[k] is None for k in kept):

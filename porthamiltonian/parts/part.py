@@ -17,6 +17,7 @@ from ..expressions.derivatives import gradient, jacobian
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Domain, Expr, vector
 from ..expressions.matrix import Matrix
+from ..tracing.tables import Apart
 from ..tracing.tape import replay
 from . import hooks
 from .openings import Opening
@@ -208,7 +209,7 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
     u = {name: [expr.field("u", domain) for _ in range(size)] for name, size in shape.ports}
     wide = x + [leaf for o in form.outputs if o.key[0] == "has law" for leaf in u[o.key[1]]]
     nodes = replay(form.steps, constants, wide, domain)
-    found: dict[hooks.Key, Matrix] = {}
+    found: dict[Any, Matrix] = {}
     for hook in dict.fromkeys(output.hook for output in form.outputs):
         outputs = [output for output in form.outputs if output.hook == hook]
         if outputs[0].positions is None:
@@ -222,6 +223,8 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
         for output in outputs:
             terms = [(*divmod(cell, output.shape[1]), next(values)) for cell in output.cells]
             found[output.key] = Matrix.summing(output.shape, terms)
+    for apart in [key for key in found if isinstance(key, Apart)]:
+        found[apart.key] += Matrix.summing(found.pop(apart).shape, apart.table.terms())
 
     terms_of: dict[str, list[Any]] = {kind: [] for kind in ("J", "R", "G", "g", "P", "S", "N")}
     terms_of |= {kind: found[kind, ""].terms() for kind in "JRG" if (kind, "") in found}

@@ -15,10 +15,12 @@ import numpy as np
 
 from ..declarations.states import declared_states, second_movers, start_of
 from ..errors import ModelError
+from ..expressions.tables import Table
 from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Untraceable
 from ..tracing.rebinding import with_stand_ins
 from ..tracing.sampling import moved_within, states_around
+from ..tracing.tables import tables_in, with_tables, without_tables
 from ..tracing.tape import Tape, TapeStep
 from ..tracing.verification import (
     DISAGREES,
@@ -75,6 +77,10 @@ class Form(NamedTuple):
     def is_interaction(self) -> bool:
         """Then its `states` are those of the nodes at its ends."""
         return any(output.key == hooks.INTERACTION for output in self.outputs)
+
+    @property
+    def tables(self) -> list[Table]:
+        return tables_in(self.steps, [output.key for output in self.outputs])
 
     @property
     def stratonovich(self) -> bool:
@@ -193,8 +199,10 @@ def _widened(samples: np.ndarray, width: int) -> np.ndarray:
 def _call(
     model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0], n: int | None = None
 ) -> Blocks:
-    with left_as_found(model) if x.dtype == object else contextlib.nullcontext():
+    if x.dtype != object:
         return hooks.call(prepare(twin_of(model)), hook, x[:n])
+    with left_as_found(model):
+        return with_tables(hooks.call(prepare(twin_of(model)), hook, x[:n]), hooks.TABLED)
 
 
 def _verify_once(
@@ -206,9 +214,11 @@ def _verify_once(
     key = key, *(_fingerprint(model, hook, tape.inputs) for model in examples.values())
     if key not in _verified:
         for member, model in examples.items():
-            samples = _samples(model, hook, 13 if len(values_in(traced)) < 1000 else 5)
+            is_small = len(values_in(traced)) < 1000 and not tables_in(tape.steps, traced)
+            samples = _samples(model, hook, 13 if is_small else 5)
             wide = _widened(samples, tape.inputs)
             plain = _plain_calls(model, hook, wide if hook == hooks.LAWS else samples)
+            plain = {k: without_tables(blocks, traced) for k, blocks in plain.items()}
             verify(tape, traced, plain, wide, member)
         if len(_verified) > 10_000:
             _verified.clear()
@@ -221,7 +231,7 @@ def _fingerprint(model: Any, hook: str, width: int) -> int | None:
     try:
         with np.errstate(all="ignore"):
             blocks = _call(model, hook, 1.03 * x + 0.37 / np.arange(1, len(x) + 1))
-        return hash(np.array(values_in(blocks), float).tobytes())
+        return hash(tuple(np.asarray(block.values, float).tobytes() for block in blocks.values()))
     except Exception:  # outside the hook's domain
         return None
 

@@ -20,6 +20,7 @@ from ..parts.objects import attributes, twin_of
 from ..parts.part import Part
 from ..parts.recording import left_to_python
 from ..tracing.sampling import telling_rows
+from ..tracing.tables import without_tables
 from ..tracing.verification import Blocks, differing
 from .blocks import Group
 from .planning import energy_snapshot, snapshot_of, wiring_of
@@ -131,7 +132,7 @@ def _failures(
     with left_as_found(models), np.errstate(all="ignore"):
         calls = [(k, hook, _call(m, hook, x[k])) for k, m in enumerate(models) for hook in names]
     for k, hook, blocks in calls:
-        for key, (_, cells, values) in blocks.items():
+        for key, (_, cells, values) in without_tables(blocks, part.places).items():
             listed, span = part.places.get(key, ((), None))
             entries = dict(zip(cells, values, strict=True))
             found = [entries.pop(cell, 0.0) for cell in listed]

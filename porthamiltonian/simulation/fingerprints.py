@@ -129,6 +129,8 @@ def traced(driven: Driven) -> tuple[str, np.ndarray]:
         [*snapshot.values.values(), driven.inputs.contents(), driven.parameters.contents()],
     ]
     pending += [g.arguments for g in driven.plan.groups if g.part.form.is_interaction]
+    for table in (table for g in driven.plan.groups for table in g.part.form.tables):
+        pending.append((abs(table.matrix) + table.matrix / 2) @ _irregular(table.matrix.shape[1]))
     while pending:
         item = pending.pop()
         if isinstance(item, list | tuple):

@@ -10,10 +10,23 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .proxies import ELEMENTWISE, ON_ARRAYS, Proxy, Traced, Untraceable, is_zero, number
+from ..expressions.tables import MOST_SCALAR, Table
+from .proxies import (
+    ELEMENTWISE,
+    ON_ARRAYS,
+    Parameter,
+    Proxy,
+    Traced,
+    Untraceable,
+    is_open,
+    is_zero,
+    number,
+    position,
+)
 from .tape import Tape
 
 _ASSOCIATIVE = ("multiply", "maximum", "minimum", "logical_and", "logical_or")
+_FEW = 16  # parts that each get a table of their own, or columns that each get a product
 
 
 class TracedArray(np.ndarray):
@@ -62,6 +75,11 @@ def wrapped(a: Any) -> Any:
 
 
 def each(function: Callable[..., Any], *args: Any) -> Any:
+    if function is ELEMENTWISE["multiply"]:
+        for factor, matrix in (args, args[::-1]):
+            is_plain = type(factor) is Parameter and not is_open(factor)
+            if is_plain and np.size(factor.value) <= _FEW and _is_large(matrix):
+                return float(factor) * matrix  # so that it stays a matrix of numbers
     return wrapped(np.frompyfunc(function, len(args), 1)(*map(plain, args)))
 
 
@@ -103,8 +121,55 @@ def present(a: np.ndarray) -> np.ndarray:
     return ~np.frompyfunc(is_zero, 1, 1)(a).astype(bool)
 
 
+def _is_large(a: Any) -> bool:
+    """Whether it is a matrix of numbers that is worth a table."""
+    if scipy.sparse.issparse(a):
+        return bool(a.ndim == 2 and a.nnz > MOST_SCALAR)
+    if not isinstance(a, np.ndarray) or a.ndim != 2 or a.size <= MOST_SCALAR:
+        return False
+    a = plain(a)
+    if a.dtype == object and any(issubclass(kind, Proxy) for kind in set(map(type, a.flat))):
+        return False
+    return bool(a.dtype.kind in "biufO" and np.count_nonzero(a) > MOST_SCALAR)
+
+
+def _table(a: Any) -> Table:
+    """A matrix that is symmetric but for round-off is made so. Its gradient is then one product."""
+    if scipy.sparse.issparse(a):
+        return Table(a)
+    a = plain(a).astype(float, copy=False)
+    if a.shape[0] == a.shape[1] and not np.array_equal(a, a.T):
+        sizes = np.sqrt(np.abs(a.diagonal()))
+        if np.all(np.abs(a - a.T) <= 1e-14 * np.outer(sizes, sizes)):
+            a = (a + a.T) / 2
+    return Table(a)
+
+
+def _tabled(left: Any, right: np.ndarray) -> np.ndarray | None:
+    """The product as one step on the tape for each column, if `left` is large."""
+    if not (0 < right.ndim <= 2 and _is_large(left) and left.shape[1] == len(right)):
+        return None
+    tape = next((a.tape for a in right.flat if isinstance(a, Traced)), None)
+    if tape is None or right.size > _FEW * len(right):
+        return None
+    table, columns = _table(left), right.reshape(len(right), -1).T
+    result = np.zeros((left.shape[0], len(columns)), object)
+    for j, column in enumerate(columns):
+        at = tape.record("product", table, tuple(position(tape, a) for a in column))
+        for i in np.flatnonzero(abs(table.matrix) @ present(column)).tolist():
+            result[i, j] = Traced(tape, tape.record("entry", at, i))
+    return result.reshape(-1, *right.shape[1:])
+
+
 def matmul(left: Any, right: Any) -> Any:
     """The matrix product, at a cost that depends on the nonzero entries only."""
+    if not scipy.sparse.issparse(right) and (found := _tabled(left, plain(right))) is not None:
+        return wrapped(found)
+    if _is_large(right) and not scipy.sparse.issparse(left):
+        if (found := _tabled(right.T, plain(left).T)) is not None:
+            return wrapped(found.T)
+        if _is_large(left):
+            return wrapped((plain(left).astype(float) @ plain(right).astype(float)).astype(object))
     if scipy.sparse.issparse(right) and np.ndim(left) == 1:
         left, right = right.T, left
     if scipy.sparse.issparse(left) and np.shape(right) == left.shape[1:]:

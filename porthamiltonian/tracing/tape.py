@@ -47,11 +47,16 @@ def replay(
     inputs: Sequence[Expr],
     domain: Domain,
     signals: Sequence[Expr] = (),
+    keeps_tables: bool = False,
 ) -> list[Expr]:
-    """The expression at each position of a tape. A constant is a number or an expression."""
+    """The expression at each position of a tape. A constant is a number or an expression.
+
+    Unless it `keeps_tables`, a product with a table is written out.
+    """
     nodes, values = list(inputs), iter(constants)
     stands_for: dict[Expr, Expr] = {}
     slopes: dict[int, Expr] = {}
+    products: dict[int, list[Expr]] = {}
     for op, *args in steps:
         if op == "constant":
             value = next(values)
@@ -66,6 +71,12 @@ def replay(
             nodes.append(signals[args[0]])
         elif op == "integer_power":
             nodes.append(nodes[args[0]] ** args[1])
+        elif op == "product":  # of a table and a vector
+            times = args[0].times if keeps_tables else args[0].written_out
+            products[len(nodes)] = times([nodes[at] for at in args[1]])
+            nodes.append(ZERO)
+        elif op == "entry":
+            nodes.append(products[args[0]][args[1]])
         elif op == "variable":  # a value, held apart until a gradient has been taken by it
             nodes.append(field("variable", domain))
             stands_for[nodes[-1]] = nodes[args[0]]

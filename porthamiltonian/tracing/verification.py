@@ -75,7 +75,9 @@ def rebuilt(
     domain = expr.Domain("point", 1)
     leaves = [expr.field("leaf", domain) for _ in columns]
     constants = [c if type(c) is float else c[member] for c in tape.constants]
-    nodes = replay(tape.steps, constants, leaves[: tape.inputs], domain, leaves[tape.inputs :])
+    nodes = replay(
+        tape.steps, constants, leaves[: tape.inputs], domain, leaves[tape.inputs :], True
+    )
     return Evaluator(nodes[at] for at in positions), dict(zip(leaves, columns, strict=True))
 
 
