@@ -14,13 +14,28 @@ from typing import Any
 from ..expressions.expr import Expr
 from . import elementary, gathers, machine
 from .gathers import LANES
-from .memory import Context, Memory, folding, is_single
-from .records import CALL_DONE
+from .memory import STRETCH, Context, Memory, is_folded, is_large, is_single, padded, stretches
+from .records import CALL_DONE, CREW, SHARE
 from .schedule import Instruction, Loop, Stage
 
 _POINTERS = "ptr noalias readonly %context, ptr noalias %memory, ptr %noise, ptr %inputs"
+_LIKELY = '!prof !{!"branch_weights", i32 100, i32 1}'
 _AHEAD = 256  # cells of a stream
 _INLINED_UP_TO = 2000  # instructions; beyond that, optimizing takes longer than it is worth
+_SHARE = f"""
+define internal void @share(ptr %loop, ptr %a, ptr %memory, ptr %c, ptr %d, i64 %count) noinline {{
+  %at = getelementptr double, ptr %memory, i64 {CREW}
+  %crew = load ptr, ptr %at
+  %is.alone = icmp eq ptr %crew, null
+  br i1 %is.alone, label %alone, label %together
+alone:
+  call void %loop(ptr %a, ptr %memory, ptr %c, ptr %d, i64 0, i64 %count)
+  ret void
+together:
+  %f = load ptr, ptr %crew
+  call i64 %f(ptr %crew, i64 {SHARE}, ptr %loop, ptr %a, ptr %memory, ptr %c, ptr %d, i64 %count)
+  ret void
+}}"""
 
 
 class Module:
@@ -30,6 +45,7 @@ class Module:
         self.memory, self.context, self.lanes = memory, context, lanes
         self.declarations: dict[str, None] = {}
         self._functions: list[str] = []
+        self.stencils: dict[Hashable, gathers.Stencil] = {}
         self.optimize = True
 
     def text(self) -> str:
@@ -41,14 +57,28 @@ class Module:
         for name, stages in functions.items():
             self._define(name, stages, calls)
 
+    def _loop(self, name: str, loop: Loop) -> list[str]:
+        """Define it, and give the lines that call it."""
+        writer, pointers = _LoopWriter(self, loop), "ptr %context, ptr %memory, ptr %dW, ptr %row"
+        inline = "alwaysinline" if self.optimize and not writer.is_shared else "noinline"
+        arguments = _POINTERS + ", i64 %first, i64 %end" * writer.is_shared
+        head = f"define internal void @{name}({arguments}) {inline} #0"
+        self._functions.append(f"{head} {{\n{writer.text()}\n}}")
+        if not writer.is_shared:
+            return [f"call void @{name}({pointers})"]
+        self.declarations[_SHARE] = None
+        slot = self.context.slot(("stretches", loop.domain), stretches(loop.domain.count))
+        return [
+            f"%{name}.at = getelementptr i64, ptr %context, i64 {slot}",
+            f"%{name}.count = load i64, ptr %{name}.at",
+            f"call void @share(ptr @{name}, {pointers}, i64 %{name}.count)",
+        ]
+
     def _define(self, name: str, stages: list[Stage], calls: list[Any]) -> None:
         body = []
         for k, stage in enumerate(stages):
             if isinstance(stage, Loop):
-                inline = "alwaysinline" if self.optimize else "noinline"
-                head = f"define internal void @{name}.{k}({_POINTERS}) {inline} #0"
-                self._functions.append(f"{head} {{\n{_LoopWriter(self, stage).text()}\n}}")
-                body.append(f"call void @{name}.{k}(ptr %context, ptr %memory, ptr %dW, ptr %row)")
+                body += self._loop(f"{name}.{k}", stage)
             elif stage.callback.sums_pairs:
                 for word, key in ((f"%routine{k}", "neighbours"), (f"%record{k}", stage)):
                     slot = self.context.slot(key)
@@ -103,21 +133,58 @@ class _LoopWriter:
         self.lines: list[str] = []
         self.names: dict[Expr, str] = {}
         self.elementary = elementary.Calls(self.let, module.declarations, self.width)
+        self.is_shared = self.across_members and is_large(loop.domain)
+        self.sums: dict[Expr, str] = {}
 
     def text(self) -> str:
-        if not self.single:
-            count = self.word(("count", self.domain), self.domain.count)
-            self.lines += ["br label %loop", "loop:", "%i = phi i64 [0, %entry], [%next, %loop]"]
+        if self.single:
+            self.body()
+        elif self.is_shared:
+            self.over_stretches()
+        else:
+            self.over_members("entry", "0", self.word(("count", self.domain), self.domain.count))
+        return "\n  ".join(["entry:", *self.lines, "ret void"])
+
+    def body(self) -> None:
         for instruction in self.loop.instructions:
             self.write(instruction)
-        if not self.single:
-            self.lines += [
-                f"%next = add nuw nsw i64 %i, {LANES if self.across_members else 1}",
-                f"%more = icmp slt i64 %next, {count}",
-                "br i1 %more, label %loop, label %done",
-                "done:",
-            ]
-        return "\n  ".join(["entry:", *self.lines, "ret void"])
+
+    def over_members(self, before: str, first: str, end: str) -> None:
+        self.lines += ["br label %loop", "loop:"]
+        self.lines += [f"%i = phi i64 [{first}, %{before}], [%next, %again]"]
+        self.body()
+        self.lines += [
+            "br label %again",
+            "again:",
+            f"%next = add nuw nsw i64 %i, {LANES if self.across_members else 1}",
+            f"%more = icmp slt i64 %next, {end}",
+            "br i1 %more, label %loop, label %done",
+            "done:",
+        ]
+
+    def over_stretches(self) -> None:
+        """From %first to %end. A tally is summed over a stretch, and then added to its cells."""
+        count, kind = self.domain.count, self.type
+        added = dict.fromkeys(i.place for i in self.loop.instructions if i.action == "add")
+        self.sums = {tally: self.let(f"alloca {kind}") for tally in added if is_folded(tally)}
+        last = self.word(("last", self.domain), padded(count) - LANES)
+        self.lines += [
+            "br label %stretch",
+            "stretch:",
+            "%s = phi i64 [%first, %entry], [%s1, %done]",
+        ]
+        self.lines += [f"store {kind} zeroinitializer, ptr {at}" for at in self.sums.values()]
+        start = self.let(f"mul i64 %s, {STRETCH}")
+        end = self.let(f"add i64 {start}, {STRETCH}")
+        within, ends_within = (self.let(f"icmp slt i64 {at}, {last}") for at in (start, end))
+        end = self.let(f"select i1 {ends_within}, i64 {end}, i64 {last}")
+        self.over_members("stretch", self.let(f"select i1 {within}, i64 {start}, i64 {last}"), end)
+        for tally, own in self.sums.items():
+            at = self.address(tally, self.let(f"mul i64 %s, {LANES}"))
+            total = self.instruction("fadd", self.load(at), self.load(own))
+            self.lines.append(f"store {kind} {total}, ptr {at}, align 8")
+        self.lines += ["%s1 = add i64 %s, 1", "%left = icmp slt i64 %s1, %end"]
+        self.lines += ["br i1 %left, label %stretch, label %finished", "finished:"]
 
     def let(self, operation: str) -> str:
         name = f"%t{len(self.lines)}"
@@ -136,18 +203,11 @@ class _LoopWriter:
             )
         return base
 
-    def address(self, place: Expr) -> str:
-        memory, member = self.module.memory, self.member
+    def address(self, place: Expr, member: str | None = None) -> str:
+        offset = self.module.memory.offsets[place]
         if is_single(place):
-            return self.cell("%memory", str(memory.offsets[place]))
-        if place.op == "tally" and self.across_members:
-            mask, last, cell = (
-                self.word(("fold", self.domain, k), value)
-                for k, value in enumerate(folding(self.domain))
-            )
-            is_last, folded = self.let(f"icmp eq i64 %i, {last}"), self.let(f"and i64 %i, {mask}")
-            member = self.let(f"select i1 {is_last}, i64 {cell}, i64 {folded}")
-        return self.cell("%memory", self.word(("offset", place), memory.offsets[place]), member)
+            return self.cell("%memory", str(offset))
+        return self.cell("%memory", self.word(("offset", place), offset), member or self.member)
 
     def load(self, at: str) -> str:
         return self.let(f"load {self.type}, ptr {at}, align 8")
@@ -172,7 +232,7 @@ class _LoopWriter:
         elif action == "load":
             self.names[value] = self.load(self.address(place))
         else:
-            at, result = self.address(place), self.names[value]
+            at, result = self.sums.get(place) or self.address(place), self.names[value]
             if action == "add":
                 result = self.let(f"fadd {self.type} {self.load(at)}, {result}")
             self.lines.append(f"store {self.type} {result}, ptr {at}, align 8")
@@ -228,10 +288,10 @@ class _LoopWriter:
 
     def gather(self, node: Expr, sources: tuple[Expr, ...]) -> str:
         module, key = self.module, (node.value, sources)
-        is_stream = sources[0].op == "stream"
+        is_stream, places = sources[0].op == "stream", module.memory.places
         base = f"%{sources[0].value}" if is_stream else "%memory"
         offsets = [0 if is_stream else module.memory.offsets[source] for source in sources]
-        if gathers.is_copy(node.value):
+        if gathers.is_copy(node.value, places):
             first = self.word(key, offsets[0] + int(node.value[0].columns[0]))
             at = self.cell(base, first, self.member)
             if is_stream and self.across_members:  # noise from another core is slow to arrive
@@ -239,18 +299,50 @@ class _LoopWriter:
                 ahead = self.cell(at, str(_AHEAD))
                 self.lines.append(f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)")
             return self.load(at)
+        terms, stencil = None, module.stencils.get(key)
+        if (key, 0) not in module.context:
+            terms = gathers.Terms.of(node.value, offsets, places)
+            if self.across_members and (stencil := gathers.stencil_of(terms)):
+                module.stencils[key], terms = stencil, stencil.rest
+        if stencil is None:
+            return self.by_tables(key, terms, base, self.member)
+        table, label = self.word((key, "others"), stencil.others, "ptr"), f"b{len(self.lines)}"
+        at = self.let(f"getelementptr i32, ptr {table}, i64 {self.let('lshr i64 %i, 3')}")
+        row = self.let(f"sext i32 {self.let(f'load i32, ptr {at}')} to i64")
+        is_plain = self.let(f"icmp slt i64 {row}, 0")
+        self.lines += [f"br i1 {is_plain}, label %{label}.plain, label %{label}.other, {_LIKELY}"]
+        self.lines += [f"{label}.plain:"]
+        plain = self.by_stencil(key, stencil, base)
+        self.lines += [f"br label %{label}", f"{label}.other:"]
+        other = self.by_tables(key, terms, base, row)
+        self.lines += [f"br label %{label}", f"{label}:"]
+        return self.let(f"phi {self.type} [{plain}, %{label}.plain], [{other}, %{label}.other]")
+
+    def by_stencil(self, key: Hashable, stencil: gathers.Stencil, base: str) -> str:
+        result = self.literal(0.0)
+        for k, (source, weight) in enumerate(zip(stencil.sources, stencil.weights, strict=True)):
+            if isinstance(source, int):
+                term = self.load(self.cell(base, self.word((key, "source", k), source), "%i"))
+            else:
+                table = self.word((key, "source", k), source, "ptr")
+                at = self.let(f"getelementptr i32, ptr {table}, i64 %i")
+                term = self.let(f"call {self.type} @gather.listed(ptr {base}, ptr {at})")
+            if abs(weight) != 1:
+                factor = self.word((key, "weight", k), int(weight.view("i8")), "<1 x double>")
+                term = self.instruction("fmul", self.spread(factor), term)
+            result = self.instruction("fsub" if weight == -1 else "fadd", result, term)
+        return result
+
+    def by_tables(self, key: Hashable, terms: gathers.Terms | None, base: str, row: str) -> str:
+        """`terms` is None if the context has their tables already."""
         windows = machine.has("avx512f")
         tables: Any = [None] * (4 if self.across_members else 3)
-        if (key, 0) not in module.context:
-            terms = gathers.Terms.of(node.value, offsets)
-            by_rows = terms.starts(), terms.cells, terms.weights
-            tables = (
-                gathers.sliced(terms, windows and not is_stream) if self.across_members else by_rows
-            )
+        if terms and self.across_members:
+            tables = gathers.sliced(terms, windows and base == "%memory")
+        elif terms:
+            tables = terms.starts(), terms.cells, terms.weights
         pointers = ", ".join(f"ptr {self.word((key, k), t, 'ptr')}" for k, t in enumerate(tables))
         name = "blocks" if self.across_members else "row"
         helper = gathers.by_blocks(windows) if self.across_members else gathers.by_rows(self.width)
-        module.declarations[helper] = None
-        return self.let(
-            f"call {self.type} @gather.{name}(ptr {base}, i64 {self.member}, {pointers})"
-        )
+        self.module.declarations[helper] = None
+        return self.let(f"call {self.type} @gather.{name}(ptr {base}, i64 {row}, {pointers})")

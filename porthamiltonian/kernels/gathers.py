@@ -1,19 +1,22 @@
 """The index tables of a gather, and the LLVM functions that read them.
 
-Both forms add a row's terms in the same order, so they give the same bits.
+All forms add a row's terms in the same order, so they give the same bits.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..expressions.expr import Weights
+from ..expressions.expr import Domain, Weights
 
 LANES = 8
+_FEWEST_BLOCKS, _MOST_TERMS = 16, 12  # of a stencil
+_MOST = 0.85  # of the rows
 
 
 @dataclass
@@ -26,32 +29,81 @@ class Terms:
     count: int
 
     @classmethod
-    def of(cls, weights: Sequence[Weights], offsets: Sequence[int]) -> Terms:
-        pieces = []
+    def of(
+        cls, weights: Sequence[Weights], offsets: Sequence[int], places: Mapping[Domain, np.ndarray]
+    ) -> Terms:
+        pieces, widest = [], max(w.source.count for w in weights)
         for k, (w, offset) in enumerate(zip(weights, offsets, strict=True)):
             # Neighbours are ordered by sign, then by their distance round a circle, so that like
             # terms of consecutive rows lie side by side.
-            n = w.source.count
-            distance = (w.columns.astype(np.int64) - w.rows + n // 2) % n
-            keys = ((2 * k + (w.values < 0).astype(np.int64)) << 32) + distance
-            pieces.append((w.rows, offset + w.columns.astype(np.int64), w.values, keys))
+            n, rows, columns = w.source.count, w.rows.astype(np.int64), w.columns.astype(np.int64)
+            keys = (2 * k + (w.values < 0)) * widest + (columns - rows + n // 2) % n
+            rows = places[w.target][rows] if w.target in places else rows
+            columns = places[w.source][columns] if w.source in places else columns
+            pieces.append((rows, offset + columns, w.values, keys))
         rows, cells, values, keys = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-        order = np.lexsort((keys, rows))
+        if places:  # the sum of two terms is the same either way round
+            is_pair = np.bincount(rows)[rows] == 2
+            keys = np.where(is_pair, np.argsort(np.argsort(cells, kind="stable")), keys)
+        order = np.argsort(rows * (keys.max(initial=0) + 1) + keys, kind="stable")
         return cls(rows[order], cells[order], values[order], weights[0].target.count)
 
     def starts(self) -> np.ndarray:
-        return np.searchsorted(self.rows, np.arange(self.count + 1))
+        return np.append(0, np.cumsum(np.bincount(self.rows, minlength=self.count)))
 
 
-def is_copy(weights: Sequence[Weights]) -> bool:
+def is_copy(weights: Sequence[Weights], places: Mapping[Domain, np.ndarray]) -> bool:
     """Whether member i just reads member i + c of one source."""
     w, everyone = weights[0], np.arange(weights[0].target.count)
     return (
         len(weights) == 1
+        and not (w.target in places or w.source in places)
         and np.array_equal(w.rows, everyone)
         and np.array_equal(w.columns, w.columns[0] + everyone)
         and bool(np.all(w.values == 1))
     )
+
+
+class Stencil(NamedTuple):
+    """In most blocks every member has the same `weights`, so that its terms can be written out.
+
+    Member i reads the cell i + source, or source[i] if that is an array. `others` is −1 for those
+    blocks. For any other, it is its first row in the terms of the `rest`.
+    """
+
+    sources: list[int | np.ndarray]
+    weights: np.ndarray
+    others: np.ndarray
+    rest: Terms
+
+
+def stencil_of(terms: Terms) -> Stencil | None:
+    blocks, starts = -(-terms.count // LANES), terms.starts()
+    if blocks < _FEWEST_BLOCKS:
+        return None
+    tried = np.random.default_rng(0).integers(terms.count, size=64)
+    forms = Counter(tuple(terms.weights[starts[row] : starts[row + 1]]) for row in tried)
+    ((weights, votes),) = forms.most_common(1)
+    if not 0 < len(weights) <= _MOST_TERMS or votes < _MOST * len(tried):
+        return None
+    rows, sources = np.flatnonzero(np.diff(starts) == len(weights)), []
+    for k, weight in enumerate(weights):
+        rows = rows[terms.weights[starts[rows] + k] == weight]
+    for k in range(len(weights)):
+        cells = terms.cells[starts[rows] + k]
+        shift = int(np.median(cells - rows))
+        if (is_shifted := cells - rows == shift).mean() >= _MOST:
+            rows = rows[is_shifted]
+            sources.append(shift)
+        else:
+            sources.append(np.bincount(rows, cells, LANES * blocks).astype(np.int64))
+    is_other = np.bincount(rows // LANES, minlength=blocks) < LANES
+    others = np.where(is_other, LANES * (np.cumsum(is_other) - 1), -1)
+    kept = np.flatnonzero(is_other[terms.rows // LANES])
+    block, lane = np.divmod(terms.rows[kept], LANES)
+    count = max(LANES * int(is_other.sum()), 1)
+    rest = Terms(others[block] + lane, terms.cells[kept], terms.weights[kept], count)
+    return Stencil(sources, np.array(weights), others, rest)
 
 
 class Slices(NamedTuple):
@@ -124,6 +176,12 @@ def _listed_loads() -> str:
     return "\n  ".join(lines)
 
 
+LISTED = f"""
+define internal <8 x double> @gather.listed(ptr %base, ptr %list) alwaysinline {{
+  {_listed_loads()}
+  ret <8 x double> %v7
+}}"""
+
 _PERMUTE = "<8 x double> @llvm.x86.avx512.vpermi2var.pd.512"
 _WINDOW = f"""
   %at = xor i64 %offset, -1
@@ -146,6 +204,7 @@ def by_blocks(windows: bool) -> str:
     declaration = f"declare {_PERMUTE}(<8 x double>, <8 x i64>, <8 x double>)"
     return f"""
 {declaration if windows else ""}
+{LISTED}
 define internal <8 x double> @slice(ptr %base, ptr %slice, ptr %cells, ptr %weights) alwaysinline {{
 entry:
   %source32 = load i32, ptr %slice
@@ -169,7 +228,7 @@ run:
 listed:
   %first = xor i64 %source, -1
   %list = getelementptr i32, ptr %cells, i64 %first
-  {_listed_loads()}
+  %v7 = call <8 x double> @gather.listed(ptr %base, ptr %list)
   br label %done
 done:
   %value = phi <8 x double> [%in.run, %run], [%v7, %listed]

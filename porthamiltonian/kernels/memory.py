@@ -19,9 +19,12 @@ from ..expressions.slots import Slots
 from .gathers import LANES
 from .records import HEADER
 
-#: A larger domain has its tallies summed in the loop, into `_FOLD` cells and the last block's.
-MOST_TALLIES = 4096
-_FOLD = 64
+#: A larger domain is taken in stretches, which threads can share. Its tallies are folded: summed
+#: over each stretch, into one block of cells. The last block of members is a stretch of its own.
+MOST_TALLIES, STRETCH = 4096, 512
+
+#: For the domains that are not kept in their own order: where each member lies.
+Places = dict[Domain, np.ndarray]
 
 
 def aligned(size: int) -> np.ndarray:
@@ -38,12 +41,12 @@ def padded(count: int) -> int:
 class Memory:
     """The cells of one path's working memory. With paths in the lanes, each cell holds eight."""
 
-    def __init__(self, fields: Iterable[Expr], fixed: dict[Expr, int]) -> None:
-        self.offsets = dict(fixed)
+    def __init__(self, fields: Iterable[Expr], fixed: dict[Expr, int], places: Places) -> None:
+        self.offsets, self.places = dict(fixed), places
         rest = [place for place in dict.fromkeys(fields) if place not in fixed]
         at = HEADER
         for place in sorted(rest, key=lambda place: not is_single(place)):
-            size = _FOLD + LANES if is_folded(place) else padded(_count(place))
+            size = padded(_cells(place))
             if size > 1:
                 at = -(-at // LANES) * LANES
                 # Arrays a multiple of 4 kB apart would compete for the same lines of the cache.
@@ -54,10 +57,9 @@ class Memory:
 
     def cells(self, place: Expr) -> np.ndarray:
         """A field's cell for each member, or the cells whose sum is a folded tally."""
-        count = _count(place)
-        if is_folded(place):
-            count = _FOLD + count - (padded(count) - LANES)
-        return self.offsets[place] + np.arange(count)
+        if place.domain in self.places and not is_folded(place):
+            return self.offsets[place] + self.places[place.domain]
+        return self.offsets[place] + np.arange(_cells(place))
 
     def laid_out(self, fields: Iterable[Expr], slots: Slots) -> np.ndarray:
         """The cell of each entry of a flat vector."""
@@ -73,14 +75,21 @@ def is_single(node: Expr) -> bool:
     return _count(node) == 1
 
 
+def is_large(domain: Domain | None) -> bool:
+    return domain is not None and domain.count > MOST_TALLIES
+
+
 def is_folded(place: Expr) -> bool:
-    return place.op == "tally" and place.domain is not None and place.domain.count > MOST_TALLIES
+    return place.op == "tally" and is_large(place.domain)
 
 
-def folding(domain: Domain) -> tuple[int, int, int]:
-    """(mask, last, cell): the block at member i adds at i & mask, but the last one at `cell`."""
-    last = padded(domain.count) - LANES
-    return (_FOLD - 1, last, _FOLD) if domain.count > MOST_TALLIES else (-1, last, last)
+def stretches(count: int) -> int:
+    return -(-(padded(count) - LANES) // STRETCH) + 1
+
+
+def _cells(place: Expr) -> int:
+    count = _count(place)
+    return LANES * stretches(count) + count - padded(count) if is_folded(place) else count
 
 
 class Context:
@@ -114,7 +123,7 @@ class Context:
     def _evaluate(self) -> Evaluator:
         return Evaluator(self._open)
 
-    def bind(self, values: Values) -> Binding:
+    def bind(self, values: Values, places: Places) -> Binding:
         words, tables = np.array(self._words, np.int64), list(self._tables)
         numbers = words.view(float)
         for (node, slot), value in zip(self._open.items(), self._evaluate(values), strict=True):
@@ -122,7 +131,8 @@ class Context:
                 numbers[slot] = np.ravel(value)[0] if type(value) is np.ndarray else value
             else:
                 tables.append(aligned(padded(_count(node))))
-                tables[-1][: _count(node)], tables[-1][_count(node) :] = value, np.ravel(value)[-1]
+                tables[-1][:] = np.ravel(value)[-1]
+                tables[-1][places.get(node.domain, slice(_count(node)))] = value  # type: ignore[arg-type]
                 words[slot] = tables[-1].ctypes.data
         return Binding(words, tables)
 

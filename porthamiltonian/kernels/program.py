@@ -15,7 +15,8 @@ from ..expressions.expr import Domain, Expr, Substitution, field, frontier
 from ..expressions.pairs import CHUNK
 from . import elementary, machine, routines
 from .emit import Module
-from .memory import Binding, Context, Memory, is_folded
+from .memory import MOST_TALLIES, Binding, Context, Memory, is_folded
+from .ordering import places_for
 from .pairs import Passes
 from .records import CALL_DONE, FRACTION, PHASE
 from .schedule import Call, Loop, Stage, Update, schedule
@@ -54,7 +55,11 @@ class Program:
         calls = [stage for stage in every if isinstance(stage, Call)]
         self._calls = [call for call in calls if call.callback.in_python]
         self.calls_python = bool(self._calls)
-        self.memory = Memory([*fields, *_places(every), *passes.fields], {STEP_FRACTION: FRACTION})
+        fields = [*fields, *_places(every), *passes.fields]
+        self.memory = Memory(fields, {STEP_FRACTION: FRACTION}, places_for(updates.values()))
+        largest = max((s.domain.count for s in every if isinstance(s, Loop)), default=1)
+        #: That its loops can keep busy.
+        self.most_threads = -(-largest // MOST_TALLIES)
         self.lanes = 1 if calls or any(map(is_folded, self.memory.offsets)) else lanes
         self._callback = _CALLBACK(functools.partial(_call_python, self._calls, self.memory))
         self._context = Context()
@@ -74,7 +79,7 @@ class Program:
 
     def bind(self, values: Values) -> Binding:
         """The data with which the code runs for some values of the fixed parameters."""
-        return self._context.bind(values)
+        return self._context.bind(values, self.memory.places)
 
     def cost(self, name: str) -> float:
         """Of one call for one path, in rough nanoseconds."""

@@ -14,7 +14,7 @@ PHASE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 PYTHON_FAULT = 1
 
 #: Cells at the start of a path's memory. The first eight stay zero.
-CALL_DONE, FRACTION, UNIT, STEP, PATH, KEY = 8, 9, 10, 11, 12, 13
+CALL_DONE, FRACTION, UNIT, STEP, PATH, KEY, CREW = range(8, 15)
 HEADER = 16
 
 #: Normals are drawn in pages of this many.
@@ -62,3 +62,24 @@ class Record:
                 assert value.dtype == self._arrays[name] and value.flags.c_contiguous, name
                 vars(self)[name], value = value, value.ctypes.data
             self._entry[name] = value
+
+
+#: What a crew can be asked: to post a job, to finish it, to do both, or to take a helper's part.
+POST, FINISH, SHARE, SERVE = range(4)
+#: Of a job, for each thread.
+PIECES = 8
+
+
+class Crew(Record):
+    """The threads of one path, and their present job. The cell CREW holds its address, or 0."""
+
+    entry: Address  # entry(crew, order, function, a, b, c, d, items)
+    give_way: Address
+    threads: int
+    counters: Words
+    function: Address
+    a: int
+    b: int
+    c: int
+    d: int
+    items: int

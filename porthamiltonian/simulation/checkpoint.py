@@ -190,6 +190,12 @@ def _upgraded(
 ) -> dict[str, np.ndarray]:
     """Version 1 keeps the cells of only those paths that were under way, without their origin."""
     (rows, steps), cells = arrays.pop("running").T, arrays.pop("cells")
+    for name, count in job.kernel.folded.items():  # it has these in 64 cells and a last block's
+        own = job.kept_columns[name]
+        before, tally, after = np.split(cells, [own.start, own.start + 65 + (count - 1) % 8], 1)
+        sums = np.zeros((len(cells), own.stop - own.start))
+        sums[:, 0] = tally.sum(axis=1)
+        cells = np.hstack([before, sums, after])
     kept, legs = np.zeros_like(empty.kept), np.full_like(empty.kept_leg, -1)
     if cells.shape[1] == job.kept_columns["origin"].start:
         kept[rows], legs[rows] = np.hstack([cells, arrays["states"][rows, 0]]), steps

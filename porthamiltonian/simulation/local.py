@@ -74,7 +74,7 @@ class Team:
         def worker(ended: threading.Event) -> None:
             try:
                 while not rest.is_set() and (runner := self._next(idle)):
-                    runner.run(rest.is_set, spare_core=2 * threads <= self._workers)
+                    runner.run(rest.is_set, self._workers // threads)
                     if runner.status == FINISHED:
                         with self._lock:
                             self.runners.remove(runner)

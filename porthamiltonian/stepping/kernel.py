@@ -15,7 +15,7 @@ from ..events.lookout import Lookout
 from ..expressions.expr import ONE, ZERO, Expr, Substitution, field, ordered, total, vector, where
 from ..kernels.carry import carrying
 from ..kernels.gathers import LANES
-from ..kernels.memory import MOST_TALLIES, Binding
+from ..kernels.memory import MOST_TALLIES, Binding, is_large
 from ..kernels.program import Program
 from ..kernels.schedule import Update
 from ..plan.flow import Point
@@ -136,9 +136,13 @@ class Kernel:
             "states": memory.laid_out(plan.x, plan.states),
             "integrals": memory.laid_out(problem.integrals, plan.integrals),
         }
+        #: The tallies among them that are folded, each with its number of members.
+        self.folded: dict[str, int] = {}
         for t, k in sorted((BOOKED.index(t), k) for t, k in tallies if t in BOOKED):
             name = f"{BOOKED[t]} {k} {plan.domains[k].name}"
             self.changing[name] = memory.cells(tallies[BOOKED[t], k])
+            if is_large(plan.domains[k]):
+                self.folded[name] = plan.domains[k].count
         self.changing["tuned"] = self._cells(list(plan.tuned))
         memories = [leaf for p in self._linkers if isinstance(p, Implicit) for leaf in p.memory]
         if memories:

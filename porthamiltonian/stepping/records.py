@@ -7,7 +7,7 @@ from ..kernels.records import Address, Floats, Record, Words
 #: Why the loop returns. From PYTHON_FAULT, which is 1, to ENDLESS, a path has failed.
 FINISHED = 0
 NO_CONVERGENCE, NOT_FINITE, BROKEN, STEP_VANISHES, ENDLESS = 2, 3, 4, 5, 6
-PAUSED, NEEDS_INPUTS, NEEDS_NOISE = 7, 8, 9
+PAUSED, NEEDS_INPUTS = 7, 8
 
 #: What the look for events says of a step that must be taken again in halves.
 TOO_LONG = -1
@@ -64,15 +64,22 @@ class Source(Record):
     scratch: Floats
     start: int
     end: int
-    is_supplied: int  # by another thread
     is_halved: int  # whether a leg is half of one for which the normals are drawn
-    halves: Address  # which then fills the buffer
+    refill: Address  # fills the buffer for such legs, or with a crew's help; otherwise 0
     bridge: Address
     clock: Address  # the bridge's own, which counts the legs before any halving
     trees: Floats  # the bridge's memory, for each lane
     tree_size: int
     depths: int
     increments: Floats  # of one leg, for all lanes
+    crew: Address  # which draws the next block of increments into the spare buffer
+    pages: Address  # its job
+    own: Address  # of this record
+    spare: Floats
+    block: int
+    next_path: int
+    next_start: int
+    next_end: int
 
 
 class Stepper(Record):

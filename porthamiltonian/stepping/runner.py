@@ -5,22 +5,23 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..kernels.crew import crew_of
 from ..kernels.program import python_fault
-from ..kernels.records import PYTHON_FAULT
+from ..kernels.records import CREW, PYTHON_FAULT
 from . import routines, setting_up
 from .event_log import Log
 from .job import Job, Paths
-from .noise_ahead import BLOCK, NoiseAhead
-from .records import FINISHED, KEEP, NEEDS_INPUTS, NEEDS_NOISE, PAUSED, SAMPLE
+from .records import FINISHED, KEEP, NEEDS_INPUTS, PAUSED, SAMPLE
 from .samples import Samples
 from .sde import PythonSteps
 
 _DRIVER = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
 _SLICE = 0.05  # seconds between returns to Python
+_WORTH_A_CREW = 5e6  # nanoseconds for a path
 _CHUNK = 64  # legs that a solver in Python takes at a time
 _TABLE = 1 << 17  # numbers in a window of the timetable
 
@@ -52,30 +53,42 @@ class Runner:
             1 if job.runs_in_python else max(20_000 // (job.plan.states.size * lanes + 1), 1)
         )
         self._python = PythonSteps(job, paths, self.source) if job.solver else None
-        self._can_draw_ahead = levels is None and paths.dW is None and lanes == 1
         self.status = PAUSED
         self.fault: BaseException | None = None
 
-    def run(self, pause: Callable[[], bool], spare_core: bool = False) -> None:
-        """Go on until the end, a fault, or `pause()`."""
-        job, source, timeline = self.job, self.source, self.job.timeline
-        buffer, ahead = source.buffer, None
-        pays = source.channels * timeline.steps > 4 * BLOCK and not job.runs_in_python
-        if spare_core and self._can_draw_ahead and pays and job.key is not None:
-            last = timeline.first + timeline.steps
-            ahead = NoiseAhead(job.key, source.channels, last, source.scale)
-        source.is_supplied, source.end = ahead is not None, 0
+    def run(self, pause: Callable[[], bool], threads: int = 1) -> None:
+        """Go on until the end, a fault, or `pause()`. Each path may use so many threads."""
         try:
-            while self.status == PAUSED and not pause():
-                self.status = self._slice(ahead)
+            with self._helped(threads):
+                while self.status == PAUSED and not pause():
+                    self.status = self._slice()
         except Exception as fault:
             self.status, self.fault = PYTHON_FAULT, fault
         finally:
-            source.buffer = buffer
-            if ahead:
-                ahead.close()
             if self._log:
                 self._log.drain()
+
+    @contextlib.contextmanager
+    def _helped(self, threads: int) -> Iterator[None]:
+        job, source, header = self.job, self.source, self.stepper.memory.view(np.int64)
+        is_drawn = source.channels and job.key is not None and not source.given_stride
+        draws = is_drawn and not (source.is_halved or job.is_divided)
+        threads = min(threads, max(job.kernel.program.most_threads, 2 if draws else 1))
+        is_long = job.cost * job.timeline.legs > _WORTH_A_CREW
+        if threads == 1 or job.kernel.lanes > 1 or job.runs_in_python or not is_long:
+            yield
+            return
+        buffer = source.buffer
+        try:
+            with crew_of(threads) as crew:
+                header[CREW] = crew.address
+                if draws:
+                    setting_up.draw_ahead(source, crew)
+                yield
+        finally:
+            header[CREW] = 0
+            if draws:
+                source.buffer, source.refill, source.end = buffer, 0, 0
 
     def spend(self, steps: int) -> None:
         """Go on for about so many steps. Unlike a pause, that ends at the same place every time."""
@@ -89,23 +102,20 @@ class Runner:
         if self._log:
             self._log.drain()
 
-    def _slice(self, ahead: NoiseAhead | None) -> int:
-        clock, source, began = self.clock, self.source, time.perf_counter()
+    def _slice(self) -> int:
+        clock, began = self.clock, time.perf_counter()
         # A solver in Python is paused between its chunks only, so that they never shift.
         clock.budget = 2**62 if self._python else self._budget
         status = self._driver(*self._arguments)
         if status == PAUSED:
             growth = min(_SLICE / (time.perf_counter() - began + 1e-9), 16)
             self._budget = max(int(self._budget * growth), 1)
-        elif status == NEEDS_NOISE and ahead:
-            block = ahead.block(self.paths.first + clock.path, clock.step)
-            source.buffer, source.start, source.end = block
         elif status == NEEDS_INPUTS:
             self._fill_window()
             status = self._driver(*self._arguments) if self._python else status
         if status == PYTHON_FAULT:
             raise python_fault()
-        return PAUSED if status in (NEEDS_INPUTS, NEEDS_NOISE) else int(status)
+        return PAUSED if status == NEEDS_INPUTS else int(status)
 
     def _fill_window(self) -> None:
         job, first, timetable = self.job, self.clock.leg, self.job.kernel.timetable

@@ -10,7 +10,7 @@ from ..events.conditions import MOVED
 from ..kernels import routines as generic
 from ..kernels.gathers import LANES
 from ..kernels.memory import aligned
-from ..kernels.records import PAGE
+from ..kernels.records import PAGE, Crew
 from ..signals.timeline import Timeline
 from ..solvers import structure
 from ..solvers.extrapolation import IMPLICIT_EXTRAPOLATION
@@ -25,6 +25,7 @@ from .samples import Samples
 
 _NEVER = 2**62
 _LEAPS = 200
+_BLOCK = 1 << 15  # normals: enough to dwarf the hand-over to a crew, few enough to stay in a cache
 _PROBES = 13  # unsaved looks at a path, which find a failure early and gauge the energy's scale
 
 
@@ -67,7 +68,7 @@ def source_for(
         is_halved=is_halved,
     )
     if is_halved and channels and not len(timeline.pieces.legs):
-        source.halves, source.scratch = routines.address("halves"), aligned(rows + 4 * PAGE)
+        source.refill, source.scratch = routines.address("halves"), aligned(rows + 4 * PAGE)
     if paths.dW is not None and channels:
         source.given, source.given_stride = paths.dW, paths.dW[0].size
         source.given_is_per_path = len(paths.dW) > 1
@@ -79,6 +80,13 @@ def source_for(
         source.trees = np.zeros(lanes * source.tree_size)
         source.increments = aligned((channels + LANES) * lanes)
     return source
+
+
+def draw_ahead(source: Source, crew: Crew) -> None:
+    source.block = max(_BLOCK // source.channels, 1) * source.channels
+    source.buffer, source.spare = (aligned(source.block + 3 * PAGE) for _ in range(2))
+    source.crew, source.own, source.end, source.next_path = crew.address, source.address, 0, -1
+    source.refill, source.pages = routines.address("ahead"), routines.address("pages")
 
 
 def levels_for(job: Job) -> int | None:

@@ -261,6 +261,14 @@ def killed_calls():
     return calls
 
 
+def large_call():
+    """Its energy terms are summed in the loop. All nodes move alike, so the file packs well."""
+    node = ph.LinearPHS([[0]], [[0.5]], g=[[1]])
+    ring = ph.interconnect(nx.cycle_graph(4099, nx.DiGraph), node, Spring(2))
+    settings = {"t_end": 3, "dt": 0.01, "seed": 0, "save_every": 300, "workers": 1}
+    return functools.partial(ph.simulate, ring, np.ones(2 * 4099), **settings)
+
+
 def outcome(result):
     """The numbers of a run or of statistics."""
     if isinstance(result, ph.Run):

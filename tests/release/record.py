@@ -8,6 +8,7 @@ A test that fails is never mended by recording again.
 
 import hashlib
 import inspect
+import io
 import json
 import lzma
 import re
@@ -112,6 +113,11 @@ def caught_midway(call):
     return copies[(len(copies) - 1) // 2]
 
 
+def write_large():
+    with np.load(io.BytesIO(caught_midway(cases.large_call()))) as arrays:
+        np.savez_compressed(cases.STORED / "checkpoint-large.npz", **arrays)
+
+
 def main():
     if source_hash() != SOURCE_HASH:
         sys.exit(f"{ROOT} is not commit d6487b9. Put a checkout of it first on PYTHONPATH.")
@@ -129,6 +135,7 @@ def main():
         outcome = cases.outcome(call())
         outcomes[name] = cases.all_bits(outcome) if cases.keeps_its_bits(name) else outcome
     write("outcomes", outcomes)
+    write_large()
 
 
 if __name__ == "__main__":

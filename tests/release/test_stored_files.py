@@ -82,3 +82,15 @@ def test_a_checkpoint_still_refuses_another_model(name, calls, file):
     heavier = cases.own_ring(3, 4, [1.0, 2.0, 0.501])
     with pytest.raises(ph.ModelError, match="another model"):
         ph.simulate(heavier, checkpoint=file, **calls[name].keywords)
+
+
+@pytest.mark.parametrize("name", ["large"])
+def test_a_large_networks_checkpoint_keeps_its_energy_terms(name, file):
+    with np.load(file) as archive:
+        arrays = dict(archive)
+    whole = cases.large_call()()
+    resumed = cases.large_call()(checkpoint=file)
+    np.testing.assert_array_equal(resumed.x, whole.x)
+    assert resumed.energy.dissipated[-1] == pytest.approx(whole.energy.dissipated[-1], rel=1e-12)
+    np.savez(file, **arrays | {"cells": 2 * arrays["cells"]})  # to see that it is taken up
+    assert cases.large_call()(checkpoint=file).x[-1] == pytest.approx(2 * whole.x[-1])

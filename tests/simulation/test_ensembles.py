@@ -16,7 +16,8 @@ from specimens import (
 )
 
 import porthamiltonian as ph
-from porthamiltonian.kernels import machine
+from porthamiltonian.kernels import machine, program
+from porthamiltonian.stepping import kernel, runner
 
 SHORT = {"t_end": 0.5, "dt": 0.01, "seed": 3}
 
@@ -43,7 +44,9 @@ def test_a_path_is_the_same_however_many_are_asked_for(model, method):
 
 
 @pytest.mark.parametrize("windows", [False, True])
-@pytest.mark.parametrize("graph", [nx.random_regular_graph(4, 100, 0), nx.grid_2d_graph(7, 9)])
+@pytest.mark.parametrize(
+    "graph", [nx.random_regular_graph(4, 100, 0), nx.grid_2d_graph(7, 9), nx.cycle_graph(203)]
+)
 def test_every_form_of_gather_gives_the_same_bits(graph, windows, monkeypatch):
     if not windows:
         monkeypatch.setattr(machine, "has", lambda feature: False)
@@ -53,10 +56,40 @@ def test_every_form_of_gather_gives_the_same_bits(graph, windows, monkeypatch):
     np.testing.assert_array_equal(one.x[0], many.x[0])
 
 
-@pytest.mark.parametrize(("n", "steps"), [(20, 130_000), (5003, 500)])
-def test_noise_that_is_drawn_ahead_on_a_spare_core_is_the_same(n, steps):
-    settings = {"t_end": steps * 0.001, "dt": 0.001, "seed": 0, "save_every": steps // 7}
-    assert_same_bits(*(ph.simulate(ring(n), workers=k, **settings) for k in (1, 2)))
+@pytest.mark.parametrize(("n", "steps"), [(20, 250_000), (8203, 500)])
+def test_one_path_on_several_threads_has_the_bits_of_one(n, steps, monkeypatch):
+    sizes, crew_of = [], runner.crew_of
+    monkeypatch.setattr(
+        runner, "crew_of", lambda threads: sizes.append(threads) or crew_of(threads)
+    )
+    settings = {"t_end": steps * 0.001, "dt": 0.001, "seed": 0, "save_at": [0.0503, 0.1]}
+    model = ring(n)
+    one, *others = (ph.simulate(model, workers=k, **settings) for k in (1, 2, 3))
+    for other in others:
+        assert_same_bits(one, other)
+    assert sizes == [2, 2 if n == 20 else 3]
+
+
+@pytest.mark.usefixtures("unwatched")
+@pytest.mark.parametrize("graph", [nx.cycle_graph(4200), nx.grid_2d_graph(66, 66)], ids=str)
+def test_nodes_are_reordered_in_memory_without_a_trace_in_the_states(graph, monkeypatch):
+    graph, shuffled = nx.convert_node_labels_to_integers(graph), nx.Graph()
+    random = np.random.default_rng(0)
+    shuffled.add_nodes_from(random.permutation(len(graph)).tolist())
+    shuffled.add_edges_from(graph.edges)
+    masses, found, places_for = random.uniform(1, 2, len(graph)), [], program.places_for
+
+    def run(chooser):
+        monkeypatch.setattr(program, "places_for", chooser)
+        monkeypatch.setattr(kernel, "_KEPT", 0)
+        model = ph.interconnect(shuffled, Body(), Spring(4), node_params={"mass": masses})
+        return ph.simulate(model, method="imex", inputs={"force": {7: np.sin}}, **SHORT)
+
+    plain = run(lambda updates: {})
+    reordered = run(lambda updates: found.append(places_for(updates)) or found[-1])
+    assert len(found[0]) == 2
+    np.testing.assert_array_equal(reordered.x, plain.x)
+    np.testing.assert_allclose(reordered.energy.dissipated, plain.energy.dissipated, rtol=1e-12)
 
 
 class TestStatistics:

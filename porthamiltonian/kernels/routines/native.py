@@ -92,3 +92,32 @@ def _sqrt(typing: Any, value: Any) -> Any:
 
 
 sqrt: Any = _sqrt
+
+
+def _word_at(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, ir.IntType(64).as_pointer())
+
+
+def _atomic(operation: str) -> Any:
+    @intrinsic
+    def change(typing: Any, address: Any, value: Any) -> Any:
+        """Returns what the word at the address was before."""
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.atomic_rmw(operation, _word_at(builder, args[0]), args[1], "acq_rel")
+
+        return types.int64(types.int64, types.int64), build
+
+    return change
+
+
+@intrinsic
+def _load(typing: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(_word_at(builder, args[0]), "acquire", 8)
+
+    return types.int64(types.int64), build
+
+
+add_atomically, raise_atomically = _atomic("add"), _atomic("max")
+load_atomically: Any = _load

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.records import KEY, PATH
+from ...kernels.records import CREW, KEY, PATH
 from ...kernels.routines.native import call, floats, helper, routine, words
-from ..records import FINISHED, NEEDS_INPUTS, NEEDS_NOISE, PAUSED, Clock, Recorder, Source, Stepper
+from ..records import FINISHED, NEEDS_INPUTS, PAUSED, Clock, Recorder, Source, Stepper
 from .clock import length, pass_leg, seek, whole_steps
 from .recorder import is_running, legs_until_due, observe, restore
 from .source import refill
@@ -27,12 +27,13 @@ def _any(clock: Any, stepper: Any, recorder: Any, stopping: bool) -> bool:
 
 @helper
 def _begin(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
+    header = words(stepper.memory)
+    crew = header[CREW]
     clear(stepper, clock)
     seek(clock, restore(recorder, clock, stepper))
     source.start = source.end = 0
     if stepper.lanes == 1:
-        header = words(stepper.memory)
-        header[KEY], header[PATH] = source.key, source.first_path + clock.path
+        header[KEY], header[PATH], header[CREW] = source.key, source.first_path + clock.path, crew
     if stepper.window_is_per_path:
         stepper.window_start = stepper.window_end = 0
     fault = use_step(stepper, clock.dt)
@@ -50,10 +51,8 @@ def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) 
     while clock.leg < until:
         position, count = clock.step * channels, until - clock.leg if at_once else 1
         if position + channels > source.end:
-            if source.is_supplied:
-                break
-            if source.halves:
-                call(source.halves, at[1], at[0], stepper.lanes)
+            if source.refill:
+                call(source.refill, at[1], at[0], stepper.lanes)
             else:
                 refill(source, clock, stepper.lanes)
         if channels and at_once:
@@ -110,8 +109,6 @@ def entry(clock: Any, source: Any, stepper: Any, recorder: Any, records: int) ->
             fault = call(stepper.adapt, stepper.control, at[0], at[1], at[2], records)
         elif not whole_steps(clock):
             fault = _piece(clock, source, stepper, at)
-        elif source.is_supplied and (clock.step + 1) * source.channels > source.end:
-            return NEEDS_NOISE
         else:
             fault = _whole_steps(clock, source, stepper, recorder, at)
         fault = fault or observe(recorder, clock, stepper)
