@@ -86,7 +86,8 @@ def stencil_of(terms: Terms) -> Stencil | None:
     ((weights, votes),) = forms.most_common(1)
     if not 0 < len(weights) <= _MOST_TERMS or votes < _MOST * len(tried):
         return None
-    rows, sources = np.flatnonzero(np.diff(starts) == len(weights)), []
+    rows = np.flatnonzero(np.diff(starts) == len(weights))
+    sources: list[int | np.ndarray] = []
     for k, weight in enumerate(weights):
         rows = rows[terms.weights[starts[rows] + k] == weight]
     for k in range(len(weights)):
