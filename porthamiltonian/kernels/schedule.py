@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..expressions.expr import Domain, Expr, ordered
+from ..expressions.expr import Domain, Expr, Substitution, ordered
 
 #: LLVM's time grows faster than the length of a function, so longer loops are cut.
 _LONGEST = 300
@@ -25,6 +25,12 @@ class Update:
     def map(self, function: Callable[[Expr], Expr]) -> Update:
         assign, add = ({p: function(v) for p, v in d.items()} for d in (self.assign, self.add))
         return Update(assign, add)
+
+    def then(self, later: Update) -> Update:
+        """One update that does what the two do in turn."""
+        later = later.map(Substitution(self.assign))
+        both = {p: self.add[p] + v for p, v in later.add.items() if p in self.add}
+        return Update(self.assign | later.assign, self.add | later.add | both)
 
 
 class Instruction(NamedTuple):

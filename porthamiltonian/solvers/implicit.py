@@ -21,7 +21,9 @@ from .problem import Problem
 Equation = Callable[[np.ndarray, Expr], tuple[np.ndarray, Callable[[], Update]]]
 
 
-def solving(problem: Problem, equation: Equation, stages: int = 1) -> Phase:
+def solving(
+    problem: Problem, equation: Equation, stages: int = 1, slack: float = 16 * 2.0**-52
+) -> Phase:
     """The phase that solves z = change(z). For each of its `stages`, z has a change of x."""
     plan, z = problem.plan, np.concatenate([problem.fields("change") for _ in range(stages)])
     moving = [k for k, change in enumerate(equation(z, ONE)[0]) if change is not ZERO]
@@ -37,9 +39,11 @@ def solving(problem: Problem, equation: Equation, stages: int = 1) -> Phase:
         if is_linear := is_linear and not calls_python(residuals):
             break
     states = np.tile(plan.x, stages)[moving]
-    return Implicit(
-        z[moving], states, residuals, jacobian, is_linear, commit(), plan.coupling.has_laws
-    )
+    has_laws = plan.coupling.has_laws
+    phase = Implicit(z[moving], states, residuals, jacobian, is_linear, commit(), has_laws)
+    if stages == 1 and not (has_laws or plan.slow or calls_python(residuals)):
+        phase.slack = slack
+    return phase
 
 
 def with_solutions(phase: Phase) -> list[Phase]:

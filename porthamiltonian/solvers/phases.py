@@ -36,6 +36,9 @@ class Implicit:
     is_divisible: bool = True  # so that a failed solve can be taken again in parts
     #: The fields in which unknowns wait for the next step, to start from where they were.
     memory: tuple[Expr, ...] = ()
+    #: If the change is small where the step is, so that z = change(z) can be solved by repeating
+    #: it: the last correction that is allowed, as a share of the terms' sizes.
+    slack: float | None = None
 
 
 class Member(NamedTuple):
@@ -60,3 +63,14 @@ class Gaussian:
 
 
 Phase = Explicit | Implicit | Gaussian
+
+
+def fused(phases: list[Phase]) -> list[Phase]:
+    """Explicit phases in a row become one, which saves passes over a network."""
+    found: list[Phase] = []
+    for phase in phases:
+        if found and isinstance(last := found[-1], Explicit) and isinstance(phase, Explicit):
+            found[-1] = Explicit(last.update.then(phase.update))
+        else:
+            found.append(phase)
+    return found

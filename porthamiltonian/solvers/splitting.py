@@ -26,7 +26,7 @@ from ..plan.flow import Point
 from ..plan.split import moving_second
 from . import structure
 from .implicit import solving
-from .phases import Explicit, Phase
+from .phases import Explicit, Phase, fused
 from .problem import Problem, Scheme, choose, over
 
 
@@ -42,9 +42,10 @@ def _step(problem: Problem, is_implicit: bool = False) -> list[Phase]:
 
     book = Explicit(problem.update(energy=over(problem.dt / 2, problem.flow())))
     if _would_leave_rest(problem, groups):
-        return [book, _halfway(problem, groups, noise), _balanced(problem, groups, kick), book]
+        halfway = _halfway(problem, groups, noise)
+        return fused([book, halfway, _balanced(problem, groups, kick), book])
     before, after = _conservative_halves(problem, groups)
-    return [book, before, Explicit(noise), _middle(problem, kick), after, book]
+    return fused([book, before, Explicit(noise), _middle(problem, kick), after, book])
 
 
 def _conservative(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -69,7 +70,7 @@ def _middle(problem: Problem, kick: np.ndarray) -> Phase:
         rates = _remainder(problem, plan.x) + _remainder(problem, end)
         return h / 2 * rates + fraction * kick, commit
 
-    return solving(problem, trapezoid)
+    return solving(problem, trapezoid, slack=1e-11)  # it has no energy to keep
 
 
 def _conservative_halves(problem: Problem, second: np.ndarray | None) -> tuple[Phase, Phase]:

@@ -7,32 +7,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..errors import ModelError
-
-_WIDEST = 6000
+_MOST_WORK = 2e4  # for each unknown, in factorising the widest cut
+_FEW = 8  # neighbours of an unknown that is eliminated with all its fill
 
 
 class Elimination:
     """Unknown i is eliminated as number `places[i]`. The pattern is by rows, in that order."""
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int, wiring: Any) -> None:
-        from scipy.sparse.linalg import splu
-
         apart = rows != columns
         ends = np.concatenate([rows[apart], columns[apart]]).astype(np.int32)
         others = np.concatenate([columns[apart], rows[apart]]).astype(np.int32)
         graph = scipy.sparse.csc_array((np.ones(len(ends)), (ends, others)), shape=(size, size))
-        if size > _WIDEST:
-            _refuse_dense_factors(graph, wiring)
-        # The factors of a nearly singular M-matrix neither cancel nor underflow, so they show
-        # every entry that any matrix with this pattern can have.
-        model = scipy.sparse.diags_array(graph.sum(axis=0) * (1 + 1e-10) + 1e-10) - graph
-        options = {"SymmetricMode": True, "Equil": False}
-        factors = splu(model.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-        assert np.array_equal(factors.perm_r, factors.perm_c)
-        pattern = scipy.sparse.csr_array(abs(factors.L) + abs(factors.L).T)
+        #: Whether the pattern has all the fill.
+        self.is_complete = not _is_wide(graph, wiring)
+        self.places, pattern = (_complete if self.is_complete else _incomplete)(graph)
         pattern.sort_indices()
-        self.places = factors.perm_c.astype(np.int64)
         self.row_starts = pattern.indptr.astype(np.int64)
         self.columns = pattern.indices.astype(np.int64)
         self._keys = np.repeat(np.arange(size), np.diff(self.row_starts)) * size + self.columns
@@ -67,20 +57,53 @@ class Pivoting:
         self.rows, self.places = keys % size, places.astype(np.int64)
 
 
-def _refuse_dense_factors(graph: Any, wiring: Any) -> None:
-    """A graph with many cycles and no narrow cut, as a large random one, fills its factors."""
+def _complete(graph: Any) -> tuple[np.ndarray, Any]:
+    """The factors of a nearly singular M-matrix neither cancel nor underflow, so they show every
+    entry that any matrix with this pattern can have.
+    """
+    from scipy.sparse.linalg import splu
+
+    model = scipy.sparse.diags_array(graph.sum(axis=0) * (1 + 1e-10) + 1e-10) - graph
+    options = {"SymmetricMode": True, "Equil": False}
+    factors = splu(model.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    assert np.array_equal(factors.perm_r, factors.perm_c)
+    pattern = scipy.sparse.csr_array(abs(factors.L) + abs(factors.L).T)
+    return factors.perm_c.astype(np.int64), pattern
+
+
+def _incomplete(graph: Any) -> tuple[np.ndarray, Any]:
+    """Unknowns with few neighbours, such as a link's, go first. The others leave no fill."""
+    size, random = graph.shape[0], np.random.default_rng(0)
+    left, graph, order, entries = np.arange(size), scipy.sparse.coo_array(graph), [], []
+    while True:
+        apart = graph.row != graph.col
+        rows, columns = graph.row[apart], graph.col[apart]
+        rank = np.bincount(rows, minlength=len(left)) + random.random(len(left))
+        goes = rank < _FEW + 1
+        goes[rows[rank[rows] > rank[columns]]] = False  # so that no two of them are neighbours
+        goes |= goes.sum() < 0.01 * len(left)
+        order.append(left[goes])
+        entries.append(left[np.array([rows, columns])[:, goes[rows] | goes[columns]]])
+        if goes.all():
+            break
+        rest = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), graph.shape)[~goes]
+        left, through = left[~goes], rest[:, goes]
+        graph = (rest[:, ~goes] + through @ through.T).tocoo()
+    places = np.argsort(np.concatenate(order))
+    at = places[np.hstack([*entries, [np.arange(size)] * 2])]
+    return places, scipy.sparse.csr_array((np.ones(at.shape[1]), at), shape=(size, size))
+
+
+def _is_wide(graph: Any, wiring: Any) -> bool:
+    """A graph with many cycles and no narrow cut, as a large random one, would fill its factors."""
     from scipy.sparse.csgraph import connected_components, dijkstra
 
+    size = graph.shape[0]
+    if size * size <= _MOST_WORK:
+        return False
     cycles = wiring.nnz // 2 - wiring.shape[0] + connected_components(wiring, directed=False)[0]
-    if cycles > _WIDEST:
-        piece = connected_components(graph, directed=False)[1]
-        hops = dijkstra(
-            graph, indices=np.argmax(piece == np.bincount(piece).argmax()), unweighted=True
-        )
-        width = np.bincount(hops[np.isfinite(hops)].astype(int)).max()
-        if width > _WIDEST:
-            raise ModelError(
-                f"An implicit step on this network would factorise a dense block of about "
-                f"{width:,} unknowns, over the limit of {_WIDEST:,}. "
-                'Use method="imex", or a smaller graph.'
-            )
+    if int(cycles) ** 3 <= _MOST_WORK * size:
+        return False
+    piece = connected_components(graph, directed=False)[1]
+    hops = dijkstra(graph, indices=np.argmax(piece == np.bincount(piece).argmax()), unweighted=True)
+    return int(np.bincount(hops[np.isfinite(hops)].astype(int)).max()) ** 3 > _MOST_WORK * size

@@ -16,7 +16,7 @@ from ..kernels.records import PAGE, UNIT, Record
 from ..kernels.schedule import Update
 from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem
-from . import routines
+from . import routines, sweeps
 from .elimination import Elimination, Pivoting
 from .records import HISTORY, DampedNewton, Draw, Newton
 
@@ -78,6 +78,10 @@ class _Solving(Linker):
         evaluate.assign.update({place: value for (value, _), place in self._slopes.items()})
         self.updates = {f"{name}_equation": evaluate, f"{name}_commit": phase.commit}
         self.fields = [*phase.unknowns, *self._residuals, *phase.memory]
+        self._sweeps = None
+        if sweeps.pay_for(phase):
+            self._sweeps = sweeps.Sweeps(phase, name, self._residuals, self._bounds)
+            self.updates |= self._sweeps.updates
         self._has_pieces = not phase.is_linear and has_pieces(phase.residuals)
         self._order: tuple[bytes, Elimination, np.ndarray] | None = None
 
@@ -127,7 +131,17 @@ class _Solving(Linker):
             2 + size + len(order.columns) + HISTORY * phase.jacobian.rows * (not phase.is_linear)
         )
         cost = self._cost(program, 2 * size + len(order.columns))
-        return Link(routines.address("newton"), record.address, needed, record, scale, cost)
+        if not order.is_complete:
+            record.krylov, record.own = routines.address("krylov"), record.address
+            record.entry_rows, record.krylov_workspace = order.places[rows], workspace + needed
+            needed, cost = needed + 5 * size, 30 * cost
+        if self._sweeps is None:
+            return Link(routines.address("newton"), record.address, needed, record, scale, cost)
+        first = self._sweeps.record(program, context, cost)
+        first.newton, first.newton_argument = routines.address("newton"), record.address
+        first.hold(record)
+        cost = min(cost, 15 * self._sweeps.cost(program))
+        return Link(routines.address("relax"), first.address, needed, first, scale, cost)
 
     def _cost(self, program: Program, factorisation: float) -> float:
         iteration = program.cost(f"{self._name}_equation") + 10 + factorisation

@@ -236,6 +236,26 @@ class Newton(Record):
     entry_cells: Words
     entry_weights: Floats
     workspace: int
+    krylov: Address  # 0 unless the fill is incomplete
+    own: Address
+    entry_rows: Words
+    krylov_workspace: int
+
+
+class Relaxation(Record):
+    """An implicit phase, by sweeps."""
+
+    context: Address
+    start: Address
+    evaluate: Address  # before each sweep; 0 if there is nothing to
+    sweep: Address
+    commit: Address
+    kinds: Words  # of unknown: its tally's first cell, cells and members, and its floor's cell
+    kind_count: int
+    most: int  # sweeps
+    rate: float  # at which the corrections must shrink
+    newton: Address
+    newton_argument: Address
 
 
 class DampedNewton(Record):

@@ -7,6 +7,7 @@ from typing import Any
 from ...kernels.records import FRACTION
 from ...kernels.routines.native import call, floats, helper, routine, words
 from ..records import HISTORY, NO_CONVERGENCE, Newton
+from .factors import factorize, through_triangles
 
 #: Iterations: of a plain solve; of a damped one, and how many of those come before the damping.
 _PLAIN, _DAMPED, _FREE = 30, 300, 3
@@ -18,48 +19,14 @@ _TOLERANCE = 16 * 2.0**-52
 
 
 @helper
-def _factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
-    """LU without pivoting: I − dt (J − R) ∇²H needs none where H is convex or dt is small."""
-    starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)
-    places, cells, weights = words(s.entry_places), words(s.entry_cells), floats(s.entry_weights)
-    for k in range(starts[s.size]):
-        values[k] = 0.0
-    for k in range(s.entries):
-        term = weights[k] * memory[cells[k]]
-        values[places[k]] += term if 0.0 * term == 0.0 else 0.0  # an infinite curvature at a kink
-    for i in range(s.size):
-        for k in range(starts[i], starts[i + 1]):
-            work[columns[k]] = values[k]
-        for k in range(starts[i], diagonals[i]):
-            j = columns[k]
-            multiple = work[j] = work[j] * values[diagonals[j]]
-            for m in range(diagonals[j] + 1, starts[j + 1]):
-                work[columns[m]] -= multiple * values[m]
-        for k in range(starts[i], starts[i + 1]):
-            value = work[columns[k]]
-            values[k] = 0.0 if abs(value) < 1e-290 else value  # subnormal numbers are slow
-        values[diagonals[i]] = 1 / values[diagonals[i]]
-
-
-@helper
 def _substitute(s: Any, memory: Any, values: Any, work: Any) -> None:
     """Solve LU z = residual, into `work`."""
-    starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)
     places, residuals = words(s.places), words(s.residual_cells)
     for i in range(s.size if s.size > s.unknowns else 0):
         work[i] = 0.0
     for i in range(s.unknowns):
         work[places[i]] = memory[residuals[i]]
-    for i in range(s.size):
-        z = work[i]
-        for k in range(starts[i], diagonals[i]):
-            z -= values[k] * work[columns[k]]
-        work[i] = z
-    for i in range(s.size - 1, -1, -1):
-        z = work[i]
-        for k in range(starts[i + 1] - 1, diagonals[i], -1):
-            z -= values[k] * work[columns[k]]
-        work[i] = z * values[diagonals[i]]
+    through_triangles(s, values, work)
 
 
 @helper
@@ -146,9 +113,11 @@ def _solve(s: Any, address: int, noise: int, inputs: int, iterations: int, is_st
             return 0
         is_polished = converged and s.has_pieces != 0
         if notes[0] != memory[s.dt_cell] if s.is_linear else iteration == 0 or not converged:
-            _factorize(s, memory, values, work)
+            factorize(s, memory, values, work)
             notes[0] = memory[s.dt_cell]  # a constant matrix is factorised once for each dt
         _substitute(s, memory, values, work)
+        if s.krylov and call(s.krylov, s.own, address):
+            break
         if iterations == _DAMPED:
             closed = closed + 1 if _damp(s, values, work, history, iteration) else 0
             if closed == 8 and s.has_pieces:  # a force that jumps holds the state at the jump

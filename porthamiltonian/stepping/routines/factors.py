@@ -1,0 +1,52 @@
+"""Sparse LU factors on a given pattern. Fill that the pattern lacks is dropped."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...kernels.routines.native import floats, helper, words
+
+
+@helper
+def term(s: Any, memory: Any, k: int) -> float:
+    """One of those that make up the matrix. An infinite curvature, at a kink, is left out."""
+    found = floats(s.entry_weights)[k] * memory[words(s.entry_cells)[k]]
+    return found if 0.0 * found == 0.0 else 0.0
+
+
+@helper
+def factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
+    """LU without pivoting: I − dt (J − R) ∇²H needs none where H is convex or dt is small."""
+    starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)
+    for k in range(starts[s.size]):
+        values[k] = 0.0
+    for k in range(s.entries):
+        values[words(s.entry_places)[k]] += term(s, memory, k)
+    for i in range(s.size):
+        for k in range(starts[i], starts[i + 1]):
+            work[columns[k]] = values[k]
+        for k in range(starts[i], diagonals[i]):
+            j = columns[k]
+            multiple = work[j] = work[j] * values[diagonals[j]]
+            for m in range(diagonals[j] + 1, starts[j + 1]):
+                work[columns[m]] -= multiple * values[m]
+        for k in range(starts[i], starts[i + 1]):
+            value = work[columns[k]]
+            values[k] = 0.0 if abs(value) < 1e-290 else value  # subnormal numbers are slow
+        values[diagonals[i]] = 1 / values[diagonals[i]]
+
+
+@helper
+def through_triangles(s: Any, values: Any, work: Any) -> None:
+    """Solve LU z = work, in place."""
+    starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)
+    for i in range(s.size):
+        z = work[i]
+        for k in range(starts[i], diagonals[i]):
+            z -= values[k] * work[columns[k]]
+        work[i] = z
+    for i in range(s.size - 1, -1, -1):
+        z = work[i]
+        for k in range(starts[i + 1] - 1, diagonals[i], -1):
+            z -= values[k] * work[columns[k]]
+        work[i] = z * values[diagonals[i]]
