@@ -17,7 +17,7 @@ class Leaves:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics, own = dynamics, dynamics.plan.J - dynamics.plan.R
-        sizes = magnitudes(list(own.entries.values()))
+        sizes = magnitudes(list(own.entries.values()))  # a large part's links count as they are
         self._sizes = Matrix(own.shape, dict(zip(own.entries, sizes, strict=True)))
 
     def _structure(self, x: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ def nonlinearity(snapshot: Snapshot) -> str | None:
         if ("E", "") in part.results:
             return f"{where}, there is a matrix E, which only a lone model can pass on"
         for name in "JRgPSN":
-            if snapshot.degree(getattr(part, name).entries.values()) > 0:
+            if snapshot.degree(getattr(part, name).values) > 0:
                 return f"{where}, {name} depends on the state"
     if snapshot.gradient(np.zeros(plan.states.size)).any():
         return "∇H is not zero at x = 0"

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..expressions.derivatives import directional
-from ..expressions.expr import ZERO, Expr, Substitution, ordered, total
+from ..expressions.expr import ZERO, Expr, Substitution, dot, ordered, total, vector
+from ..expressions.matrix import Matrix
 from ..solvers import structure
 from ..solvers.problem import Problem
 
@@ -48,10 +49,21 @@ class Kinematics:
         noise = self._problem.plan.noise
         if noise.is_sampled or not self._is_noisy:
             return []
-        return [(A.rows(), A.T.rows(), weighted.rows()) for A, weighted in noise.factors]
+        small = ([Matrix(M.shape, M.entries) for M in pair] for pair in noise.factors)
+        return [(A.rows(), A.T.rows(), weighted.rows()) for A, weighted in small]
+
+    def _in_channels(self, slopes: Slopes) -> list[tuple[Matrix, np.ndarray, np.ndarray]] | None:
+        """For a large part: each A of the noise's factors, with Aᵀ and (A W)ᵀ times the slopes."""
+        plan = self._problem.plan
+        if not (self._factors and any(plan.is_large[slot] for slot in slopes)):
+            return None
+        v = vector(slopes.get(slot, ZERO) for slot in range(len(plan.x)))
+        return [(A, A.T @ v, weighted.T @ v) for A, weighted in plan.noise.factors]
 
     def variance(self, slopes: Slopes, read: Callable[[Expr], Expr] = lambda e: e) -> Expr:
         """For each unit of time. `read` brings the part's expressions to the slopes' domain."""
+        if large := self._in_channels(slopes):
+            return total(dot(left, right) for _, left, right in large)
         terms = []
         for rows, _, weighted in self._factors:
             left, right = (_product(slopes, each, read) for each in (rows, weighted))
@@ -61,6 +73,8 @@ class Kinematics:
     def covariances(self, slopes: Slopes) -> np.ndarray:
         """Of each state with the function, for each unit of time."""
         found = np.full(len(self._problem.plan.x), ZERO, object)
+        if large := self._in_channels(slopes):
+            return np.asarray(found + sum(A @ right for A, _, right in large))
         for _, columns, weighted in self._factors:
             for slot, value in _product(_product(slopes, weighted), columns).items():
                 found[slot] += value

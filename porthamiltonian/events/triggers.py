@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from ..errors import ModelError
 from ..expressions.derivatives import gradient, jacobian
-from ..expressions.expr import ONE, ZERO, Expr, Weights, field, gather, total, where
+from ..expressions.expr import ONE, ZERO, Domain, Expr, Weights, field, gather, summed, total, where
 from ..parts.part import PartEvent
 from ..plan.blocks import Group
 from ..signals.stopping import Stop
@@ -67,7 +69,7 @@ class Trigger:
         x, reset = self.group.part.x, self.event.reset
         if not reset or not all(value.known for value in reset.values()):
             return ONE
-        return either(*((x[k] - value).apply("nonzero") for k, value in reset.items()))
+        return above(summed((x[k] - value).apply("nonzero") for k, value in reset.items()))
 
     def look(self) -> tuple[dict[Expr, Expr], dict[int, Expr]]:
         """The fields' new values, and the truth of each bit of the alarm."""
@@ -122,13 +124,25 @@ def stop_condition(problem: Problem, motion: Kinematics, stop: Stop) -> Criterio
 
     def variance(margin: Expr) -> Expr:
         parts: dict[tuple[object, int], dict[int, Expr]] = {}
+        large: dict[Domain, dict[int, Expr]] = {}
         for node, slope in jacobian([margin], index)[0].items():
             slot, member = slots[index[node]], members[index[node]]
+            if plan.is_large[slot]:
+                domain = plan.states.domains[slot]
+                own, back = (
+                    large.setdefault(domain.whole or domain, {}),
+                    Weights.picking([member], stop.domain, domain).T,
+                )
+                own[slot] = own.get(slot, ZERO) + gather([(back, slope)])
+                continue
             parts.setdefault((plan.states.domains[slot], member), {})[slot] = slope
         each = [
             motion.variance(slopes, partial(of_member, next(iter(slopes)), member))
             for (_, member), slopes in parts.items()
         ]
+        for domain, own in large.items():
+            everyone = Weights.of(np.ones((1, domain.count)), stop.domain, domain)
+            each.append(gather([(everyone, motion.variance(own))]))
         return total(each) * min(len(each), 2)  # a link's noise moves two parts at once
 
     found = Criterion(truth, stop.domain, motion, variance)

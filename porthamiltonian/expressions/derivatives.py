@@ -22,6 +22,7 @@ from .expr import (
     downstream,
     gather,
     lift,
+    on,
     ordered,
     times,
     total,
@@ -106,7 +107,7 @@ def reverse(output: Expr, variables: Sequence[Expr], rule: Partial) -> list[Expr
             if node.op == "norm" and rule is partial:
                 share = share + _curvature_at_zero(node, adjoint)
             shares.setdefault(arg, []).append(share)
-    return [total(shares.get(variable, ())) for variable in variables]
+    return [on(variable.domain, total(shares.get(variable, ()))) for variable in variables]
 
 
 def _forward(

@@ -18,10 +18,24 @@ _serials = itertools.count(1)
 
 @dataclass(eq=False)
 class Domain:
-    """A set of like parts, which becomes one loop."""
+    """A set of like parts, which becomes one loop; or of like entries in the parts of a `whole`."""
 
     name: str
     count: int
+    whole: Domain | None = None
+
+    @cached_property
+    def spreading(self) -> Weights:
+        """Each entry reads its part. The transpose sums over each part's entries."""
+        assert self.whole
+        size = self.count // self.whole.count
+        found = Weights.picking(np.arange(self.count) // size, self, self.whole)
+        vars(found.T)["T"] = found
+        return found
+
+    @cached_property
+    def ones(self) -> Expr:
+        return constant(np.ones(self.count), self)
 
 
 @dataclass(eq=False)
@@ -192,6 +206,10 @@ def _node(op: str, args: tuple[Expr, ...], value: Any = None, domain: Domain | N
             keeper = arg
         folds = folds and arg.is_number
         domain = domain or arg.domain
+        if arg.domain is not domain and value is None and domain and arg.domain:
+            within = domain if domain.whole else arg.domain
+            if within.whole:  # a large part's own value meets those of its entries
+                return _node(op, tuple(on(within, a) if a.domain else a for a in args))
     if not keeper.serial:
         if folds:
             with np.errstate(all="ignore"):
@@ -209,6 +227,16 @@ def _node(op: str, args: tuple[Expr, ...], value: Any = None, domain: Domain | N
             found = Expr(op, args, domain, value)
         found = keeper.memo.setdefault(key, found)
     return found
+
+
+def on(domain: Domain | None, a: Expr) -> Expr:
+    """For each entry of a large part, the value that `a` has for the part or for all parts."""
+    if a.domain is domain or a is ZERO or not (domain and domain.whole):
+        return a
+    if not a.domain:
+        return multiply(a, domain.ones)
+    assert a.domain is domain.whole, "entries of different kinds meet only in `summed`"
+    return on(domain, gather([(domain.spreading, a)]))
 
 
 def factor(a: Expr) -> tuple[Expr, Expr]:
@@ -332,8 +360,15 @@ def total(terms: Iterable[Expr]) -> Expr:
     return level[0]
 
 
+def summed(terms: Iterable[Expr]) -> Expr:
+    """The sum for each part, where a term may stand for many of its entries."""
+    return total(
+        gather([(t.domain.spreading.T, t)]) if t.domain and t.domain.whole else t for t in terms
+    )
+
+
 def dot(a: Iterable[Expr], b: Iterable[Expr]) -> Expr:
-    return total(multiply(p, q) for p, q in zip(a, b, strict=True))
+    return summed(multiply(p, q) for p, q in zip(a, b, strict=True))
 
 
 def gather(terms: Iterable[tuple[Weights, Expr]]) -> Expr:
@@ -342,6 +377,9 @@ def gather(terms: Iterable[tuple[Weights, Expr]]) -> Expr:
     if not kept:
         return ZERO
     weights, sources = zip(*kept, strict=True)
+    target = weights[0].target
+    if target.whole and weights == (target.spreading,) and not sources[0].domain:
+        return sources[0]
     if all(source.is_number for source in sources):
         values = (w.matrix @ np.broadcast_to(s.value, w.source.count) for w, s in kept)
         return constant(sum(values), weights[0].target)

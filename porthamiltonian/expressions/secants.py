@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .derivatives import partial, reverse
-from .expr import ZERO, Expr, Substitution, apply, dot, rebuilt, total, where
+from .expr import ZERO, Expr, Substitution, apply, multiply, rebuilt, total, where
 from .ties import settled
 
 _ROUND_OFF = 4.5e-16
@@ -49,9 +49,9 @@ def _corrected(node: Expr, a: list[Expr], b: list[Expr], fa: Expr, fb: Expr) -> 
         ZERO if h is ZERO else total(_slope(node, point, i) for point in inside) / len(inside)
         for i, h in enumerate(steps)
     ]
-    missed = fb - fa - dot(mean, steps)
+    missed = fb - fa - total(map(multiply, mean, steps))
     real = apply("abs", missed) - _ROUND_OFF * (apply("abs", fa) + apply("abs", fb))
-    length = dot(steps, steps)
+    length = total(map(multiply, steps, steps))
     needed = apply("positive", apply("frozen", real)) * apply("positive", apply("frozen", length))
     extra = [where(needed, missed * h / length, 0) for h in steps]
     return [m + apply("frozen", e) for m, e in zip(mean, extra, strict=True)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -12,15 +12,32 @@ import scipy.sparse
 from .expr import Domain, Expr, Weights, gather, vector
 
 
+class Cut(NamedTuple):
+    """Some entries of a large part, which share a slot."""
+
+    domain: Domain
+    entries: np.ndarray
+
+
 class Slots:
     """Slot k covers the entries `positions[k]`, one for each member of `domains[k]`."""
 
-    def __init__(self, blocks: Iterable[tuple[Domain, np.ndarray]]) -> None:
-        """Each block is a domain and its positions, as (members, slots)."""
+    def __init__(
+        self, blocks: Iterable[tuple[Domain, np.ndarray]], cuts: Sequence[list[Cut] | None] = ()
+    ) -> None:
+        """Each block is a domain and its positions, as (members, entries).
+
+        Each entry has a slot, unless the block has `cuts`.
+        """
         self.blocks = list(blocks)
-        self.domains = [domain for domain, at in self.blocks for _ in range(at.shape[1])]
-        self.positions = [column for _, at in self.blocks for column in at.T]
-        ends = np.cumsum([0, *(at.shape[1] for _, at in self.blocks)]).tolist()
+        self.cuts = [*cuts, *[None] * (len(self.blocks) - len(cuts))]
+        self.domains: list[Domain] = []
+        self.positions: list[np.ndarray] = []
+        ends = [0]
+        for (domain, at), own in zip(self.blocks, self.cuts, strict=True):
+            self.domains += [cut.domain for cut in own] if own else [domain] * at.shape[1]
+            self.positions += [at[:, cut.entries].ravel() for cut in own] if own else list(at.T)
+            ends.append(len(self.domains))
         self.spans = list(map(slice, ends[:-1], ends[1:]))
         self.size = sum(at.size for _, at in self.blocks)
 
@@ -36,9 +53,8 @@ class Slots:
     def owners(self) -> tuple[np.ndarray, np.ndarray]:
         """The slot and the member of each entry."""
         slot, member = np.empty((2, self.size), dtype=np.int64)
-        for (_, at), span in zip(self.blocks, self.spans, strict=True):
-            slot[at] = np.arange(span.start, span.stop)
-            member[at] = np.arange(len(at))[:, None]
+        for k, at in enumerate(self.positions):
+            slot[at], member[at] = k, np.arange(len(at))
         return slot, member
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:

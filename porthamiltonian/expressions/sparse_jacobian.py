@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from .chains import product
 from .derivatives import jacobian
 from .expr import MINUS_ONE, Domain, Expr, ordered
 from .pairs import no_jacobian
@@ -123,9 +124,9 @@ class SparseJacobian:
         chain = whole[r:, c:] + scipy.sparse.eye_array(added, format="csr")  # nilpotent
         chain.eliminate_zeros()
         term = through = whole[r:, :c]
-        while (term := chain @ term).nnz:
+        while (term := product(chain, term)).nnz:
             through = through + term
-        return whole[:r, :c] + whole[:r, c:] @ through
+        return whole[:r, :c] + product(whole[:r, c:], through)
 
 
 def _equilibrated(A: Any) -> tuple[Any, np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from ..expressions.expr import Expr
-from . import elementary, gathers, machine
+from . import dense, elementary, gathers, machine
 from .gathers import LANES
 from .memory import STRETCH, Context, Memory, is_folded, is_large, is_single, padded, stretches
 from .records import CALL_DONE, CREW, SHARE
@@ -299,6 +299,8 @@ class _LoopWriter:
                 ahead = self.cell(at, str(_AHEAD))
                 self.lines.append(f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)")
             return self.load(at)
+        if dense.is_dense(node.value):
+            return dense.product(self, node.value[0], sources[0])
         terms, stencil = None, module.stencils.get(key)
         if (key, 0) not in module.context:
             terms = gathers.Terms.of(node.value, offsets, places)

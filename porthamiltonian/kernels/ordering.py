@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..expressions.expr import Domain, Weights, ordered
+from .dense import is_dense
 from .memory import Places, is_large
 from .schedule import Update
 
@@ -24,6 +25,8 @@ def places_for(updates: Iterable[Update]) -> Places:
     if any(node.callback for node in nodes):  # which sees the members in the given order
         return {}
     read = {w: a.op == "stream" for n in nodes if not n.fixed for w, a in n.terms}
+    if any(is_dense([w]) and (is_large(w.source) or is_large(w.target)) for w in read):
+        return {}
     every = [w for w in read if is_large(w.target) and is_large(w.source)]
     between = [w for w in every if not read[w]]
     if not between or (least := _cost(every, {})) < 0.2 * _entries(every):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..declarations.port import Terminal
 from ..errors import ModelError
@@ -17,6 +18,7 @@ from ..expressions.derivatives import gradient, jacobian
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO, Domain, Expr, vector
 from ..expressions.matrix import Matrix
+from ..expressions.tables import Table
 from ..tracing.tables import Apart
 from ..tracing.tape import replay
 from . import hooks
@@ -82,6 +84,7 @@ class Part:
     named: dict[Opening, Expr]  # the leaves of the open parameters
     decisions: list[tuple[Expr, tuple[str, ...]]]  # truths that the trace relies on, and about what
     results: dict[hooks.Key, Matrix]  # as the hooks gave them
+    tables: dict[str, Any]  # by a matrix's name, the sparse numbers that it leaves out
 
     @functools.cached_property
     def traced(self) -> Evaluator:
@@ -110,6 +113,11 @@ class Part:
     def conditions(self) -> list[Requirement]:
         """All that must hold for the values of the open parameters."""
         name, matrices = self.form.name, {k: getattr(self, k) for k in "JRPSN"}
+        is_coupled = bool(self.P) or "P" in self.tables
+        for kinds in ("J", "RPS") if is_coupled else "JR":
+            if names_in((v for k in kinds for v in matrices[k].values), self.named):
+                for k in self.tables.keys() & set(kinds):
+                    matrices[k] += Matrix.summing(matrices[k].shape, Table(self.tables[k]).terms())
         found = [of_decision(name, *decision) for decision in dict.fromkeys(self.decisions)]
         return [*found, *of_structure(name, matrices, self.named)] if self.named else []
 
@@ -201,14 +209,20 @@ def entry_name(sizes: Sequence[tuple[str, int]], index: int) -> str:
     raise IndexError(index)
 
 
-def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain: Domain) -> Part:
+def build_part(
+    form: Form,
+    constants: list[Expr],
+    models: Sequence[Any],
+    domain: Domain,
+    keeps_tables: bool = False,
+) -> Part:
     """`models` has one model for each member, if a hook must be called in Python."""
     shape = Shape.of(form)
     n, c = sum(size for _, size in form.states), sum(size for _, size in shape.ports)
     x = [expr.field(entry_name(form.states, i), domain) for i in range(n)]
     u = {name: [expr.field("u", domain) for _ in range(size)] for name, size in shape.ports}
     wide = x + [leaf for o in form.outputs if o.key[0] == "has law" for leaf in u[o.key[1]]]
-    nodes = replay(form.steps, constants, wide, domain)
+    nodes = replay(form.steps, constants, wide, domain, keeps_tables=keeps_tables)
     found: dict[Any, Matrix] = {}
     for hook in dict.fromkeys(output.hook for output in form.outputs):
         outputs = [output for output in form.outputs if output.hook == hook]
@@ -223,8 +237,11 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
         for output in outputs:
             terms = [(*divmod(cell, output.shape[1]), next(values)) for cell in output.cells]
             found[output.key] = Matrix.summing(output.shape, terms)
-    for apart in [key for key in found if isinstance(key, Apart)]:
-        found[apart.key] += Matrix.summing(found.pop(apart).shape, apart.table.terms())
+    tables = {key.key: key.table for key in found if isinstance(key, Apart)}
+    found = {key: matrix for key, matrix in found.items() if not isinstance(key, Apart)}
+    while tables and not keeps_tables:
+        key, table = tables.popitem()
+        found[key] += Matrix.summing(found[key].shape, table.terms())
 
     terms_of: dict[str, list[Any]] = {kind: [] for kind in ("J", "R", "G", "g", "P", "S", "N")}
     terms_of |= {kind: found[kind, ""].terms() for kind in "JRG" if (kind, "") in found}
@@ -265,7 +282,21 @@ def build_part(form: Form, constants: list[Expr], models: Sequence[Any], domain:
         named={Opening(*args): leaf for (op, *args), leaf in steps if op == "constant" and args},
         decisions=[(truth, args[1]) for (op, *args), truth in steps if op == "require"],
         results=found,
+        tables=_joined_tables(tables, shape.ports, shapes),
     )
+
+
+def _joined_tables(
+    tables: dict[hooks.Key, Table], ports: Sequence[tuple[str, int]], shapes: dict[str, Any]
+) -> dict[str, Any]:
+    starts = dict(zip(dict(ports), np.cumsum([0, *dict(ports).values()]), strict=False))
+    found: dict[str, Any] = {}
+    for (kind, name), table in tables.items():
+        own, shift = table.matrix, starts[name] if kind in "gP" else 0
+        shape = shapes.get(kind, own.shape)
+        own = scipy.sparse.csr_array((own.data, own.indices + shift, own.indptr), shape)
+        found[kind] = found[kind] + own if kind in found else own
+    return found
 
 
 def _call(model: Any, outputs: list[Output], x: np.ndarray) -> np.ndarray:

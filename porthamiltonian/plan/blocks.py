@@ -16,6 +16,7 @@ from ..labels import Labels
 from ..parts.pairs import Pairs
 from ..parts.part import Part
 from .interactions import Interactions, without_states
+from .large import LargePart
 from .wiring import Positions, Wiring
 
 
@@ -39,6 +40,8 @@ class Group:
     @property
     def written(self) -> Part:
         """The equations that the user's hooks gave."""
+        if isinstance(self.traced, LargePart):
+            return self.traced.written
         return self.traced.link if isinstance(self.traced, Pairs) else self.traced
 
     def states_in(self, x: np.ndarray) -> np.ndarray:
@@ -66,8 +69,11 @@ class Blocks:
         self.wiring, self.groups = wiring, groups
         self.domains = [group.part.domain for group in groups]
         self.states, self.integrals, self.channels, self.ports = (
-            Slots(zip(self.domains, positions, strict=True))
-            for positions in zip(*(group.positions[:4] for group in groups), strict=True)
+            Slots(
+                ((group.part.domain, getattr(group.positions, name)) for group in groups),
+                [g.part.cuts[name] if isinstance(g.part, LargePart) else None for g in groups],
+            )
+            for name in ("states", "integrals", "noise", "ports")
         )
         traced, reads = [g.traced for g in groups], [g.positions.reads for g in groups]
         self.interactions = Interactions(traced, reads, self.states)
@@ -80,6 +86,9 @@ class Blocks:
         self.parts = [group.part for group in groups]
         #: The part that stands for the links of a `Nearby`.
         self.pairs = next((part for part in self.parts if isinstance(part, Pairs)), None)
+        #: The parts whose slots hold many of their entries.
+        self.large = [part for part in self.parts if isinstance(part, LargePart)]
+        self.is_large = [part in self.large for part in self.parts for _ in part.x]  # by slot
         self.has_events = any(part.events for part in self.parts)
         self.integrands = self.stacked(lambda part: part.integrands)
         self.u = self.stacked(lambda part: part.u)
@@ -122,12 +131,9 @@ class Blocks:
         return vector(entry for part in self.parts for entry in of_part(part))
 
     def _block(self, name: str, rows: Slots, columns: Slots) -> Matrix:
-        entries = {
-            (i, j): value
-            for part, down, across in zip(self.parts, rows.spans, columns.spans, strict=True)
-            for i, j, value in getattr(part, name).terms(down.start, across.start)
-        }
-        return Matrix((len(rows), len(columns)), entries)
+        each = zip(self.parts, rows.spans, columns.spans, strict=True)
+        blocks = ((getattr(part, name), down.start, across.start) for part, down, across in each)
+        return Matrix.of_blocks((len(rows), len(columns)), blocks)
 
     @cached_property
     def effort(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..errors import ModelError
 from ..expressions.degree import degree
 from ..expressions.derivatives import directional
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.expr import ZERO, Expr, Substitution, dot, vector
+from ..expressions.expr import ZERO, Substitution, vector
 from ..tracing.sampling import states_around
 from .blocks import Blocks
 from .constraints import Constraints
@@ -76,7 +76,7 @@ class BoundNoise(Noise):
         self._plan, self._constraints, self.kick = plan, constraints, kick
         self.is_additive, self._none = degree(kick, plan.x, values) == 0, constraints.nothing
         self.stratonovich, self.surplus = np.zeros(len(plan.x), bool), self._none
-        entries = [*plan.G.entries.values(), *plan.F.entries.values(), *plan.B.entries.values()]
+        entries = [*plan.G.values, *plan.F.values, *plan.B.values]
         if degree(entries, plan.x, values) and any(p.form.calculus != "ito" for p in plan.parts):
             free = Noise(plan, coupling, values)
             for group, span in zip(plan.groups, plan.states.spans, strict=True):
@@ -105,14 +105,3 @@ class BoundNoise(Noise):
         motion, residuals = constraints.impulse(self._plan.x)
         changes = vector(constraints.changes(self._plan.x, motion.rate)) + vector(bends)
         return constraints.solved(motion, [*residuals, *changes]).rate
-
-    @cached_property
-    def injected(self) -> list[Expr]:
-        each = zip(self._curvatures, self._plan.efforts, self._seen(self.bend), strict=True)
-        return [0.5 * curvature + dot(effort, bend) for curvature, effort, bend in each]
-
-    def injected_over(self, dt: Expr) -> np.ndarray:
-        return vector(self.injected)
-
-    def martingale(self, dt: Expr, milstein: np.ndarray | None = None) -> list[Expr]:
-        return list(map(dot, self._plan.efforts, self._seen(self.kick)))

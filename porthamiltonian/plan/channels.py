@@ -17,14 +17,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+from ..expressions.chains import Chain, TooDeep, applied, diagonal, slopes, transposed
 from ..expressions.derivatives import jacobian
-from ..expressions.expr import ZERO, Expr, Weights, gather, total, vector
+from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, on, total, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
 from .blocks import Blocks
 
 #: How an interaction reads one of its states: the weights, from each slot that holds some.
 Copy = list[tuple[Weights, int]]
+
+
+def _between(chain: Chain, at: int, first: Domain) -> Domain:
+    """The domain after some factors of a chain that leads into `first`."""
+    return next((f.source for f in chain[:at][::-1] if isinstance(f, Weights)), first)
 
 
 class Channels:
@@ -97,8 +103,30 @@ class Channels:
     def _slopes(self, A: Matrix) -> Iterator[tuple[int, int, int, Expr]]:
         """Each nonzero ∂Aᵢₖ/∂xⱼ, after i, k and j."""
         index = {x: j for j, x in enumerate(self._plan.x)}
-        for (i, k), row in zip(A.entries, jacobian(A.entries.values(), index), strict=True):
+        entries = {at: a for at, a in A.entries.items() if not self._plan.is_large[at[0]]}
+        for (i, k), row in zip(entries, jacobian(entries.values(), index), strict=True):
             yield from ((i, k, index[x], slope) for x, slope in row.items())
+
+    def _large_slopes(self, A: Matrix) -> Iterator[tuple[int, int, int, Chain, Chain, Chain]]:
+        """The same in large parts. With Aᵢₖ = left diag(a) right, these are left, ∂a/∂xⱼ, right."""
+        for i, k, chain in A.chains():
+            for at, a in enumerate(chain if self._plan.is_large[i] else ()):
+                if isinstance(a, Expr) and not a.known:
+                    domain = _between(chain, at, self._plan.states.domains[i])
+                    for _, j, slope in slopes([on(domain, a)], list(self._plan.x)):
+                        yield i, k, j, chain[:at], slope, chain[at + 1 :]
+
+    def _diagonal(self, chain: Chain, left: Chain, i: int) -> Expr:
+        """That of a chain in the domain on which `left` acts."""
+        domain = _between(left, len(left), self._plan.states.domains[i])
+        try:
+            return on(domain, diagonal(chain, domain))
+        except TooDeep:
+            raise ModelError(
+                "The noise of a large part depends on its states through several of its matrices, "
+                'so it has an Itô reading only. Use calculus = "ito" and the method "imex" or '
+                '"splitting", with the drift that goes with it.'
+            ) from None
 
     @cached_property
     def conversion(self) -> np.ndarray:
@@ -108,6 +136,10 @@ class Channels:
         for A, weighted in self.factors:
             for i, k, j, slope in self._slopes(A) if weighted.entries else ():
                 sums[i].append(slope * weighted.entries.get((j, k), ZERO))
+            for i, k, j, left, chain, right in self._large_slopes(A) if weighted else ():
+                for own in (own for *cell, own in weighted.chains() if cell == [j, k]):
+                    moves = self._diagonal(chain + own + transposed(right), left, i)
+                    sums[i].append(applied(left, moves))
         return vector(0.5 * total(terms) for terms in sums)
 
     @cached_property
@@ -121,7 +153,12 @@ class Channels:
         return 0.5 * (self @ divergences)
 
     def _divergences(self, A: Matrix) -> np.ndarray:
-        terms = ((k, 0, slope) for i, k, j, slope in self._slopes(A) if i == j)
+        terms = [(k, 0, slope) for i, k, j, slope in self._slopes(A) if i == j]
+        terms += [
+            (k, 0, applied(transposed(right), self._diagonal(chain + left, left, i)))
+            for i, k, j, left, chain, right in self._large_slopes(A)
+            if i == j
+        ]
         found = Matrix.summing((A.shape[1], 1), terms).entries
         return vector(found.get((k, 0), ZERO) for k in range(A.shape[1]))
 

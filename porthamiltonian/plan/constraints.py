@@ -94,8 +94,8 @@ class Constraints:
                 self.eliminated.append(self._wired(reduction.kept, Domain("loop", count)))
         for i, zero in descriptors.bonds.items():
             group = descriptors.groups[i]
-            what = f"the algebraic equation for {plan.x[i].value}"
-            self.bonds.append(Bond(zero, group.part.domain, partial(self._describe, what, group)))
+            domain = plan.states.domains[i]
+            self.bonds.append(Bond(zero, domain, partial(self._describe_algebraic, i, group)))
         #: Whether any is one that a step along a straight line would leave.
         self.is_curved = degree((b.zero for b in self.solved_for), plan.x) > 1 or bool(
             self.positions
@@ -154,6 +154,11 @@ class Constraints:
 
     def _describe(self, what: str, group: Group, member: int) -> str:
         return f"{what} of {self._plan.describe(group, member)}"
+
+    def _describe_algebraic(self, slot: int, group: Group, member: int) -> str:
+        part, entry = np.argwhere(group.arguments == self._plan.states.positions[slot][member])[0]
+        what = f"the algebraic equation for {group.part.state_name(entry)}"
+        return self._describe(what, group, part)
 
     def _wired(self, b: Any, domain: Any) -> tuple[Bond, Routes]:
         plan, slots = self._plan, Slots.row(domain)

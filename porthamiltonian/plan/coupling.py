@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import AccuracyWarning, ModelError, outside
+from ..expressions.chains import evaluated
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.exponents import marked
 from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, field, total, vector, where
@@ -297,9 +298,13 @@ def _padded(A: Any, shape: tuple[int, int]) -> Any:
 
 
 def sparse_of(matrix: Matrix, values: Sequence[Any], rows: Slots, columns: Slots) -> Any:
-    """A matrix over slots as a SciPy matrix, given the values of its entries."""
+    """A matrix over slots as a SciPy matrix, given the values of its `values`."""
+    rest = iter(values)
     triplets = [
         (rows.positions[i], columns.positions[j], np.broadcast_to(value, rows.domains[i].count))
-        for (i, j), value in zip(matrix.entries, values, strict=True)
+        for (i, j), value in zip(matrix.entries, rest, strict=False)
     ]
+    for i, j, chain in matrix.links:
+        own = evaluated(chain, rest, rows.domains[i].count).tocoo()
+        triplets.append((rows.positions[i][own.row], columns.positions[j][own.col], own.data))
     return from_triplets(triplets, (rows.size, columns.size))

@@ -37,18 +37,17 @@ class Descriptors:
             )
 
         def block(name: str) -> Matrix:
-            terms = [
-                term
+            blocks = (
+                (part.results[name, ""], span.start, span.start)
                 for part, span in zip(plan.parts, plan.states.spans, strict=True)
                 if (name, "") in part.results
-                for term in part.results[name, ""].terms(span.start, span.start)
-            ]
-            return Matrix.summing(plan.J.shape, terms)
+            )
+            return Matrix.of_blocks(plan.J.shape, blocks)
 
         self._E, self._Q, free, bonds = map(block, ("E", "Q", "free", "bonds"))
         self._slots, self._leaves = list(self.groups), vector([ZERO] * len(plan.x))
         self._leaves[self._slots] = like(plan.x[self._slots])
-        self.algebraic = sorted({j for _, j in free.entries})
+        self.algebraic = sorted({j for _, j, _ in free.chains()})
         #: What takes the states to where the algebraic equations hold.
         self.shift = free @ self._leaves
         self.bonds = {i: zero for i, zero in enumerate(bonds @ plan.x) if zero is not ZERO}

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.expr import ZERO, Expr, Substitution, dot, downstream, ordered, total, where
+from ..expressions.expr import ZERO, Expr, Substitution, dot, downstream, ordered, summed, where
 from ..parts.part import Part
 
 
@@ -33,13 +33,13 @@ def at_kinks(part: Part, drift: np.ndarray, kick: np.ndarray, curvature: Expr) -
     if in_python:  # the pieces are hidden, but at a kink the force changes out of all proportion
         crosses = (most.apply("abs") - 4 * curvature.apply("abs")).apply("positive")
     else:
-        crosses = total((kicked(s) - drifted(s)).apply("abs") for s in switches)
+        crosses = summed((kicked(s) - drifted(s)).apply("abs") for s in switches)
     # A kink gives a share of what the jump of the force could. More would be a jump of H itself,
     # which no solver feels and the balance must show.
     share = missed / most
     injected = where(share.apply("positive"), where((1 - share).apply("positive"), missed, most), 0)
     late = work - dot(part.effort, kick)  # if the drift crosses, the kick meets another force
-    drift_crosses = total((drifted(s) - s).apply("abs") for s in switches)
+    drift_crosses = summed((drifted(s) - s).apply("abs") for s in switches)
     return where(crosses, injected, 0), where(
         drift_crosses, where(late.apply("finite"), late, 0), 0
     )

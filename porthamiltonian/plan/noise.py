@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,24 +10,23 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
+from ..expressions.chains import TooDeep, trace
 from ..expressions.degree import degree
 from ..expressions.derivatives import directional
 from ..expressions.evaluate import Values
-from ..expressions.expr import ZERO, Expr, apply, dot, total, vector, where
+from ..expressions.expr import ZERO, Expr, apply, dot, summed, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
 from ..parts.pairs import Pairs
 from .blocks import Blocks
 from .channels import Channels
 from .coupling import Coupling
+from .large import LargePart
 from .local_time import at_kinks
 
 
 class Noise:
     """Expressions in the plan's states and in dW. Lists have one entry for each group."""
-
-    #: Whether `injected` is an energy that depends on dW, and not a power.
-    is_sampled = False
 
     def __init__(self, plan: Blocks, coupling: Coupling, values: Values) -> None:
         self._plan = plan
@@ -35,6 +35,14 @@ class Noise:
         self.kick = self._all @ plan.dW
         self.is_additive = degree(self.kick, plan.x, values) == 0
         self._none = vector([ZERO] * len(plan.x))
+
+    @cached_property
+    def is_sampled(self) -> bool:
+        """Whether `injected` is an energy that depends on dW, and not a power."""
+        try:
+            return bool(self._plan.large) and not self._half_trace
+        except TooDeep:
+            return True
 
     @property
     def factors(self) -> list[tuple[Matrix, Matrix]]:
@@ -109,7 +117,7 @@ class Noise:
 
     @cached_property
     def _half_trace(self) -> list[Expr]:
-        rows = [(A.rows(), weighted.rows()) for A, weighted in self._all.factors]
+        rows = [[Matrix(A.shape, A.entries).rows() for A in pair] for pair in self._all.factors]
 
         def covariance(i: int, j: int) -> Expr:
             return total(
@@ -120,21 +128,35 @@ class Noise:
             )
 
         plan, found = self._plan, []
+        terms: Iterator[Expr]
         for k, H in enumerate(self._hessians):
             if plan.parts[k].form.is_interaction:
+                if H and plan.large:
+                    raise TooDeep
                 reads = plan.interactions.read.into[plan.interactions.slots.spans[k]]
                 terms = (h * self._all.covariance(reads[i], reads[j]) for i, j, h in H.terms())
+            elif plan.parts[k] in plan.large:
+                first = plan.states.spans[k].start
+                terms = self._traces(Matrix.of_blocks(plan.J.shape, [(H, first, first)]))
             else:
                 first = plan.states.spans[k].start
                 terms = (h * covariance(i, j) for i, j, h in H.terms(first, first))
             found.append(0.5 * total(terms))
         return found
 
+    def _traces(self, H: Matrix) -> Iterator[Expr]:
+        for A, weighted in self._all.factors:
+            for i, j, chain in H.product(weighted).product(A.T).chains():
+                if i == j:
+                    yield trace(chain, self._plan.states.domains[i])
+
     @cached_property
     def injected(self) -> list[Expr]:
-        """½ tr(Gᵀ ∇²H G), plus the power of the `correction`."""
-        each = zip(self._half_trace, self._plan.efforts, self._seen(self.correction), strict=True)
-        return [trace + dot(effort, correction) for trace, effort, correction in each]
+        """½ tr(Gᵀ ∇²H G), plus the power of the `correction`; or what one kick brings."""
+        if self.is_sampled:
+            each = zip(self._curvatures, self._plan.efforts, self._seen(self.bend), strict=True)
+            return [0.5 * curvature + dot(effort, bend) for curvature, effort, bend in each]
+        return list(vector(self._half_trace) + vector(self.corrected))
 
     @cached_property
     def _curvatures(self) -> list[Expr]:
@@ -143,6 +165,8 @@ class Noise:
         return [
             part.curvature(v)
             if isinstance(part, Pairs)
+            else dot(v, H @ v)
+            if isinstance(part, LargePart)
             else total(h * (v[i] * v[j]) for i, j, h in H.terms())
             for part, H, v in each
         ]
@@ -157,7 +181,14 @@ class Noise:
         )
         return [(at(a), at(b)) for at, (a, b) in zip(plan.placing, found, strict=True)]
 
+    @property
+    def corrected(self) -> list[Expr]:
+        """The power of the `correction`."""
+        return list(map(dot, self._plan.efforts, self._seen(self.correction)))
+
     def injected_over(self, dt: Expr) -> np.ndarray:
+        if self.is_sampled:
+            return np.asarray(vector(self.injected) + dt * vector(self.corrected))
         return np.asarray(dt * vector(self.injected))
 
     @cached_property
@@ -179,15 +210,18 @@ class Noise:
         Noise that moves along the contours of H has no martingale. What a scheme then makes of
         those terms is its own error, and is left to the residual.
         """
+        if self.is_sampled:
+            return list(map(dot, self._plan.efforts, self._seen(self.moved(dt, milstein))))
         moves, found = map(self._seen, (self.kick, self.moved(dt, milstein))), []
-        for curvature, trace, effort, v, moved in zip(
+        for curvature, mean, effort, v, moved in zip(
             self._curvatures, self._half_trace, self._plan.efforts, *moves, strict=True
         ):
-            second = 0.5 * curvature - dt * trace
+            second = 0.5 * curvature - dt * mean
             amount = dot(effort, moved) + second
             powers = [power for power in effort * v if power is not ZERO]
-            if len(powers) > 1 and not self.is_additive:
-                gross, net = total(apply("abs", p) for p in powers), apply("abs", total(powers))
+            is_many = len(powers) > 1 or any(p.domain and p.domain.whole for p in powers)
+            if is_many and not self.is_additive:
+                gross, net = summed(apply("abs", p) for p in powers), apply("abs", summed(powers))
                 amount = where(apply("positive", 1e-12 * gross - net), 0, amount)
             found.append(amount)
         return found

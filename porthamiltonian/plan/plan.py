@@ -11,6 +11,7 @@ import numpy as np
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.expr import frontier
 from ..expressions.pairs import refusal
+from ..parts.recording import digest
 from .blocks import Blocks, Group
 from .bound_noise import noise_of
 from .constraints import Constraints
@@ -82,4 +83,5 @@ class Plan(Blocks):
         if self.pairs:
             self.pairs.require_separation(values)
             zeros.append(self.pairs.has_jumps(values))
-        return [zeros, self.coupling.premises(values)]
+        baked = digest([values[leaf] for part in self.large for leaf in part.baked])
+        return [zeros, self.coupling.premises(values), baked]

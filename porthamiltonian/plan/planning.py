@@ -30,6 +30,7 @@ from ..parts.pairs import Pairs
 from ..parts.part import Shape, build_part
 from ..parts.recording import HookTrace, Tracer, digest
 from .blocks import Group
+from .large import as_large, stays_whole
 from .plan import Plan
 from .snapshot import Snapshot
 from .wiring import Lineage, Placement, Positions, Wiring, alone
@@ -266,7 +267,10 @@ class _Alike:
         counts = [len(places) for _, _, places, _ in own]
         sources = np.repeat(np.arange(len(own)), counts)[order] if own[0][3].slow else ()
         models = [own[k][3].model for k in sources]
-        part = build_part(form, leaves, models, domain)
+        is_large = stays_whole(form, domain.count, wiring)
+        part = build_part(form, leaves, models, domain, is_large)
+        if is_large:
+            part = as_large(part, dict(zip(leaves, self.constants, strict=True)), wiring)
         if wiring.nearby and own[0][0].is_pairs:
             part = Pairs.of(part, wiring.nearby)
         return Group(part, owners, positions, part), leaves

@@ -31,8 +31,8 @@ def marks(blocks: Blocks, varying: Matrix, with_laws: bool) -> Ports:
     nonlinear += _nonzero(blocks.law) * with_laws
     for part, span in zip(blocks.parts, blocks.ports.spans, strict=True):
         read = set(ordered(c for *_, c in part.constraints("zero")))
-        nonlinear += [span.start + j for j, i in part.C.entries if part.x[i] in read]
-    stores = (j for j, _ in blocks.C.entries)
+        nonlinear += [span.start + j for j, i, _ in part.C.chains() if part.x[i] in read]
+    stores = (j for j, _, _ in blocks.C.chains())
     return Ports(*(_mask(blocks, slots) for slots in (nonlinear, stores, _nonzero(blocks.source))))
 
 
@@ -51,6 +51,12 @@ class Elastance(NamedTuple):
     def of(cls, blocks: Blocks) -> Elastance:
         own_effort = blocks.interactions.stacked(blocks.efforts, False)
         y, index = blocks.C @ own_effort + blocks.source, {x: i for i, x in enumerate(blocks.x)}
+        large = [
+            [span.start + j for j in dict.fromkeys(j for j, _, _ in part.C.chains())]
+            for part, span in zip(blocks.parts, blocks.ports.spans, strict=True)
+            if part in blocks.large
+        ]
+        y[[j for own in large for j in own]] = ZERO  # these count as irregular, whatever their Γ
         terms = [
             (j, index[x], d) for j, row in enumerate(jacobian(y, index)) for x, d in row.items()
         ]
@@ -69,4 +75,6 @@ class Elastance(NamedTuple):
                 irregular.update(range(span.start, span.stop))
         entries = {at: value for at, value in gamma.entries.items() if value.fixed}
         pattern = dict.fromkeys(gamma.entries, ONE)
+        pattern |= {(j, k): ONE for own in large for j in own for k in own}
+        irregular.update(j for own in large for j in own)
         return cls(Matrix(gamma.shape, pattern | entries), _mask(blocks, irregular))

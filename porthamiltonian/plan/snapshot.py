@@ -97,7 +97,7 @@ class Snapshot:
         return result[()]
 
     def sparse(self, matrix: Matrix, rows: Slots, columns: Slots, x: np.ndarray) -> Any:
-        return sparse_of(matrix, self.evaluate(matrix.entries.values(), x), rows, columns)
+        return sparse_of(matrix, self.evaluate(matrix.values, x), rows, columns)
 
     def jacobian(
         self,
@@ -173,7 +173,7 @@ class Snapshot:
             n, both = len(plan.x), [*plan.noise.kick, *magnitudes(list(plan.noise.kick))]
             columns = [map(plan.states.join, (v[:n], v[n:])) for v in self._by_channel(both, x)]
             return np.array([np.where(np.abs(v) < 1e-14 * size, 0, v) for v, size in columns]).T
-        if plan.wiring.labels:
+        if plan.wiring.labels or plan.large:
             return dense(self.noise_matrix(x), "The noise matrix", " Use the sparse system.G(x).")
         G = np.zeros(plan.G.shape)
         for at, value in zip(plan.G.entries, self.evaluate(self._own_noise, x), strict=True):
@@ -206,7 +206,8 @@ class Snapshot:
         noise = self.plan.noise
         if not noise.is_sampled:
             return self.summed(self.evaluate(noise.injected, x), x)
-        return sum(self.summed(values, x) for values in self._by_channel(noise.injected, x))
+        kicks = self._by_channel(noise.injected, x)
+        return sum(self.summed(v, x) for v in [*kicks, self.evaluate(noise.corrected, x)])
 
     @cached_property
     def _own_noise(self) -> Evaluator:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..expressions.expr import ONE, ZERO, constant, ordered, vector
 from ..tracing.sampling import states_around
+from .independent import independent
 from .snapshot import Snapshot
 
 
@@ -16,6 +17,13 @@ def moving_second(snapshot: Snapshot) -> np.ndarray:
     another. A model's `moves_second` overrides that for its own states, and a network's for its
     parts'.
     """
+    if moving_second not in snapshot.derived:
+        snapshot.derived[moving_second] = _marks(snapshot)
+    found: np.ndarray = snapshot.derived[moving_second]
+    return found
+
+
+def _marks(snapshot: Snapshot) -> np.ndarray:
     plan = snapshot.plan
     n = plan.states.size
     chosen, open_to_choice = np.zeros(n, bool), np.ones(n, bool)
@@ -63,16 +71,7 @@ def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> No
         columns.append(structure[1])
     if not rows:
         return
-    i, j = np.concatenate(rows), np.concatenate(columns)
-    candidate[i[i == j]] = False  # J has no diagonal, so these are damped
-    candidate[np.concatenate([i[chosen[j]], j[chosen[i]]])] = False
-    rivals = candidate[i] & candidate[j]
-    later, earlier = np.maximum(i, j)[rivals], np.minimum(i, j)[rivals]
-    order = np.argsort(later, kind="stable")
-    for a, b in zip(later[order].tolist(), earlier[order].tolist(), strict=True):
-        if candidate[b]:
-            candidate[a] = False
-    chosen |= candidate
+    independent(np.concatenate(rows), np.concatenate(columns), chosen, candidate)
 
 
 def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +80,6 @@ def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     if plan.wiring.labels:
         whole = snapshot.assembled(x, only_pattern=True)
         return np.array(whole.structure.nonzero()), whole.G.nonzero()[0]
-    found = []
-    for matrix in (plan.J, plan.R, plan.G):
-        values = snapshot.evaluate(matrix.entries.values(), x)
-        cells = [cell for cell, value in zip(matrix.entries, values, strict=True) if np.any(value)]
-        found.append(np.array(cells, int).reshape(-1, 2).T)
-    return np.hstack(found[:2]), found[2][0]
+    J, R = (snapshot.sparse(matrix, plan.states, plan.states, x) for matrix in (plan.J, plan.R))
+    G = snapshot.sparse(plan.G, plan.states, plan.channels, x)
+    return np.hstack([J.nonzero(), R.nonzero()]), G.nonzero()[0]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,19 +11,16 @@ import numpy as np
 from ..errors import ModelError, outside
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ZERO
-from ..expressions.matrix import Matrix
 from ..parts.pairs import Pairs
 from ..parts.part import Part, Shape, entry_name
 from ..tracing.explanations import source_line
 from ..tracing.sampling import moved_within, states_around
 from .blocks import Group
 from .domains import require_within
+from .entries import Entries, asymmetry, indefinite
 from .snapshot import Snapshot
 
-_EPS = np.finfo(float).eps
 _OTHER_START = "Check the parameters, or start from another state (x0, or initial_state)."
-#: Each entry of a matrix, as (samples, members).
-Values = dict[tuple[int, int], np.ndarray]
 
 
 def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
@@ -79,21 +75,16 @@ class _Check:
         self.samples = x0[None]
 
     def structure(self, constants: bool) -> None:
-        part, n = self.part, len(self.part.x)
-        c = part.S.shape[0]
-        terms = part.R.terms() + part.P.terms(0, n) + part.P.T.terms(n, 0) + part.S.terms(n, n)
-        whole = Matrix.summing((n + c, n + c), terms)
-        checks: list[tuple[Matrix, Callable[[Values], None]]] = [
-            (part.J, lambda values: self.mirrored(values, "J", -1)),
-            (part.N, lambda values: self.mirrored(values, "N", -1)),
-            (part.R, lambda values: self.mirrored(values, "R", 1)),
-            (part.S, lambda values: self.mirrored(values, "S", 1)),
-            (whole, self.semidefinite),
-        ]
-        for matrix, check in checks:
-            if matrix.entries and (constants or not matrix.is_constant):
-                with np.errstate(all="ignore"):
-                    check(self.sampled(matrix))
+        n = len(self.part.x)
+        whole = [("R", 0, 0), ("P", 0, n), ("P", n, 0), ("S", n, n)]
+        for name, sign in (("J", -1), ("N", -1), ("R", 1), ("S", 1), ("whole", 0)):
+            with np.errstate(all="ignore"):
+                matrix = self.sampled([(name, 0, 0)] if sign else whole, constants)
+                if matrix and sign:
+                    self.mirrored(matrix, name, sign)
+                elif matrix:
+                    for block in indefinite(matrix):
+                        self.indefinite(*block)
 
     def laws(self) -> None:
         """u · law(u) ≥ 0, for inputs of every size."""
@@ -126,6 +117,11 @@ class _Check:
 
     def finite(self, is_start: bool) -> None:
         part = self.part
+        for name, table in part.tables.items():
+            if not np.isfinite(table.data).all():
+                entries = table.tocoo()
+                k = np.argmin(np.isfinite(entries.data))
+                self.require_finite(f"{name}[{entries.row[k]}, {entries.col[k]}]", entries.data[k])
         named = list(part.named_entries())
         named[1:1] = [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
         entries = [value for _, value in named]
@@ -165,20 +161,29 @@ class _Check:
             each = (self.evaluated(evaluate, sample[None], count) for sample in samples)
             return [np.vstack(rows) for rows in zip(*each, strict=True)]
 
-    def sampled(self, matrix: Matrix) -> Values:
-        entries = matrix.entries
+    def sampled(self, blocks: list[tuple[str, int, int]], constants: bool) -> Entries | None:
+        """Some matrices, each from a row and a column on. Below the diagonal one is transposed."""
+        terms, pieces = [], []
+        for name, down, across in blocks:
+            own = getattr(self.part, name)
+            terms += (own.T if down > across else own).terms(down, across)
+            if (table := self.part.tables.get(name)) is not None:
+                table = (table.T if down > across else table).tocoo()
+                pieces.append((table.row + down, table.col + across, table.data[:, None, None]))
+        is_constant = all(value.fixed for *_, value in terms)
+        if not (terms or pieces) or (is_constant and not constants):
+            return None
         is_one_link = self.group.part is self.plan.pairs  # so its members are samples already
-        affordable = (2e4 if self.plan.slow or is_one_link else 2e7) // (
-            len(self.x0) * len(entries)
-        )
-        count = int(np.clip(affordable, 5, 49))
-        self.samples, inside = (
-            (self.x0[None], np.True_) if matrix.is_constant else self.around(count)
-        )
-        values = self.evaluated(Evaluator(entries.values()), self.samples, len(entries))
-        if not inside.all():
-            values = [np.where(inside, value, np.nan) for value in values]
-        return dict(zip(entries, values, strict=True))
+        budget = 0 if pieces else 2e4 if self.plan.slow or is_one_link else 2e7
+        count = int(np.clip(budget // (len(self.x0) * len(terms) or 1), 5, 49))
+        self.samples, inside = (self.x0[None], np.True_) if is_constant else self.around(count)
+        if terms:
+            rows, columns, entries = zip(*terms, strict=True)
+            values = np.array(self.evaluated(Evaluator(entries), self.samples, len(entries)))
+            values = values if inside.all() else np.where(inside, values, np.nan)
+            is_shared = np.all(values == values[..., :1])
+            pieces.append((rows, columns, values[..., :1] if is_shared else values))
+        return Entries.joined(pieces)
 
     def around(self, count: int) -> tuple[np.ndarray, Any]:
         """States around x0, and for each sample and member whether it is in the part's domain."""
@@ -192,66 +197,34 @@ class _Check:
 
         return moved_within(states_around(self.x0, count), is_within)
 
-    def mirrored(self, values: Values, name: str, sign: int) -> None:
-        largest: dict[int, np.ndarray] = {}
-        for (i, _), value in values.items():
-            largest[i] = np.fmax(largest.get(i, 0.0), np.abs(value))
-        overall = np.fmax.reduce(list(largest.values()))
-        for (i, j), value in values.items():
-            mirror = values.get((j, i), 0 * value)
-            nearby = np.sqrt(largest[i] * largest.get(j, 0.0))
-            allowed = 1e-9 * np.abs(value) + 1e-13 * nearby + (4 * _EPS * overall) * (nearby > 0)
-            wrong = np.abs(value - sign * mirror) > allowed
-            if wrong.any():
-                at = np.unravel_index(np.argmax(wrong), wrong.shape)
-                kind, other = ("skew-symmetric", "R") if sign < 0 else ("symmetric", "J")
-                found = f"{name}[{i}, {j}] = {value[at]:.12g}"
-                found += f" and {name}[{j}, {i}] = {mirror[at]:.12g}" if i != j else ""
-                other = other if name in "JR" else "NS"[sign < 0]
-                self.refuse(
-                    f"{name} is not {kind}: {found}", at, f"Fix it, or move the rest into {other}."
-                )
+    def mirrored(self, matrix: Entries, name: str, sign: int) -> None:
+        if fault := asymmetry(matrix, sign):
+            i, j, value, mirror, at = fault
+            kind, other = ("skew-symmetric", "R") if sign < 0 else ("symmetric", "J")
+            found = f"{name}[{i}, {j}] = {value:.12g}"
+            found += f" and {name}[{j}, {i}] = {mirror:.12g}" if i != j else ""
+            other = other if name in "JR" else "NS"[sign < 0]
+            self.refuse(
+                f"{name} is not {kind}: {found}", at, f"Fix it, or move the rest into {other}."
+            )
 
-    def semidefinite(self, values: Values) -> None:
-        for block in _blocks(values):
-            place = {i: k for k, i in enumerate(sorted({i for cell in block for i in cell}))}
-            margin = np.zeros((len(place), *next(iter(block.values())).shape))
-            for (i, j), value in block.items():
-                margin[place[i]] += value if i == j else -(1 - 1e-12) * np.abs(value)
-            doubtful = np.argwhere((margin < 0).any(axis=0))  # Gershgorin vouches for the rest
-            for chunk in np.array_split(doubtful, len(doubtful) * len(place) ** 2 // 2**22 + 1):
-                if len(chunk):
-                    self.eigenvalues(block, place, tuple(chunk.T))
-
-    def eigenvalues(self, block: Values, place: dict[int, int], at: tuple[np.ndarray, ...]) -> None:
-        W = np.zeros((len(at[0]), len(place), len(place)))
-        for (i, j), value in block.items():
-            W[:, place[i], place[j]] = value[at]
-        W[~np.isfinite(W).all(axis=(1, 2))] = 0
-        # A small diagonal entry, as in I − n nᵀ, may carry the round-off of the largest one.
-        round_off = 16 * _EPS * np.abs(W).max(axis=(1, 2))[:, None] + 1e-300
-        scale = np.sqrt(np.abs(np.einsum("kii->ki", W)) + round_off)
-        lifted = W + round_off[:, :, None] * np.eye(len(place))
-        lowest = np.linalg.eigvalsh(lifted / scale[:, :, None] / scale[:, None, :])[:, 0]
-        single = (W.astype(np.float32) == W).all(axis=(1, 2))  # rounded before it came here
-        wrong = lowest < np.where(single, -1e-7 * len(place), -1e-8)
-        if wrong.any():
-            k = int(np.argmax(wrong))
-            self.indefinite(W[k], list(place), (at[0][k], at[1][k]))
-
-    def indefinite(self, W: np.ndarray, block: list[int], at: tuple[int, int]) -> NoReturn:
+    def indefinite(self, W: Any, block: np.ndarray, at: tuple[int, int]) -> NoReturn:
         n = len(self.part.x)
         name = "R" if block[-1] < n else "S" if block[0] >= n else "[[R, P], [Pᵀ, S]]"
         shift = n if name == "S" else 0
-        excess = W**2 - np.outer(W.diagonal(), W.diagonal())
-        a, b = np.unravel_index(np.argmax(excess), W.shape)
-        if W.diagonal().min() < 0:
-            a = b = np.argmin(W.diagonal())
+        entries, diagonal = W.tocoo(), W.diagonal()
+        worst = np.argmax(entries.data**2 - diagonal[entries.row] * diagonal[entries.col])
+        a, b = entries.row[worst], entries.col[worst]
+        if diagonal.min() < 0:
+            a = b = np.argmin(diagonal)
+        eigenvalue = "a negative eigenvalue"
+        if len(block) <= 2000:
+            eigenvalue = f"the eigenvalue {np.linalg.eigvalsh(W.toarray())[0]:.6g}"
         i, j = block[a] - shift, block[b] - shift
         rows = ", ".join(dict.fromkeys(_row_name(self.part, block[k]) for k in (a, b)))
         self.refuse(
-            f"{name} is not positive semidefinite: it has the eigenvalue "
-            f"{np.linalg.eigvalsh(W)[0]:.6g}, and {name}[{i}, {j}] = {W[a, b]:.6g} (for {rows})",
+            f"{name} is not positive semidefinite: it has {eigenvalue}, "
+            f"and {name}[{i}, {j}] = {W[a, b]:.6g} (for {rows})",
             at,
             "Dissipation cannot make energy: feed it in through a port, with ph.Feedback. If the "
             "model never goes there, declare its domain, as in `def domain(self, x): return "
@@ -262,24 +235,6 @@ class _Check:
         x = np.array2string(self.samples[at[0], at[1]], precision=4, threshold=12, separator=", ")
         where = f", at x = {x}" if len(self.part.x) else ""
         raise ModelError(f"In {self.plan.describe(self.group, at[1])}, {fault}{where}. {remedy}")
-
-
-def _blocks(values: Values) -> list[Values]:
-    """The matrix cut into blocks whose rows are coupled to each other and to no others."""
-    leader: dict[int, int] = {}
-
-    def find(i: int) -> int:
-        while leader.setdefault(i, i) != i:
-            leader[i] = leader[leader[i]]
-            i = leader[i]
-        return i
-
-    for i, j in values:
-        leader[find(i)] = find(j)
-    blocks: dict[int, Values] = {}
-    for cell, value in values.items():
-        blocks.setdefault(find(cell[0]), {})[cell] = value
-    return list(blocks.values())
 
 
 def _row_name(part: Part, row: int) -> str:

@@ -133,6 +133,6 @@ def unknowns_of(plan: Plan) -> Unknowns:
         start, counts = sum(map(len, picked)), np.unique(owners, return_counts=True)
         sections.append(Section(f"{role}.{name}" if is_shared else name, name, start, *counts))
         picked.append(at[np.argsort(parts, kind="stable")])
-    found = Unknowns(tuple(sections), Slots(blocks), np.concatenate(picked))
+    found = Unknowns(tuple(sections), Slots(blocks, plan.ports.cuts * 2), np.concatenate(picked))
     plan.derived[unknowns_of] = found
     return found

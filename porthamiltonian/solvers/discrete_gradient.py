@@ -83,6 +83,7 @@ def _conserving(snapshot: Snapshot) -> tuple[int, ...]:
         span.start + k
         for part, own, span in zip(plan.parts, plan.states.spans, plan.channels.spans, strict=True)
         if part.form.stratonovich
+        and part not in plan.large
         and (snapshot.degree([part.H]) > 2 or snapshot.degree(plan.effort[own]) > 1)
         for k, column in part.G.T.rows().items()
         if _conserves(snapshot, part, own, column)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import exponential
 from ..errors import ModelError
-from ..expressions.expr import apply, constant, dot, field, ordered, total, vector
+from ..expressions.expr import apply, constant, dot, field, ordered, summed, vector
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..plan.flow import Point
@@ -60,9 +60,7 @@ def _refuse_unless_linear(problem: Problem) -> None:
         limits: list[tuple[str, Any, int]] = [("H is not quadratic", [part.H], 2)]
         for name in ("J", "R", "G", "g", "P", "S", "N", "F"):
             shown = "port noise" if name == "F" else name
-            limits.append(
-                (f"{shown} depends on the state", getattr(part, name).entries.values(), 0)
-            )
+            limits.append((f"{shown} depends on the state", getattr(part, name).values, 0))
         limits.append(("integrals are not linear", part.integrands, 1))
         for fault, expressions, most in limits:
             if problem.snapshot.degree(expressions) > most:
@@ -185,7 +183,7 @@ def _declare_round_off(problem: Problem, growth: float) -> None:
     )
     each = map(plan.interactions.by_group, (stiffness * plan.x * plan.x, plan.effort * plan.x))
     for k, (squares, products) in enumerate(zip(*each, strict=True)):
-        problem.round_off[k] = growth * total(apply("abs", size) for size in [*squares, *products])
+        problem.round_off[k] = growth * summed(apply("abs", size) for size in [*squares, *products])
 
 
 def _mean_gains(problem: Problem, draw: Gaussian) -> list[Any]:

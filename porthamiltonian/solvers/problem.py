@@ -168,6 +168,7 @@ class Problem:
         for term, amounts in (energy or {}).items():
             for group, amount in enumerate(amounts):
                 if amount is not ZERO:
+                    assert not (amount.domain and amount.domain.whole), "use `summed`"
                     update.add[self.tally(term, group)] = amount
         return update
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..expressions.expr import ZERO, Expr, Substitution, apply, calls_python, dot, total, where
+from ..expressions.expr import ZERO, Expr, Substitution, apply, calls_python, dot, summed, where
 from ..kernels.memory import Memory
 from ..kernels.schedule import Update
 from ..plan.flow import mean_efforts
@@ -41,14 +41,14 @@ def observation(
         else:
             shares = means[k] * move
             change = where(
-                apply("positive", 1e308 - apply("abs", total(shares))), total(shares), change
+                apply("positive", 1e308 - apply("abs", summed(shares))), summed(shares), change
             )
         measures = {
             "H": part.H,
             "change": change + (at_origin(part.H) - untuned(at_origin(part.H))),
-            "exchange": total(apply("abs", share) for share in shares),
+            "exchange": summed(apply("abs", share) for share in shares),
             "curvature": 0.5 * dot((e - at_origin(e) for e in effort), move),
-            "round_off": total(apply("abs", s) for s in [*sizes, problem.round_off.get(k, ZERO)]),
+            "round_off": summed(apply("abs", s) for s in [*sizes, problem.round_off.get(k, ZERO)]),
         }
         if part.H is not ZERO:
             update.add.update({problem.tally(name, k): value for name, value in measures.items()})

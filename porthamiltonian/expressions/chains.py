@@ -1,0 +1,132 @@
+"""Linear maps within a large part, as products of constant matrices and diagonal ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .derivatives import jacobian
+from .expr import (
+    ONE,
+    ZERO,
+    Domain,
+    Expr,
+    Weights,
+    constant,
+    downstream,
+    gather,
+    on,
+    ordered,
+    summed,
+)
+
+#: The product of its factors, from left to right. An expression stands for a diagonal matrix.
+Chain = tuple[Weights | Expr, ...]
+
+
+class TooDeep(Exception):
+    """The diagonal of a chain would take a product of matrices at every step."""
+
+
+def applied(chain: Chain, v: Expr) -> Expr:
+    for factor in reversed(chain):
+        v = factor * v if isinstance(factor, Expr) else gather([(factor, v)])
+    return v
+
+
+def transposed(chain: Chain) -> Chain:
+    return tuple(factor if isinstance(factor, Expr) else factor.T for factor in reversed(chain))
+
+
+def product(a: Any, b: Any) -> Any:
+    """Of sparse matrices, without BLAS, whose order of summation differs between machines."""
+    if b.nnz > 0.2 * b.shape[0] * b.shape[1] and a.nnz > 16 * a.shape[0]:
+        right = b.toarray()
+        # A few columns at a time stay in the processor's cache.
+        panels = np.array_split(right, -(-right.shape[1] // 64), axis=1)
+        return scipy.sparse.csr_array(np.hstack([a @ panel for panel in panels]))
+    return a @ b
+
+
+def evaluated(chain: Chain, values: Iterator[Any], size: int) -> Any:
+    """As a sparse matrix of `size` rows. `values` gives those of its expressions in turn."""
+    found = None
+    for factor in chain:
+        size = size if found is None else found.shape[1]
+        if isinstance(factor, Expr):
+            diagonal = np.broadcast_to(next(values), size)
+            own = scipy.sparse.diags_array(diagonal, format="csr", dtype=float)
+        else:
+            own = factor.matrix
+        found = own if found is None else product(found, own)
+    return scipy.sparse.eye_array(size, format="csr") if found is None else found
+
+
+def slopes(outputs: Iterable[Expr], variables: Sequence[Expr]) -> Iterator[tuple[int, int, Chain]]:
+    """The terms of each ∂ outputs[i] / ∂ variables[j], after i and j."""
+    outputs, index = list(outputs), {variable: j for j, variable in enumerate(variables)}
+    order = ordered(outputs)
+    active = downstream(order, variables)
+    gathers = [node for node in order if node.terms and node in active]
+    roots = [*outputs, *(source for node in gathers for source in node.args)]
+    rows = dict(zip(roots, jacobian(roots, [*variables, *gathers]), strict=True))
+
+    def terms(node: Expr) -> Iterator[tuple[int, Chain]]:
+        for leaf, slope in rows[node].items():
+            if leaf in index:
+                yield index[leaf], (slope,)
+            for weights, source in leaf.terms:
+                yield from ((j, (slope, weights, *rest)) for j, rest in terms(source))
+
+    for i, output in enumerate(outputs):
+        yield from ((i, j, chain) for j, chain in terms(output))
+
+
+def _varies(factor: Weights | Expr) -> bool:
+    return isinstance(factor, Expr) and factor.domain is not None and not factor.is_number
+
+
+def diagonal(chain: Chain, domain: Domain) -> Expr:
+    """That of a chain from a domain to itself, within each part."""
+    for k, factor in enumerate(chain):
+        if isinstance(factor, Weights) and not factor.source.whole:  # a column times a row
+            return applied(chain[: k + 1], ONE) * applied(transposed(chain[k + 1 :]), ONE)
+    at = [k for k, factor in enumerate(chain) if isinstance(factor, Weights)]
+    inner = range(at[0], at[-1] + 1) if at else range(0)
+    is_outer = [
+        k not in inner or (isinstance(f, Expr) and not f.domain) for k, f in enumerate(chain)
+    ]
+    outer = applied(tuple(f for f, out in zip(chain, is_outer, strict=True) if out), ONE)
+    chain = tuple(f for f, out in zip(chain, is_outer, strict=True) if not out)
+    if not chain or outer is ZERO:
+        return outer
+    varying = [k for k, factor in enumerate(chain) if _varies(factor)]
+    start, end = (varying[0], varying[-1] + 1) if varying else (len(chain) // 2,) * 2
+    if any(isinstance(factor, Weights) for factor in chain[start:end]):
+        raise TooDeep
+    left, right = (_numbers(side, domain) for side in (chain[:start], transposed(chain[end:])))
+    both = left.multiply(right)
+    if not varying:
+        return outer * constant(np.ravel(both.sum(axis=1)), domain)
+    middle = applied(chain[start:end], ONE)
+    assert middle.domain
+    return outer * gather([(Weights.of(both, domain, middle.domain), middle)] * bool(both.nnz))
+
+
+def _numbers(chain: Chain, domain: Domain) -> Any:
+    return evaluated(chain, (f.value for f in chain if isinstance(f, Expr)), domain.count)
+
+
+def trace(chain: Chain, domain: Domain) -> Expr:
+    """For each part. The chain is first turned round, so that it starts with what varies."""
+    starts = [k for k, f in enumerate(chain) if isinstance(f, Weights) and not f.target.whole]
+    if domain.whole and (k := next(iter(starts), None)) is not None:
+        return applied(chain[k:] + chain[:k], ONE)
+    for k, factor in enumerate(chain if domain.whole else ()):
+        if isinstance(factor, Expr) and factor.domain and _varies(factor):
+            chain, domain = chain[k:] + chain[:k], factor.domain
+            break
+    return summed([on(domain, diagonal(chain, domain))])
