@@ -175,7 +175,7 @@ def _stepped(cells, steps=30):
         Request(system=net, x0=x0, t_end=steps * 0.005, dt=0.005, save_every=steps)
     )
     runner, began = Runner(job, paths, job.empty(paths), 0, 1), time.perf_counter()
-    runner.run(lambda: False)
+    runner.run(lambda: False, threads=2)
     took = 1e9 * (time.perf_counter() - began) / (steps * 4 * cells**3)
     assert not runner.has_failed
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -45,7 +45,9 @@ class Memory:
         self.offsets, self.places = dict(fixed), places
         rest = [place for place in dict.fromkeys(fields) if place not in fixed]
         at = HEADER
-        for place in sorted(rest, key=lambda place: not is_single(place)):
+        #: The first cells: the header, and the fields that are one number.
+        self.singles = HEADER + sum(map(is_single, rest))
+        for place in sorted(rest, key=_count):
             size = padded(_cells(place))
             if size > 1:
                 at = -(-at // LANES) * LANES
@@ -54,6 +56,12 @@ class Memory:
             self.offsets[place] = at
             at += size
         self.size = at + 2 * LANES  # a gather may read past its source
+        #: Cells that a path can take over from the one before, so that they are never cleared.
+        self.reserved = range(0)
+
+    def reserve(self, cells: int) -> None:
+        self.reserved = range(self.size, self.size + cells)
+        self.size += cells
 
     def cells(self, place: Expr) -> np.ndarray:
         """A field's cell for each member, or the cells whose sum is a folded tally."""

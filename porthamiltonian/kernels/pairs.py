@@ -3,42 +3,107 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..expressions.expr import Domain, Expr, Substitution, downstream, field, ordered
+from ..expressions.expr import Expr, Substitution, downstream, field, ordered
 from ..expressions.pairs import CHUNK, FARTHEST, Pair, PairSums, Space
+from . import routines
 from .memory import Memory
-from .records import Floats, Record, Words
+from .records import Address, Floats, Record, Words
 from .schedule import Call, Update
 
 #: The list holds the pairs that are up to this share of the radius too far apart.
 _SKIN = 0.16
-#: Cells of workspace for each node, besides the list.
-PER_NODE = 14
+#: By dimension: about the fewest nodes of a region, whose rim then adds a tenth to its pairs.
+_REGION = {1: 1500, 2: 2000, 3: 6000}
+_MOST_BENCHES = 64
 
 
-class Neighbours(Record):
+class Regions(Record):
     """One pass over the pairs. Places are counted in cells of a path's memory."""
 
-    terms: int  # the generated function
     count: int
     dimension: int
-    chunk: int
-    radius: float
+    reach: float
     skin: float
     farthest: float
     periods: Floats  # three, with zero for an open axis
+    inputs: Words  # the positions come first
+    outputs: Words
+    output_count: int
+    workspace: int
+    depth: int  # how often space is halved
+    halves: int  # the lists of members on the way down
+    room: int  # for the members of a region
+    regions: int
+    region_size: int
+    whole: int  # the one region that serves if space is not divided
+    job: Address
+    of_part: Address  # the `Neighbours` for each of these
+    of_whole: Address
+
+
+class Neighbours(Record):
+    """The pass over some regions. From `positions` on, places are counted from a bench's start."""
+
+    terms: Address  # the generated function
+    dimension: int
+    chunk: int
+    radius: float
+    reach: float
+    periods: Floats
+    room: int  # for nodes
+    capacity: int  # of a list
+    regions: int
+    region_size: int
+    benches: int
+    bench_size: int
+    bench_count: int
+    singles: int  # the cells that a bench copies from the start of the memory
+    arrays: Words  # the inputs, and then the sums
+    input_count: int
     positions: Words
     separations: Words
     read_count: int
     reads: Words  # for each: from where, to where, and whether at the head
     sum_count: int
     sums: Words  # for each: from where, to where, and the sign at the tail
+    copies: int  # of the arrays
     workspace: int
-    capacity: int  # of the list
+
+
+class _Store(NamedTuple):
+    """Some regions, and the benches on which they are worked."""
+
+    count: int
+    room: int
+    capacity: int
+    start: int
+    copies: int  # the cell of a bench at which they begin
+    arrays: int
+
+    @property
+    def region_size(self) -> int:
+        return 4 + 2 * (self.room + 1) + self.capacity // 2
+
+    @property
+    def workspace(self) -> int:
+        return self.copies + self.arrays * self.room
+
+    @property
+    def bench_size(self) -> int:
+        return self.workspace + 64 + 12 * (self.room + 3) + 2 * CHUNK + self.capacity // 2
+
+    @property
+    def benches(self) -> int:
+        return self.start + self.count * self.region_size
+
+    @property
+    def end(self) -> int:
+        return self.benches + min(self.count, _MOST_BENCHES) * self.bench_size
 
 
 class Passes:
@@ -48,7 +113,8 @@ class Passes:
         #: The functions that compute the terms, by name.
         self.updates: dict[str, Update] = {}
         self._names: dict[Any, str] = {}
-        self._lists: dict[Space, tuple[Expr, int, float]] = {}
+        self._jobs: list[tuple[str, Neighbours]] = []
+        self._crowding: dict[Space, float] = {}
 
     def joined(self, update: Update) -> Update:
         while True:
@@ -69,56 +135,103 @@ class Passes:
         sums = pair.as_they_are(terms, [n.callback.signs[n.value[1]] for n in nodes])
         self._names[sums[0].callback] = name = f"pairs{len(self._names)}"
         self.updates[name] = Update({field("term", space.pairs): term for term in terms})
-        if space not in self._lists:
-            self._lists[space] = _workspace(space)
+        if space not in self._crowding:
+            self._crowding[space] = space.crowding((1 + _SKIN) * space.radius)
         return zip(nodes, sums, strict=True)
 
     @property
     def fields(self) -> list[Expr]:
-        return [f for space, (own, *_) in self._lists.items() for f in (own, *space.separation)]
+        return [leaf for space in self._crowding for leaf in space.separation]
 
     def name(self, call: Call) -> str:
         return self._names[call.callback]
 
     def pairs(self, call: Call) -> float:
         """About how many a pass takes."""
-        return float(call.callback.space.nodes.count * (self._lists[call.callback.space][2] + 2))
+        return float(call.callback.space.nodes.count * (self._crowding[call.callback.space] + 2))
 
-    def record(self, call: Call, memory: Memory) -> Neighbours:
-        """All but its `terms`, which are not compiled yet."""
-        sums, at = call.callback, memory.offsets
-        space, d = sums.space, len(sums.space.box)
+    def records(self, calls: list[Call], memory: Memory) -> dict[Call, Regions]:
+        """They share one workspace, which is added to the memory. Most of it is never touched."""
+        if not calls:
+            return {}
+        (space,) = self._crowding
+        n, d, reach = space.nodes.count, len(space.box), (1 + _SKIN) * space.radius
+        depth = max((n // _REGION[d]).bit_length() - 1, 0)
+        room, each = 3 * (n >> depth), 1.25 * min(self._crowding[space], 400) + 8
+        arrays = max(len(call.arguments) + len(call.results) for call in calls)
+        copies = max(at for place, at in memory.offsets.items() if place.domain is space.pairs)
+        copies, workspace = copies + CHUNK, memory.size
+        halves = workspace + 256 + 3 * n
+        capacity = int(min(max(n * each, 2**17), n * (n - 1) // 2)) + n + 2
+        whole = _Store(1, n, capacity, halves + (room << depth) // 2 + 1, copies, arrays)
+        capacity = int(room * (0.6 * each + 1))
+        parts = _Store(bool(depth) << depth, room, capacity, whole.end, copies, arrays)
+        memory.reserve(parts.end - workspace)
+        found = {}
+        for call in calls:
+            of_part, of_whole = (self._neighbours(call, memory, store) for store in (parts, whole))
+            found[call] = Regions(
+                count=n,
+                dimension=d,
+                reach=reach,
+                skin=_SKIN * space.radius,
+                farthest=FARTHEST * space.radius,
+                periods=of_whole.periods,
+                inputs=of_whole.arrays,
+                outputs=of_whole.arrays[len(call.arguments) :],
+                output_count=len(call.results),
+                workspace=workspace,
+                depth=depth,
+                halves=halves,
+                room=room,
+                regions=parts.start,
+                region_size=parts.region_size,
+                whole=whole.start,
+                job=routines.address("neighbours"),
+                of_part=of_part.address,
+                of_whole=of_whole.address,
+            )
+            self._jobs += [(self.name(call), of_part), (self.name(call), of_whole)]
+        return found
+
+    def link(self, address: Callable[[str], int]) -> None:
+        """Tell the records where the generated functions are."""
+        for name, record in self._jobs:
+            record.terms = address(name)
+
+    def _neighbours(self, call: Call, memory: Memory, store: _Store) -> Neighbours:
+        sums, at, arrays = call.callback, memory.offsets, [*call.arguments, *call.results]
+        space, d, inputs = sums.space, len(sums.space.box), len(call.arguments)
+        own = store.copies + store.room * np.arange(len(arrays), dtype=np.int64)
         reads = [
-            (at[value], at[leaf], side)
-            for ends, value in zip(sums.ends, call.arguments[d:], strict=True)
+            (value, at[leaf], side)
+            for ends, value in zip(sums.ends, own[d:inputs], strict=True)
             for side, leaf in enumerate(ends)
             if leaf in at
         ]
-        added = zip(self.updates[self.name(call)].assign, call.results, sums.signs, strict=True)
-        workspace, capacity, _ = self._lists[space]
+        added = zip(self.updates[self.name(call)].assign, own[inputs:], sums.signs, strict=True)
         return Neighbours(
-            count=space.nodes.count,
             dimension=d,
             chunk=CHUNK,
             radius=space.radius,
-            skin=_SKIN * space.radius,
-            farthest=FARTHEST * space.radius,
+            reach=(1 + _SKIN) * space.radius,
             periods=np.pad(space.periods, (0, 3 - d)),
-            positions=np.array([at[place] for place in call.arguments[:d]], np.int64),
+            room=store.room,
+            capacity=store.capacity,
+            regions=store.start,
+            region_size=store.region_size,
+            benches=store.benches,
+            bench_size=store.bench_size,
+            bench_count=min(store.count, _MOST_BENCHES),
+            singles=memory.singles,
+            arrays=np.array([at[place] for place in arrays], np.int64),
+            input_count=inputs,
+            positions=own[:d],
             separations=np.array([at[leaf] for leaf in space.separation], np.int64),
             read_count=len(reads),
             reads=np.array(reads, np.int64),
             sum_count=len(call.results),
-            sums=np.array([(at[term], at[to], sign) for term, to, sign in added], np.int64),
-            workspace=at[workspace],
-            capacity=capacity,
+            sums=np.array([(at[term], to, sign) for term, to, sign in added], np.int64),
+            copies=store.copies,
+            workspace=store.workspace,
         )
-
-
-def _workspace(space: Space) -> tuple[Expr, int, float]:
-    """With room for a crowd somewhat denser than at the start. A denser one takes more time."""
-    n, crowding = space.nodes.count, space.crowding((1 + _SKIN) * space.radius)
-    wanted = max(n * (1.25 * min(crowding, 400) + 8), 2**17)
-    capacity = int(min(wanted, n * (n - 1) // 2)) + n + 2
-    cells = 64 + 2 * CHUNK + PER_NODE * n + capacity
-    return field("neighbours", Domain("neighbours", cells)), capacity, crowding

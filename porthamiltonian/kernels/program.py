@@ -57,25 +57,26 @@ class Program:
         self.calls_python = bool(self._calls)
         fields = [*fields, *_places(every), *passes.fields]
         self.memory = Memory(fields, {STEP_FRACTION: FRACTION}, places_for(updates.values()))
-        largest = max((s.domain.count for s in every if isinstance(s, Loop)), default=1)
-        #: That its loops can keep busy.
-        self.most_threads = -(-largest // MOST_TALLIES)
         self.lanes = 1 if calls or any(map(is_folded, self.memory.offsets)) else lanes
         self._callback = _CALLBACK(functools.partial(_call_python, self._calls, self.memory))
         self._context = Context()
         self._context.slot("python", ctypes.cast(self._callback, ctypes.c_void_p).value)
         self._context.slot("noise", widths[0] * self.lanes)
         self._context.slot("inputs", widths[1] * self.lanes)
-        self._records = {c: passes.record(c, self.memory) for c in calls if c.callback.sums_pairs}
+        self._records = passes.records([c for c in calls if c.callback.sums_pairs], self.memory)
         for call, record in self._records.items():
-            self._context.slot("neighbours", routines.address("neighbours"))
+            self._context.slot("neighbours", routines.address("regions"))
             self._context.slot(call, record.address)
+        largest = max((s.domain.count for s in every if isinstance(s, Loop)), default=1)
+        #: That its loops can keep busy.
+        self.most_threads = max(
+            [-(-largest // MOST_TALLIES), *(1 << r.depth for r in self._records.values())]
+        )
         module = Module(self.memory, self._context, self.lanes)
         module.define(self.stages, self._calls)
         text = module.text()
         self.address = functools.cache(machine.load(text, lambda: text, module.optimize))
-        for call, record in self._records.items():
-            record.terms = self.address(passes.name(call))
+        passes.link(self.address)
 
     def bind(self, values: Values) -> Binding:
         """The data with which the code runs for some values of the fixed parameters."""

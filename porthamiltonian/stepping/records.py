@@ -88,6 +88,8 @@ class Stepper(Record):
     lanes: int
     memory: Floats
     size: int
+    reserved_start: int
+    reserved_end: int
     context: Address
     derive: Address
     tune: Address

@@ -106,6 +106,8 @@ def stepper_for(job: Job, paths: Paths, events: Events | None) -> Stepper:
         lanes=lanes,
         memory=aligned(size),
         size=size,
+        reserved_start=program.memory.reserved.start,
+        reserved_end=program.memory.reserved.stop,
         context=linked.binding.address,
         derive=program.address("derive"),
         tune=program.address("tune"),

@@ -9,6 +9,7 @@ from particles import Body, Soft, all_pairs, gas
 
 import porthamiltonian as ph
 from porthamiltonian.kernels import pairs
+from porthamiltonian.stepping import kernel, runner
 
 unjudged = pytest.mark.filterwarnings("ignore::porthamiltonian.AccuracyWarning")
 
@@ -38,6 +39,27 @@ def test_forces_and_energy_equal_a_sum_over_all_pairs(box):
     np.testing.assert_allclose(net.drift(x0), np.r_[force.ravel(), v.ravel()], atol=1e-9)
     assert net.hamiltonian(x0) == pytest.approx(energy + (v**2).sum() / 2, rel=1e-12)
     assert ph.EnergyMonitor(net).drift(x0) == pytest.approx(-power, rel=1e-9)
+
+
+@pytest.mark.usefixtures("unwatched")
+@pytest.mark.parametrize("box", [[40], [None, None], [14, 14], [3.6, None], [6, 6, 6]], ids=str)
+@pytest.mark.parametrize("collapses", [False, True])
+def test_regions_and_threads_leave_the_bits_alone(box, collapses, monkeypatch):
+    d, random = len(box), np.random.default_rng(0)
+    q = random.uniform(-1, 2, (400, d)) * [side or 5 for side in box]
+    v = -q / 0.151 if collapses else random.normal(size=q.shape) * 3
+    link = Soft(k=1e-3, friction=1e-5, dimension=d)
+
+    def run(**options):
+        net = ph.interconnect(ph.Nearby(q, 1, box), Body(dimension=d), link)
+        return ph.simulate(net, net.state(p=v, position=q), t_end=0.2, dt=0.01, **options)
+
+    whole = run()
+    monkeypatch.setattr(runner, "_WORTH_A_CREW", 0)
+    monkeypatch.setitem(pairs._REGION, d, 45 if d < 3 else 180)
+    monkeypatch.setattr("porthamiltonian.stepping.job.kernel_for", kernel.Kernel)
+    for workers in (1, 3):
+        np.testing.assert_array_equal(run(workers=workers).x, whole.x)
 
 
 @unjudged

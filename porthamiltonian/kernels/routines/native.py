@@ -119,5 +119,5 @@ def _load(typing: Any, address: Any) -> Any:
     return types.int64(types.int64), build
 
 
-add_atomically, raise_atomically = _atomic("add"), _atomic("max")
+add_atomically, raise_atomically, swap_atomically = map(_atomic, ("add", "max", "xchg"))
 load_atomically: Any = _load

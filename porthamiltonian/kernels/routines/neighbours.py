@@ -1,11 +1,10 @@
-"""One pass over the pairs of nodes that are closer than a radius.
+"""A crew's job: the sums over near pairs in some regions of space.
 
-A list holds the pairs within the radius and a skin. Every pass checks that no two nodes have
-together moved as far as the skin since it was made, and makes it again otherwise. If the pairs do
-not fit, they are listed and used a part at a time.
+A region's nodes are copied to a bench, which is a small memory that one thread has to itself. If
+their pairs do not fit into the region's list, they are listed and used a part at a time.
 
 A node's sum adds its partners in the order of their numbers, and leaves out those beyond the
-radius. So the bits depend on the positions alone, and not on when or how the list was made.
+radius. So the bits depend on the positions alone, and not on the regions or the lists.
 """
 
 from __future__ import annotations
@@ -16,30 +15,31 @@ import numpy as np
 from numba import int64
 
 from ..pairs import Neighbours
-from .native import call, floats, helper, indices, routine, sqrt, subroutine, words
+from .native import call, floats, helper, indices, routine, subroutine, swap_atomically, words
+from .periodic import inverse, nearest
 
-_ROUNDER = 1.5 * 2.0**52
-# The workspace starts with these words and numbers, three of each but the first.
-_IS_LISTED, _CELLS, _LOWEST, _SCALES = 0, 1, 4, 7
-# Then come arrays, which start at these multiples of the number of nodes.
-_LISTED_AT, _SORTED, _CELL_OF, _FIRST, _LAST, _TAIL_ROWS, _HEAD_ROWS = 0, 3, 7, 8, 10, 12, 13
-_END = 14
+# A bench's workspace starts with these words, and then with three words or numbers of each.
+_IS_TAKEN, _COUNT, _REGION = range(3)
+_CELLS, _LOWEST, _SCALES, _CENTRE, _PERIODS = range(3, 18, 3)
+# Then come arrays, which start at these multiples of the room for nodes.
+_SORTED, _CELL_OF, _FIRST, _LAST, _OWNS, _TAIL_ROWS, _END = 0, 4, 5, 7, 9, 11, 12
 
 
 @helper
 def _array(r: Any, memory: int, start: int) -> int:
     """The address of one. Each has a few cells to spare."""
-    return int(memory + 8 * (r.workspace + 16 + start * (r.count + 3)))
+    return int(memory + 8 * (r.workspace + 32 + start * (r.room + 3)))
 
 
 @helper
-def _nearest(gap: float, period: float, inverse: float) -> float:
-    return gap - period * ((gap * inverse + _ROUNDER) - _ROUNDER)
+def _count(r: Any, memory: int) -> int:
+    return int(words(memory)[r.workspace + _COUNT])
 
 
 @helper
-def _inverse(period: float) -> float:
-    return 1 / period if period else 0.0
+def _kept(r: Any, memory: int, k: int) -> int:
+    """What a region keeps, after two words: its members, the ends of its rows, and its list."""
+    return int(words(memory)[r.workspace + _REGION] + 16 + 8 * k * (r.room + 1))
 
 
 @helper
@@ -48,34 +48,21 @@ def _axis(r: Any, memory: int, places: int, k: int) -> Any:
 
 
 @subroutine
-def _travel(r: Any, memory: int) -> float:
-    """The two longest moves since the list was made, added up. NaN if a position is not finite."""
-    then, first, second = floats(_array(r, memory, _LISTED_AT)), 0.0, 0.0
-    for i in range(r.count):
-        square = 0.0
-        for k in range(r.dimension):
-            now = floats(memory)[words(r.positions)[k] + i]
-            if not abs(now) < r.farthest:
-                return np.nan
-            square += (now - then[3 * i + k]) * (now - then[3 * i + k])
-        if square > second:
-            first, second = max(first, square), min(first, square)
-    return float(sqrt(first) + sqrt(second))
-
-
-@subroutine
 def _lay_grid(r: Any, memory: int) -> int:
-    """Cells as wide as the list's reach. Space is folded onto at most two cells for each node."""
+    """Cells as wide as the list's reach. Space is folded onto at most two cells for each node.
+
+    An axis is taken as open if the nodes leave a gap in it.
+    """
     head, cells = floats(memory + 8 * r.workspace), words(memory + 8 * (r.workspace + _CELLS))
-    periods, reach, most = floats(r.periods), r.radius + r.skin, 2 * r.count
+    periods, reach, most = floats(memory + 8 * (r.workspace + _PERIODS)), r.reach, 2 * r.room
     for k in range(3):
-        low = high = 0.0
-        if k < r.dimension:
-            x = _axis(r, memory, r.positions, k)
-            low = high = x[0]
-            for i in range(r.count):
-                low, high = min(low, x[i]), max(high, x[i])
-        head[_LOWEST + k], head[_SCALES + k] = low, 1 / reach
+        x, period, low, high = _axis(r, memory, r.positions, k), floats(r.periods)[k], 0.0, 0.0
+        for i in range(_count(r, memory) if k < r.dimension else 0):
+            gap = nearest(x[i] - x[0], period, inverse(period))
+            low, high = min(low, gap), max(high, gap)
+        periods[k] = period if high - low + reach >= period else 0.0
+        head[_CENTRE + k], head[_SCALES + k] = x[0], 1 / reach
+        head[_LOWEST + k] = -period / 2 if periods[k] else low
         cells[k] = max(int(min((periods[k] or high - low + reach) / reach, most)), 1)
     while float(cells[0]) * cells[1] * cells[2] > most:
         k = 0 if cells[0] >= max(cells[1], cells[2]) else 1 if cells[1] >= cells[2] else 2
@@ -93,9 +80,8 @@ def _within(r: Any, memory: int, i: int, k: int) -> float:
     if k >= r.dimension:
         return 0.0
     x, period = _axis(r, memory, r.positions, k)[i], floats(r.periods)[k]
-    if period:
-        return max(_nearest(x, period, 1 / period) + period / 2, 0.0)
-    return float(x - floats(memory)[r.workspace + _LOWEST + k])
+    head = floats(memory + 8 * r.workspace)
+    return max(nearest(x - head[_CENTRE + k], period, inverse(period)) - head[_LOWEST + k], 0.0)
 
 
 @subroutine
@@ -103,27 +89,28 @@ def _sort_into_cells(r: Any, memory: int) -> None:
     total, head = _lay_grid(r, memory), floats(memory + 8 * r.workspace)
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
     first, last = words(_array(r, memory, _FIRST)), words(_array(r, memory, _LAST))
-    then, sorted_at = floats(_array(r, memory, _LISTED_AT)), _array(r, memory, _SORTED)
+    members, sorted_at = indices(_kept(r, memory, 0)), _array(r, memory, _SORTED)
+    owns = words(_array(r, memory, _OWNS))
     for c in range(total):
-        last[c] = 0
-    for i in range(r.count):
+        last[c] = owns[c] = 0
+    for i in range(_count(r, memory)):
         cell = 0
         for k in range(r.dimension):
-            then[3 * i + k] = _axis(r, memory, r.positions, k)[i]
             cell = cell * cells[k] + int(_within(r, memory, i, k) * head[_SCALES + k]) % cells[k]
         cell_of[i] = cell
         last[cell] += 1
+        owns[cell] |= members[i] & 1
     start = 0
     for c in range(total):
         size = last[c]
         first[c] = last[c] = start
         start += size
-    for i in range(r.count):
+    for i in range(_count(r, memory)):
         place = last[cell_of[i]]
         last[cell_of[i]] += 1
         for k in range(3):
             floats(sorted_at)[4 * place + k] = _within(r, memory, i, k)
-        words(sorted_at)[4 * place + 3] = i
+        words(sorted_at)[4 * place + 3] = 2 * i + (members[i] & 1)
 
 
 @helper
@@ -135,7 +122,7 @@ def _beside(cell: int, step: int, cells: int) -> int:
 @helper
 def _at_edge(r: Any, x: float, period: float) -> bool:
     """Whether a neighbour may lie on the other side of the box."""
-    return bool(period < np.inf and min(x, period - x) < r.radius + r.skin)
+    return bool(period < np.inf and min(x, period - x) < r.reach)
 
 
 @subroutine
@@ -144,17 +131,18 @@ def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
     first, last = words(_array(r, memory, _FIRST)), words(_array(r, memory, _LAST))
     points, numbers = floats(_array(r, memory, _SORTED)), words(_array(r, memory, _SORTED))
-    rows, periods = words(_array(r, memory, _TAIL_ROWS)), floats(r.periods)
+    rows, owns = words(_array(r, memory, _TAIL_ROWS)), words(_array(r, memory, _OWNS))
+    periods = floats(memory + 8 * (r.workspace + _PERIODS))
     px, py, pz = periods[0] or np.inf, periods[1] or np.inf, periods[2] or np.inf
-    nx, ny, nz, reach = cells[0], cells[1], cells[2], (r.radius + r.skin) * (r.radius + r.skin)
+    nx, ny, nz, reach = cells[0], cells[1], cells[2], r.reach * r.reach
     rows[start] = found = 0
-    for i in range(start, r.count):
-        if found + r.count - i > r.capacity:
+    for i in range(start, _count(r, memory)):
+        if found + _count(r, memory) - i > r.capacity:
             return i
         cell = cell_of[i]
         own = 4 * first[cell]
         first[cell] += 1  # so that the cells hold higher numbers only
-        x, y, z = points[own], points[own + 1], points[own + 2]
+        x, y, z, is_owned = points[own], points[own + 1], points[own + 2], numbers[own + 3] & 1
         wraps = _at_edge(r, x, px) or _at_edge(r, y, py) or _at_edge(r, z, pz)
         cx, cy, cz = cell // (ny * nz), cell // nz % ny, cell % nz
         for a in range(min(nx, 3)):
@@ -162,27 +150,28 @@ def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
                 column = (_beside(cx, a, nx) * ny + _beside(cy, b, ny)) * nz
                 for c in range(min(nz, 3)):
                     other = column + _beside(cz, c, nz)
-                    for p in range(first[other], last[other]):
+                    for p in range(first[other], last[other] * (is_owned | owns[other])):
                         dx, dy = points[4 * p] - x, points[4 * p + 1] - y
                         dz = points[4 * p + 2] - z
                         if wraps:
                             dx, dy, dz = abs(dx), abs(dy), abs(dz)
                             dx, dy, dz = min(dx, px - dx), min(dy, py - dy), min(dz, pz - dz)
-                        heads[found] = numbers[4 * p + 3]
-                        found += dx * dx + dy * dy + dz * dz < reach
+                        heads[found] = numbers[4 * p + 3] >> 1
+                        is_near = int64(dx * dx + dy * dy + dz * dz < reach)
+                        found += is_near & (is_owned | numbers[4 * p + 3])
         rows[i + 1] = found
-    return int(r.count)
+    return int(_count(r, memory))
 
 
 @subroutine
 def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any) -> None:
     """Transpose the list, which sorts it. Each head's row then ends at its entry of the rows."""
-    old, new = words(_array(r, memory, _TAIL_ROWS)), words(_array(r, memory, _HEAD_ROWS))
-    for j in range(r.count + 1):
+    old, new = words(_array(r, memory, _TAIL_ROWS)), words(_kept(r, memory, 1))
+    for j in range(_count(r, memory) + 1):
         new[j] = 0
     for p in range(old[end]):
         new[heads[p] + 1] += 1
-    for j in range(r.count):
+    for j in range(_count(r, memory)):
         new[j + 1] += new[j]
     for i in range(start, end):
         for p in range(old[i], old[i + 1]):
@@ -231,14 +220,14 @@ def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: 
 @subroutine
 def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
     """Gather the pairs within the radius into chunks."""
-    rows, periods, d = words(_array(r, memory, _HEAD_ROWS)), floats(r.periods), r.dimension
-    chunk, count, limit = r.chunk, r.count, r.radius * r.radius
+    rows, periods, d = words(_kept(r, memory, 1)), floats(r.periods), r.dimension
+    chunk, count, limit = r.chunk, _count(r, memory), r.radius * r.radius
     tails, runs = indices(_array(r, memory, _END)), indices(_array(r, memory, _END) + 4 * chunk)
     x, gx = _axis(r, memory, r.positions, 0), _axis(r, memory, r.separations, 0)
     y, gy = _axis(r, memory, r.positions, 1), _axis(r, memory, r.separations, 1)
     z, gz = _axis(r, memory, r.positions, 2), _axis(r, memory, r.separations, 2)
     px, py, pz = periods[0], periods[1], periods[2]
-    ix, iy, iz = _inverse(px), _inverse(py), _inverse(pz)
+    ix, iy, iz = inverse(px), inverse(py), inverse(pz)
     j = at = 0
     while j < count:
         held = made = 0
@@ -247,13 +236,13 @@ def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
             before = held
             for p in range(at, end):
                 i = listed[p]
-                gx[held] = gap = _nearest(xj - x[i], px, ix)
+                gx[held] = gap = nearest(xj - x[i], px, ix)
                 square = gap * gap
                 if d > 1:
-                    gy[held] = gap = _nearest(yj - y[i], py, iy)
+                    gy[held] = gap = nearest(yj - y[i], py, iy)
                     square += gap * gap
                 if d > 2:
-                    gz[held] = gap = _nearest(zj - z[i], pz, iz)
+                    gz[held] = gap = nearest(zj - z[i], pz, iz)
                     square += gap * gap
                 tails[held] = i
                 held += square < limit
@@ -265,26 +254,45 @@ def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
             _add_terms(r, context, memory, made, tails, runs)
 
 
-@routine(Neighbours, int, int)
-def entry(r: Any, context: int, memory: int) -> int:
-    travel, head = _travel(r, memory), words(memory + 8 * r.workspace)
-    for k in range(r.sum_count):
-        sums = floats(memory + 8 * words(r.sums)[3 * k + 1])
-        for i in range(r.count):
-            sums[i] = 0.0 * travel
-    if travel != travel:
-        return 0
-    lists = _array(r, memory, _END) + 12 * r.chunk
-    heads, tails = indices(lists), indices(lists + 4 * r.capacity)
-    is_fresh, start = head[_IS_LISTED] != 0 and travel < 0.98 * r.skin, 0
-    if not is_fresh:
+@subroutine
+def _add_pairs(r: Any, context: int, memory: int, is_new: int) -> None:
+    """A list serves later passes only if it is complete, and as old as the regions."""
+    region, count = words(words(memory)[r.workspace + _REGION]), _count(r, memory)
+    heads, tails = indices(_array(r, memory, _END) + 12 * r.chunk), indices(_kept(r, memory, 2))
+    is_listed, start = region[1] != 0 and not is_new, 0
+    if not is_listed:
         _sort_into_cells(r, memory)
-    while start < r.count:
-        end = r.count
-        if not is_fresh:
+    while start < count:
+        end = count
+        if not is_listed:
             end = _list_heads(r, memory, start, heads)
             _by_heads(r, memory, start, end, heads, tails)
-            head[_IS_LISTED] = start == 0 and end == r.count
+            region[1] = is_new != 0 and start == 0 and end == count
         _use_list(r, context, memory, tails)
         start = end
+
+
+@routine(Neighbours, int, int, int, int, int)
+def entry(r: Any, context: int, memory: int, is_new: int, first: int, end: int) -> int:
+    turn, bench = 0, memory + 8 * r.benches
+    while swap_atomically(bench + 8 * (r.workspace + _IS_TAKEN), 1):
+        turn = (turn + 1) % r.bench_count
+        bench = memory + 8 * (r.benches + turn * r.bench_size)
+    for cell in range(r.singles):
+        floats(bench)[cell] = floats(memory)[cell]
+    for k in range(first, end):
+        region = words(bench)[r.workspace + _REGION] = memory + 8 * (r.regions + k * r.region_size)
+        count = words(bench)[r.workspace + _COUNT] = words(region)[0]
+        members = indices(_kept(r, bench, 0))
+        for a in range(r.input_count + r.sum_count):
+            whole, own = floats(memory + 8 * words(r.arrays)[a]), floats(bench + 8 * r.copies)
+            for i in range(count):
+                own[a * r.room + i] = whole[members[i] >> 1] if a < r.input_count else 0.0
+        _add_pairs(r, context, bench, is_new)
+        for a in range(r.input_count, r.input_count + r.sum_count):
+            whole, own = floats(memory + 8 * words(r.arrays)[a]), floats(bench + 8 * r.copies)
+            for i in range(count):
+                if members[i] & 1:
+                    whole[members[i] >> 1] = own[a * r.room + i]
+    swap_atomically(bench + 8 * (r.workspace + _IS_TAKEN), 0)
     return 0

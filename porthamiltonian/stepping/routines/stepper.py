@@ -12,7 +12,9 @@ from ...kernels.routines.native import call, floats, helper, words
 def clear(stepper: Any, clock: Any) -> None:
     """Put the next paths' initial states and parameters into a cleared memory."""
     memory, lanes = floats(stepper.memory), stepper.lanes
-    for k in range(stepper.size):
+    for k in range(stepper.reserved_start):
+        memory[k] = 0.0
+    for k in range(stepper.reserved_end, stepper.size):
         memory[k] = 0.0
     for load in range(stepper.load_count):
         entry = words(stepper.loads + 32 * load)
