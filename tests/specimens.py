@@ -1,5 +1,6 @@
 """Small models with known solutions, which the tests of solvers and simulations share."""
 
+import array
 import os
 import subprocess
 import sys
@@ -162,6 +163,11 @@ class Spin(ph.StochasticPHS):
 def ring(n=5, power=2, beta=1.0, sigma=1.0, **options):
     graph = nx.cycle_graph(n, nx.DiGraph)
     return ph.interconnect(graph, Body(sigma=sigma), Spring(power, beta), **options)
+
+
+def opaque(number):
+    """The same number, in a way that cannot be traced."""
+    return array.array("d", [number])[0]
 
 
 def assert_same_bits(a, b):

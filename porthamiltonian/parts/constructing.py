@@ -6,11 +6,9 @@ import types
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from ..tracing.branching.plain_numbers import BUILTINS
 from ..tracing.proxies import Frozen, is_open
-from ..tracing.rebinding import StandIns
-from .objects import is_users
+from ..tracing.rebinding import StandIns, is_users
 
 
 def constructed(cls: Any, args: Any, kwargs: Any, pins: Mapping[str, Any]) -> Any:
@@ -55,22 +53,8 @@ def _as_subclass(cls: Any, members: dict[str, Any], args: Any, kwargs: Any) -> A
     return found
 
 
-class _FloatType(type):
-    def __instancecheck__(cls, value: Any) -> bool:
-        return is_open(value) or isinstance(value, float)
-
-    def __call__(cls, value: Any = 0.0) -> Any:
-        return value if is_open(value) else float(value)
-
-
-class _Float(metaclass=_FloatType):
-    """Stands in for `float`, and lets an open parameter through."""
-
-    dtype = np.dtype(float)
-
-
 class _WithFloat(StandIns):
     def _rebound(self, function: Any) -> Any:
         copy = super()._rebound(function)
-        copy.__globals__.setdefault("float", _Float)
+        copy.__globals__.setdefault("float", BUILTINS["float"])
         return copy

@@ -17,6 +17,7 @@ from ..declarations.states import declared_states
 from ..errors import ModelError, some, unknown
 from ..expressions.tables import MOST_SCALAR
 from ..tracing.arrays import plain
+from ..tracing.branching import callee
 from ..tracing.proxies import Proxy, is_truth
 from ..tracing.verification import Block
 from .misspellings import warn_of_misspellings
@@ -260,7 +261,7 @@ def _laws(model: Any, x: np.ndarray) -> dict[Key, Block]:
         if port.law is not None:
             where = f"the port {name!r} of {type(model).__name__}"
             size = _port(port, name, n, where)["g", name].shape[1]
-            y = _array(port.law(x[at : at + size]), where).reshape(-1, 1)
+            y = _array(callee(port.law, x)(x[at : at + size]), where).reshape(-1, 1)
             blocks["law", name], at = _block(y, size, 1, f"The law of {where}"), at + size
     return blocks
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from ..declarations.interaction import Interaction
 from ..declarations.states import start_of
-from ..tracing.rebinding import names_in
-from .objects import attributes, is_helper, is_users
+from ..tracing.rebinding import is_users, names_in
+from .objects import attributes, is_helper
 
 _METHODS = ("hamiltonian", "J", "R", "G", "ports", "integrals")
 _LAZY = (property, functools.cached_property)

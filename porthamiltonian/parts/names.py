@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..tracing.rebinding import is_users
 from .memos import exercise, left_as_found
-from .objects import attributes, constructor_defaults, is_helper, is_users
+from .objects import attributes, constructor_defaults, is_helper
 from .sameness import same
 from .variants import is_record, parameter_names, shape_of, value_of, variants_of
 

@@ -4,24 +4,18 @@ from __future__ import annotations
 
 import functools
 import inspect
-import sys
 import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from ..declarations.model import ARGUMENTS, Model, is_network
+from ..tracing.rebinding import is_users
 
 _Result = TypeVar("_Result")
-_LIBRARIES = {"porthamiltonian", "numpy", "scipy", "pandas", "networkx", *sys.stdlib_module_names}
 
 
 def _by_class(function: Callable[[type], _Result]) -> Callable[[type], _Result]:
     return functools.lru_cache(maxsize=256)(function)
-
-
-def is_users(cls: Any) -> bool:
-    """Whether a class or a function comes from the user's code."""
-    return str(getattr(cls, "__module__", "")).partition(".")[0] not in _LIBRARIES
 
 
 def is_helper(value: Any) -> bool:

@@ -16,9 +16,10 @@ import numpy as np
 from ..declarations.states import declared_states, second_movers, start_of
 from ..errors import ModelError
 from ..expressions.tables import Table
+from ..tracing.branching import Idioms, explored
 from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Untraceable
-from ..tracing.rebinding import with_stand_ins
+from ..tracing.rebinding import StandIns, with_stand_ins
 from ..tracing.sampling import moved_within, states_around
 from ..tracing.tables import tables_in, with_tables, without_tables
 from ..tracing.tape import Tape, TapeStep
@@ -43,7 +44,7 @@ _MOST_CHECKS = 8  # of traces that differ in their constants only, within one ne
 _ATTEMPTS: tuple[Callable[[Any], Any], ...] = (
     lambda twin: twin,
     with_stand_ins,
-    lambda twin: with_stand_ins(twin, all_arrays=True),
+    lambda twin: with_stand_ins(twin, StandIns(all_arrays=True)),
 )
 _verified: set[Hashable] = set()
 _disputed: ContextVar[frozenset[type]] = ContextVar("disputed", default=frozenset())
@@ -130,7 +131,7 @@ class Tracer:
                 if hook == "events":
                     raise ModelError(
                         f"{slow[-1]} Events cannot run in Python, since locating them takes the "
-                        "slopes of their comparisons. Join comparisons with &, | and ~."
+                        "slopes of their comparisons."
                     ) from None
         form = Form(
             type(model).__name__,
@@ -156,7 +157,8 @@ class Tracer:
             self._checks[form] += 1
 
         attempts = (functools.partial(_call, model, hook, prepare=p, n=n) for p in _ATTEMPTS)
-        traced = trace(tape, attempts, check)
+        branching = (functools.partial(_branching, model, hook, tape, n, k) for k in (False, True))
+        traced = trace(tape, attempts, branching, check)
         return [
             Output(hook, key, b.shape, tuple(b.cells), tuple(b.values)) for key, b in traced.items()
         ]
@@ -203,6 +205,16 @@ def _call(
         return hooks.call(prepare(twin_of(model)), hook, x[:n])
     with left_as_found(model):
         return with_tables(hooks.call(prepare(twin_of(model)), hook, x[:n]), hooks.TABLED)
+
+
+def _branching(
+    model: Any, hook: str, tape: Tape, n: int | None, all_arrays: bool, x: Any
+) -> Blocks:
+    idioms = Idioms(all_arrays)
+    twin = with_stand_ins(twin_of(model), idioms)
+    with left_as_found(model):
+        found = explored(tape, idioms, twin, lambda: hooks.call(twin, hook, x[:n].copy()))
+    return with_tables(found, hooks.TABLED)
 
 
 def _verify_once(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from ..expressions.callback import Callback, MemberCallback
 from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, ordered
 from ..expressions.slots import Slots
 from ..labels import is_pandas
+from ..parts.memos import left_as_found
 from ..plan.plan import Plan
 from ..plan.visits import complaint
 from ..tracing import arrays
+from ..tracing.branching import Idioms, explored
 from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Traced, noting_faults
 from ..tracing.rebinding import with_stand_in_globals
@@ -27,6 +29,7 @@ from ..tracing.tape import Tape, replay
 from ..tracing.verification import (
     Block,
     Blocks,
+    beside_jumps,
     differing,
     plain_calls,
     rebuilt,
@@ -119,8 +122,20 @@ class Function:
         tape = Tape(len(self._x0) + 1)
         tape.timed = True
         attempts = self._blocks, lambda point: self._blocks(point, with_stand_in_globals)
+
+        def branching(all_arrays: bool, point: np.ndarray) -> Blocks:
+            idioms = Idioms(all_arrays)
+            own = idioms.callee(self.function)
+            return explored(tape, idioms, own, lambda: self._blocks(point.copy(), lambda _: own))
+
         try:
-            traced = trace(tape, attempts, lambda found: verify(tape, found, plain, points))
+            with left_as_found(self.function):
+                traced = trace(
+                    tape,
+                    attempts,
+                    (partial(branching, all_arrays) for all_arrays in (False, True)),
+                    lambda found: verify(tape, found, plain, points),
+                )
             self.tape, self.positions = tape, values_in(traced)
         except Exception as error:
             self.slow = explain(error, self.what)
@@ -156,10 +171,17 @@ class Function:
 
     def table(self, times: np.ndarray) -> np.ndarray:
         """The values at some times, as (times, entries). Any states are zero."""
+        if self.tape is None or len(times) <= 1:
+            return self._called(times)
+        points = np.column_stack([np.zeros((len(times), len(self._x0))), times])
+        table = replayed(self.tape, self.positions, points)
+        if self.tape.has_branched:  # steps often land on a jump, where round-off must be Python's
+            is_on_jump = beside_jumps(self.tape, points)
+            table[is_on_jump] = self._called(times[is_on_jump])
+        return table
+
+    def _called(self, times: np.ndarray) -> np.ndarray:
         zero = np.zeros_like(self._x0)
-        if self.tape is not None and len(times) > 1:
-            points = np.column_stack([np.tile(zero, (len(times), 1)), times])
-            return replayed(self.tape, self.positions, points)
         return np.array([self(t, zero) for t in times.tolist()]).reshape(-1, self.size)
 
     @cached_property

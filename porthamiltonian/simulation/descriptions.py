@@ -23,9 +23,10 @@ import scipy.sparse
 
 from ..declarations.model import Model, is_network
 from ..parts.hooks import HOOKS
-from ..parts.objects import attributes, is_users
+from ..parts.objects import attributes
 from ..parts.optional import OPTIONAL
 from ..plan.planning import wiring_of
+from ..tracing.rebinding import is_users
 
 Entry = str | np.ndarray
 Children = Iterator[tuple[str, Any]]

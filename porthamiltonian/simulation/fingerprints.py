@@ -185,7 +185,8 @@ def _stop_responses(stop: Function, x0: np.ndarray) -> np.ndarray:
     for k, state in enumerate(states_around(x0, len(verdicts))):
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # outside its domain
             verdicts[k] = stop(0.0, state)[0]
-    return np.concatenate([verdicts, np.unique(stop.tape.constants if stop.tape else [])])
+    numbers = stop.tape.constants if stop.tape and not stop.tape.has_branched else []
+    return np.concatenate([verdicts, np.unique(numbers)])
 
 
 def _irregular(count: int) -> np.ndarray:

@@ -121,7 +121,7 @@ class Proxy:
         if name in ("sum", "mean"):
             return lambda: number(self)
         if name in ("any", "all"):
-            return lambda: _truth(self)
+            return lambda: truth_of(self)
         if isinstance(self, Traced) and hasattr(np.float64, name) and _is_asked_by_user():
             if name == "dtype":
                 return np.dtype(bool if self.truth else float)
@@ -153,11 +153,13 @@ class Traced(Proxy):
         raise self.tape.fault
 
     def __bool__(self) -> bool:
+        if self.tape.explorer:
+            return bool(self.tape.explorer.decide(self))
         return self._refuse("it branches on the state; use np.where, np.maximum or np.clip")
 
     def __float__(self) -> float:
         return self._refuse(
-            "it needs the state as a plain float; use NumPy's functions (np.cos, not math.cos)"
+            "it needs the state as a plain float; write it with NumPy's elementary functions"
         )
 
     def __index__(self) -> int:
@@ -210,7 +212,7 @@ class Parameter(Proxy):
     def __bool__(self) -> bool:
         outcome = bool(self._shared(lambda value: np.not_equal(value, 0)))
         if self.formula:
-            self.formula.decisions.append(_truth(self) if outcome else _not(self))
+            self.formula.decisions.append(truth_of(self) if outcome else _not(self))
         return outcome
 
     def __float__(self) -> float:
@@ -357,7 +359,7 @@ def is_truth(a: Any) -> bool:
     return isinstance(a, bool | np.bool_)
 
 
-def _truth(a: Any) -> Any:
+def truth_of(a: Any) -> Any:
     return a if is_truth(a) else _apply("nonzero", a, truth=True)
 
 
@@ -407,7 +409,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
         return a if condition else b
     if is_zero(a) and is_zero(b):
         return 0.0
-    return _apply("where", _truth(condition), a, b, truth=is_truth(a) and is_truth(b))
+    return _apply("where", truth_of(condition), a, b, truth=is_truth(a) and is_truth(b))
 
 
 def _comparison(op: str, exact: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -428,7 +430,7 @@ _not_equal = _comparison("nonzero", np.not_equal)
 
 
 def _not(a: Any) -> Any:
-    return _apply("nonnegative", _apply("subtract", 0, _truth(a)), truth=True)
+    return _apply("nonnegative", _apply("subtract", 0, truth_of(a)), truth=True)
 
 
 def _invert(a: Any) -> Any:
@@ -444,11 +446,11 @@ def _divide(a: Any, b: Any) -> Any:
 
 
 def _and(a: Any, b: Any) -> Any:
-    return where(a, _truth(b), False)
+    return where(a, truth_of(b), False)
 
 
 def _or(a: Any, b: Any) -> Any:
-    return where(a, True, _truth(b))
+    return where(a, True, truth_of(b))
 
 
 def _bitwise(logical: Callable[..., Any]) -> Callable[..., Any]:

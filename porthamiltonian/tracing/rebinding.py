@@ -8,6 +8,7 @@ whose arrays can and do. The hook's module is not touched.
 from __future__ import annotations
 
 import math
+import sys
 import types
 from collections.abc import Callable
 from typing import Any
@@ -20,9 +21,15 @@ from .proxies import ELEMENTWISE, Parameter, Proxy, Traced
 from .sparse import MOST_DENSE, sparse_stand_in
 
 _LIBRARIES = ("numpy", "scipy", "porthamiltonian")
+_NOT_USERS = {*_LIBRARIES, "pandas", "networkx", *sys.stdlib_module_names}
 _FILLED = ("zeros", "ones", "empty", "eye", "identity", "zeros_like", "ones_like", "empty_like")
 _CONVERTING = ("array", "asarray", "asanyarray", "ascontiguousarray", "full")
 _UFUNC_NAMES = {"pow": "power", **{f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan", "tan2")}}
+
+
+def is_users(cls: Any) -> bool:
+    """Whether a class or a function comes from the user's code."""
+    return str(getattr(cls, "__module__", "")).partition(".")[0] not in _NOT_USERS
 
 
 def _holds_proxy(a: Any) -> bool:
@@ -143,9 +150,9 @@ def with_stand_in_globals(function: Any) -> Any:
     return StandIns()(function)
 
 
-def with_stand_ins(model: Any, all_arrays: bool = False) -> Any:
+def with_stand_ins(model: Any, stand_in: StandIns | None = None) -> Any:
     """Give a private copy of a model rebound methods, and stand-ins for its attributes."""
-    stand_in, attributes = StandIns(all_arrays), vars(model)
+    stand_in, attributes = stand_in or StandIns(), vars(model)
     for name, value in attributes.items():
         attributes[name] = stand_in(value)
     inherited = {k: v for cls in reversed(type(model).__mro__) for k, v in vars(cls).items()}

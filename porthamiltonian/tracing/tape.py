@@ -25,6 +25,8 @@ class Tape:
         self.signals: list[tuple[Any, int]] = []  # entries of signals that were read at the time t
         self.timed = False  # whether the last input is that time
         self.fault: Exception | None = None  # kept, since the traced code may swallow it
+        self.explorer: Any = None  # what makes the choices, while branching code is traced
+        self.has_branched = False  # whether that was needed
 
     def record(self, *step: Any) -> int:
         self.steps.append(step)

@@ -35,8 +35,24 @@ def values_in(blocks: Blocks) -> list[Any]:
     return [value for block in blocks.values() for value in block.values]
 
 
-def trace(tape: Tape, attempts: Iterable[Call], check: Callable[[Blocks], None]) -> Blocks:
-    """Record the first of some forms of one function that can be traced and passes the check."""
+def trace(
+    tape: Tape, attempts: Iterable[Call], branching: Iterable[Call], check: Callable[[Blocks], None]
+) -> Blocks:
+    """Record the first of some forms of one function that can be traced and passes the check.
+
+    The `branching` forms come last. They are of no use if a parameter is what stands in the way.
+    """
+    try:
+        return _first(tape, attempts, check)
+    except Exception:
+        if not tape.inputs:
+            raise
+    found = _first(tape, branching, check)
+    tape.has_branched = True
+    return found
+
+
+def _first(tape: Tape, attempts: Iterable[Call], check: Callable[[Blocks], None]) -> Blocks:
     steps, constants = len(tape.steps), len(tape.constants)
     faults: list[BaseException] = []
     for function in attempts:
@@ -64,6 +80,16 @@ def replayed(
 ) -> np.ndarray:
     """The values at some positions of a tape, as (points, positions)."""
     return _table(*rebuilt(tape, positions, points, member), len(points))
+
+
+def beside_jumps(tape: Tape, points: np.ndarray) -> np.ndarray:
+    """For each point, whether round-off could decide a comparison or a rounding there."""
+    tests = [s[1] for s in tape.steps if s[0] in ("positive", "nonnegative", "nonzero", "sign")]
+    wholes = [tape.inputs + k for k, step in enumerate(tape.steps) if step[0] in ("floor", "rint")]
+    low, high = (replayed(tape, tests + wholes, points * (1 + k)) for k in (-1e-13, 1e-13))
+    for side in (low, high):
+        side[:, : len(tests)] = np.sign(side[:, : len(tests)])
+    return np.any((low < high) | (low > high), axis=1)
 
 
 def rebuilt(

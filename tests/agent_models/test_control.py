@@ -103,9 +103,7 @@ def test_a_speed_function_may_be_written_for_one_gap(for_one_gap, for_arrays):
         inputs = {"force": agents.speed_control(ring, speed)}
         return ph.simulate(ring, t_end=2, dt=0.01, seed=0, inputs=inputs).x
 
-    with pytest.warns(ph.SlowModelWarning):
-        one_by_one = states(for_one_gap)
-    np.testing.assert_allclose(one_by_one, states(for_arrays), atol=1e-12)
+    np.testing.assert_allclose(states(for_one_gap), states(for_arrays), atol=1e-12)
 
 
 def test_a_platoon_follows_a_recorded_leader():

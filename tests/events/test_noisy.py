@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.stats
+from specimens import opaque
 from switching import Ball, Boxed, Neuron
 
 import porthamiltonian as ph
@@ -161,5 +162,7 @@ def test_a_stop_finds_a_brief_excursion(steps):
 
 def test_a_stop_in_python_is_located_too():
     with pytest.warns(ph.SlowModelWarning):
-        run = ph.simulate(Ball(), t_end=1, dt=0.1, stop_when=lambda x: ph.Event(sorted(x)[0] < -1))
+        run = ph.simulate(
+            Ball(), t_end=1, dt=0.1, stop_when=lambda x: ph.Event(opaque(min(x)) < -1)
+        )
     assert run.stop_time == pytest.approx(1 / 9.81, abs=1e-9)

@@ -10,6 +10,7 @@ import pytest
 from measured import Dense, Oscillator, sample, transition
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_lyapunov
+from specimens import opaque
 
 import agents
 import porthamiltonian as ph
@@ -179,7 +180,7 @@ def test_a_tie_is_an_exact_measurement_at_the_start():
 @dataclass
 class Opaque(Oscillator):
     def hamiltonian(self, x):
-        return float(np.polynomial.Chebyshev([1, 0, 2])(float(x[0]))) + x[1] ** 2
+        return float(np.polynomial.Chebyshev([1, 0, 2])(opaque(x[0]))) + x[1] ** 2
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from specimens import Body, Brownian, Growth, Oscillator, Pendulum, Spring, ring
+from specimens import Body, Brownian, Growth, Oscillator, Pendulum, Spring, opaque, ring
 
 import porthamiltonian as ph
 from porthamiltonian.components import Capacitor, Ground, Resistor
@@ -125,7 +125,7 @@ def test_a_broken_model_prints_its_fault():
 
 @pytest.mark.filterwarnings("error")
 def test_printing_a_model_that_cannot_be_traced_does_not_warn():
-    model = Custom(lambda q, p: float(q) ** 2 + p**2)
+    model = Custom(lambda q, p: opaque(q) ** 2 + p**2)
     assert "H = (computed in Python)" in str(model)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import networkx as nx
 import numpy as np
 import pytest
-from specimens import METHODS, Oscillator, Spring, ring
+from specimens import METHODS, Oscillator, Spring, opaque, ring
 
 import porthamiltonian as ph
 from porthamiltonian.simulation.arguments import Request
@@ -47,7 +47,7 @@ class Decay(ph.StochasticPHS):
 
 class SlowDecay(Decay):
     def R(self, x):
-        return [[self.rate if x[0] < 1e6 else 0]]
+        return [[self.rate if opaque(x[0]) < 1e6 else 0]]
 
 
 def rate_of(system, method="euler"):

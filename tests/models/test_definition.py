@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from specimens import GENERAL, METHODS, Growth, Oscillator, Pendulum, Spin
+from specimens import GENERAL, METHODS, Growth, Oscillator, Pendulum, Spin, opaque
 
 import porthamiltonian as ph
 
@@ -244,7 +244,7 @@ def test_a_matrix_that_is_indefinite_only_near_the_origin_is_refused():
     ("energy", "message"),
     [
         (lambda x: -np.log(x[1]), "H is inf, at x"),
-        (lambda x: -math.log(x[1]), "raised ValueError.*math.log"),
+        (lambda x: -math.log(opaque(x[1])), "raised ValueError.*math.log"),
         (lambda x: abs(x[1]) ** 1.5, "the power of the noise.* is inf"),
     ],
 )
@@ -279,7 +279,9 @@ def test_hooks_in_python_follow_the_compiled_path_across_a_branch(method, unwatc
         )
 
     with pytest.warns(ph.SlowModelWarning) as caught:
-        slow = run(model(math.cos, lambda q: q if q > 0 else 0), [0.3, -2], method)
+        slow = run(
+            model(lambda q: math.cos(opaque(q)), lambda q: max(opaque(q), 0)), [0.3, -2], method
+        )
     assert len(caught) == 1
     fast = run(model(np.cos, lambda q: np.maximum(q, 0)), [0.3, -2], method)
     assert fast["q"][-1] < 0

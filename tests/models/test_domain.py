@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from specimens import GENERAL, METHODS, Oscillator
+from specimens import GENERAL, METHODS, Oscillator, opaque
 
 import porthamiltonian as ph
 
@@ -142,10 +142,10 @@ def test_the_path_the_part_and_a_moving_bound_are_followed():
 def test_a_domain_in_python():
     class Chained(Tank):
         def hamiltonian(self, x):
-            return math.sqrt(x[0]) ** 4 / 2
+            return math.sqrt(opaque(x[0])) ** 4 / 2
 
         def domain(self, x):
-            return {"range": ph.Condition(0.5 < x[0] < 2)}
+            return {"range": ph.Condition(0.5 < opaque(x[0]) < 2)}
 
     with pytest.warns(ph.SlowModelWarning), pytest.raises(ph.SimulationError) as error:
         ph.simulate(Chained(), [1], t_end=3, dt=0.01)

@@ -10,6 +10,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.special
 from numpy import cos, zeros
+from specimens import opaque
 
 import porthamiltonian as ph
 
@@ -185,9 +186,6 @@ COMPILED = {
     "matrix_power": lambda x: np.linalg.matrix_power(x.reshape(2, 2), 3)[0, 1],
     "sparse": lambda x: x @ (SPARSE @ x) + (x @ SPARSE) @ x + SPARSE.T.dot(x) @ x,
     "sparse matrix": lambda x: x @ (LEGACY * x) + x @ (LEGACY @ x),
-}
-
-IN_PYTHON = {
     "math": lambda x: math.cos(x[0]) * x[1],
     "float": lambda x: float(x[0]) ** 2,
     "if": lambda x: x[0] ** 2 if x[0] > 0 else x[1] ** 4,
@@ -195,6 +193,10 @@ IN_PYTHON = {
     "builtin max": lambda x: max(x[0], 0) ** 2,
     "sort": lambda x: np.sort(x) @ [1, 2, 3, 4],
     "argmax": lambda x: x[np.argmax(x)] ** 2,
+}
+
+IN_PYTHON = {
+    "gamma": lambda x: math.gamma(3 + x[0] ** 2 / 99) * x[1],
     "mask": lambda x: np.sum(x[x > 0] ** 2),
     "masked assignment": masked,
     "masks added": lambda x: ((x[0] > 15) + (x[1] > 15)) * x[2],
@@ -268,8 +270,8 @@ def test_it_runs_in_python_after_one_warning(name):
 
 
 def test_the_warning_names_the_line_and_the_remedy():
-    with pytest.warns(ph.SlowModelWarning, match=r"line \d+: `.*math.cos\(x\[0\]\).*np.cos"):
-        Descent(IN_PYTHON["math"]).validate()
+    with pytest.warns(ph.SlowModelWarning, match=r"line \d+: `.*math.gamma.*elementary functions"):
+        Descent(IN_PYTHON["gamma"]).validate()
 
 
 def length(x):
@@ -329,7 +331,7 @@ def test_a_sparse_matrix_too_large_to_be_dense_is_compiled():
 @pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
 @pytest.mark.parametrize(("unit", "angle"), [(1, 0), (1, 0.7), (1, 1e5), (1e-9, 0.7), (1e9, 0.7)])
 def test_numerical_derivatives_suit_the_units_and_an_angle_after_many_turns(unit, angle):
-    model = Descent(lambda x: -math.cos(x[0] / unit), 1)
+    model = Descent(lambda x: -math.cos(opaque(x[0]) / unit), 1)
     assert model.gradient([angle * unit])[0] * unit == pytest.approx(np.sin(angle), abs=1e-8)
     assert model.hessian([angle * unit])[0, 0] * unit**2 == pytest.approx(np.cos(angle), abs=1e-4)
 

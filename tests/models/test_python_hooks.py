@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from specimens import opaque
 
 import porthamiltonian as ph
 
@@ -19,7 +20,7 @@ class Landscape(ph.StochasticPHS):
         self.energy = energy
 
     def hamiltonian(self, x):
-        return self.energy(math, float(x[0]), float(x[1]))
+        return self.energy(math, opaque(x[0]), opaque(x[1]))
 
 
 #: An energy, written for `math` and `mpmath` alike, and where to differentiate it.

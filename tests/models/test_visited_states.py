@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.special
 from numpy.testing import assert_allclose
-from specimens import Oscillator
+from specimens import Oscillator, opaque
 
 import porthamiltonian as ph
 from porthamiltonian.components import Mass, Spring
@@ -147,7 +147,7 @@ def test_noise_that_no_sample_showed_is_refused():
 
 def test_linear_analysis_sees_a_brief_use_of_time_in_python():
     def law(t, x):
-        return -max(x[0], 0) + (1 if 5 < t < 5.1 else 0)
+        return -max(opaque(x[0]), 0) + (1 if 5 < t < 5.1 else 0)
 
     with pytest.raises(ph.ModelError, match="do not depend on time"):
         ph.linearize(Oscillator(), inputs={"force": ph.Feedback(law)})

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 import pytest
-from specimens import Body, Spring
+from specimens import Body, Spring, opaque
 
 import porthamiltonian as ph
 
@@ -75,7 +75,7 @@ LAWS = {
     "optional": (lambda a, x: x**2 * (1 if a is None else a), [None, 2.0, None, 3.0, 0.0, None]),
     "vector": (lambda a, x: np.linalg.norm(x - np.asarray(a)) ** 2, np.arange(12.0).reshape(6, 2)),
     "ragged": (lambda a, x: np.polyval(a, x), [[1, 2], [3, 4, 5], [1], [2, 0], [1, 1], [7, 1]]),
-    "in Python": (lambda a, x: a * math.cos(x), NUMBERS),
+    "in Python": (lambda a, x: a * math.cos(opaque(x)), NUMBERS),
 }
 
 

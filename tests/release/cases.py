@@ -88,7 +88,7 @@ class Pendulum(ph.StochasticPHS):
 
 
 class PythonFriction(Pendulum):
-    """`float` needs a number, so this hook cannot be traced."""
+    """The release ran this hook in Python, because of `float`."""
 
     def R(self, x):
         return [[0, 0], [0, 0.5 * math.hypot(1, float(x[0]))]]

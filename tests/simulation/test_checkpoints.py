@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from specimens import METHODS, Oscillator, Pendulum, assert_same_bits, python, ring
+from specimens import METHODS, Oscillator, Pendulum, assert_same_bits, opaque, python, ring
 
 import porthamiltonian as ph
 from porthamiltonian.simulation import checkpoint, fingerprints
@@ -160,7 +160,7 @@ def test_a_folder_that_does_not_exist_is_found_before_any_step(tmp_path):
 def test_a_model_that_runs_in_python_resumes_too(moments, unwatched):
     class Untraceable(Oscillator):
         def hamiltonian(self, x):
-            return x[1] ** 2 / 2 + (5 - np.cos(x[0]) if x[0] > 0 else 4 + x[0] ** 2 / 2)
+            return x[1] ** 2 / 2 + (5 - np.cos(x[0]) if opaque(x[0]) > 0 else 4 + x[0] ** 2 / 2)
 
     def call(file=None):
         settings = {"t_end": 36, "dt": 0.3, "method": "discrete_gradient", "checkpoint": file}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.interpolate
 from numpy.testing import assert_allclose, assert_array_equal
-from specimens import Oscillator
+from specimens import Oscillator, opaque
 
 import porthamiltonian as ph
 from porthamiltonian.components import Ground, Mass, Spring
@@ -25,7 +25,7 @@ PLACES = {"wall": 3.0}
 
 def wall(q, place):
     """No sample state reaches it."""
-    return 50 * max(q - place, 0) ** 2
+    return 50 * max(opaque(q) - place, 0) ** 2
 
 
 def global_wall(q):
@@ -103,10 +103,10 @@ CHANGES = {
     "keys": lambda a, _: {"system": Ball(lambda q, at={a: 1}: sum(wall(q, k) for k in at))},
     "feedback": lambda a, _: {"inputs": {"force": ph.Feedback(lambda t, x: -wall(x[0], a))}},
     "pulse": lambda a, _: {
-        "inputs": {"force": lambda t: -200 * (a + 0.022 < t < a + 0.032)},
+        "inputs": {"force": lambda t: -200 * (a + 0.022 < opaque(t) < a + 0.032)},
         "dt": 0.01,
     },
-    "stop_when": lambda a, _: {"stop_when": lambda x: a + 0.19 < x[0] < a + 0.21},
+    "stop_when": lambda a, _: {"stop_when": lambda x: a + 0.19 < opaque(x[0]) < a + 0.21},
 }
 
 

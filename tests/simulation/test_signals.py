@@ -15,6 +15,7 @@ from specimens import (
     Spring,
     assert_mean,
     assert_same_bits,
+    opaque,
     ring,
 )
 
@@ -67,9 +68,9 @@ def test_feedback_acts_like_damping_but_is_booked_as_supplied(method):
 @pytest.mark.parametrize("method", GENERAL)
 def test_feedback_that_cannot_be_traced_gives_the_same_after_a_warning(method):
     def relay(t, x):
-        return 1.0 - x[0] if x[0] < 0.5 else 0.5
+        return 1.0 - x[0] if opaque(x[0]) < 0.5 else 0.5
 
-    with pytest.warns(ph.SlowModelWarning, match="np.where"):
+    with pytest.warns(ph.SlowModelWarning, match="plain float"):
         slow = pushed(ph.Feedback(relay), method, dt=0.01)
     fast = pushed(ph.Feedback(lambda t, x: np.maximum(1 - x[0], 0.5)), method, dt=0.01)
     np.testing.assert_allclose(slow.x, fast.x, atol=1e-9)
@@ -215,7 +216,7 @@ class TestStopping:
         settings = {"t_end": 5, "dt": 0.01, "paths": 9, "seed": 0}
         fast = ph.simulate(ring(5), stop_when=lambda x: np.any(x[:5] <= 0), **settings)
         with pytest.warns(ph.SlowModelWarning):
-            slow = ph.simulate(ring(5), stop_when=lambda x: sorted(x[:5])[0] <= 0, **settings)
+            slow = ph.simulate(ring(5), stop_when=lambda x: opaque(min(x[:5])) <= 0, **settings)
         assert_same_bits(fast, slow)
         collided = fast["Q"][:, -1].min(axis=1) <= 0
         assert collided.any() and np.array_equal(np.isfinite(fast.stop_time), collided)

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from catalogue import CASES
-from specimens import GENERAL, assert_mean
+from specimens import GENERAL, assert_mean, opaque
 
 import porthamiltonian as ph
 
@@ -96,7 +96,7 @@ def test_noise_injects_its_local_time(method):
 @pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
 @pytest.mark.parametrize("name", ["table", "arches", "in Python"])
 def test_the_balance_closes_on_other_kinks(name):
-    potential = POTENTIALS.get(name, lambda q: (q if q > 0 else -q / 2) + q * q)
+    potential = POTENTIALS.get(name, lambda q: (q if opaque(q) > 0 else -q / 2) + q * q)
     assert ph.simulate(Bead(potential, 1.5), [0.1], t_end=1, dt=5e-4, seed=0).energy.check()
 
 
