@@ -102,7 +102,9 @@ class Job:
         #: Threads would gain nothing, and the user's code may not be safe in them.
         self.runs_in_python = self.solver is not None or kernel.program.calls_python
 
-        notes = sorted({cell for link in self.linked.links for cell in link.lasting})
+        _, links, _, *others = self.linked
+        lasting = dict.fromkeys(link.lasting for each in (links, *others) for link in each)
+        notes = np.concatenate([np.zeros(0, np.int64), *(np.r_[r.start : r.stop] for r in lasting)])
         kinds = len(self.plan.states) + len(self.plan.integrals)
         #: The cells of `Control.notes`, then the range of each kind of state and integral.
         self.steering_cells = self.linked.cells + np.arange((3 + kinds) * is_divided)
@@ -111,7 +113,7 @@ class Job:
         self.lookout_cells = first + np.arange(3 * (kernel.lookout is not None))
         #: All that a path needs to go on, by name. What stays as it began comes last.
         self.kept = kernel.changing | {
-            "notes": np.array(notes, np.int64),
+            "notes": notes,
             "steering": self.steering_cells,
             "lookout": self.lookout_cells,
             **kernel.constant,

@@ -18,7 +18,7 @@ from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem
 from . import routines, sweeps
 from .elimination import Elimination, Pivoting
-from .records import HISTORY, DampedNewton, Draw, Newton
+from .records import HISTORY, PIVOTING_ARRAYS, DampedNewton, Draw, Newton
 
 
 class Link(NamedTuple):
@@ -28,7 +28,7 @@ class Link(NamedTuple):
     argument: int
     cells: int = 0  # of workspace
     record: Record | None = None  # keeps the argument alive
-    lasting: tuple[int, ...] = ()  # cells of workspace on which later steps depend
+    lasting: range = range(0)  # cells of workspace on which later steps depend
     cost: float = 0.0  # in rough nanoseconds
 
 
@@ -126,7 +126,7 @@ class _Solving(Linker):
             entry_cells=entry_cells,
             entry_weights=weights,
         )
-        scale = (workspace + 1,) * is_inexact  # the largest state so far
+        scale = range(workspace + 1, workspace + 1 + is_inexact)  # the largest state so far
         needed = (
             2 + size + len(order.columns) + HISTORY * phase.jacobian.rows * (not phase.is_linear)
         )
@@ -181,7 +181,7 @@ class _Damping(_Solving):
         pattern, known = rows.tobytes() + columns.tobytes(), self._pivoting
         if known is None or known[0] != pattern:
             known = self._pivoting = pattern, Pivoting(rows, columns, size)
-        order = known[1]
+        order, varies = known[1], entry_cells != UNIT
         record = DampedNewton(
             **self._common(program, context, workspace),
             is_curved=self._problem.plan.constraints.is_curved,
@@ -191,14 +191,17 @@ class _Damping(_Solving):
             column_starts=order.column_starts,
             rows=order.rows,
             capacity=order.capacity,
-            entries=len(rows),
-            entry_places=order.places,
-            entry_cells=entry_cells,
-            entry_weights=weights,
+            constants=np.bincount(order.places, weights * ~varies, len(order.rows)).astype(float),
+            entries=varies.sum(),
+            entry_places=order.places[varies],
+            entry_cells=entry_cells[varies],
+            entry_weights=weights[varies],
         )
-        needed = 1 + 4 * unknowns + 12 * (size + 1) + len(order.rows) + 2 * order.capacity
+        own = 1 + 4 * unknowns
+        needed = own + PIVOTING_ARRAYS * (size + 1) + len(order.rows) + 2 * order.capacity
+        pivots = range(workspace + own, workspace + own + size)
         cost = self._cost(program, 8 * (size + len(order.rows)))
-        return Link(routines.address("damped_newton"), record.address, needed, record, (), cost)
+        return Link(routines.address("damped_newton"), record.address, needed, record, pivots, cost)
 
     @property
     def _is_reduced(self) -> bool:
@@ -244,4 +247,4 @@ class _Drawing(Linker):
             workspace=workspace,
         )
         needed = 3 * (n + 1) + len(forms) + PAGE
-        return Link(routines.address("transition"), record.address, needed, record, (), 30 + n * n)
+        return Link(routines.address("transition"), record.address, needed, record, cost=30 + n * n)

@@ -260,6 +260,10 @@ class Relaxation(Record):
     newton_argument: Address
 
 
+#: Arrays of workspace in a factorisation that pivots. Later steps depend on the first.
+PIVOTING_ARRAYS = 12
+
+
 class DampedNewton(Record):
     """An implicit phase that needs pivots. The matrix is stored by columns, in their `order`."""
 
@@ -281,6 +285,7 @@ class DampedNewton(Record):
     column_starts: Words
     rows: Words
     capacity: int  # for the entries of the factors
+    constants: Floats  # the matrix, without the `entries` that change
     entries: int
     entry_places: Words
     entry_cells: Words

@@ -3,6 +3,10 @@
 It serves equations whose diagonal has zeros, as those of constraints and junctions do. An unknown
 that no equation is left to determine stays as it is, so equations may repeat each other.
 
+A column keeps its last pivot while that is not much smaller than the best. Up to the first column
+that changes its pivot, the factors keep their pattern too, which saves most of the work. The pattern
+follows from the pivots alone, so a path that has kept only those goes on with the same bits.
+
 Curved constraints repeat each other only where they hold, as the bars of a braced frame do. Beside
 that the matrix is nearly singular. So the first factorisation of a step finds the equations and
 the unknowns that are too many, and the later ones keep them out.
@@ -13,8 +17,10 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.routines.native import floats, helper, subroutine, words
+from ..records import PIVOTING_ARRAYS
 
 _CANCELLED, _REPEATED = 2e-15, 1e-9
+_GOOD_ENOUGH = 0.02  # of the best pivot
 ANY_RANK, FIND_RANK, KEEP_RANK = range(3)
 
 
@@ -25,135 +31,197 @@ def _array(s: Any, base: int, k: int) -> int:
 
 
 @helper
-def _factors(s: Any, base: int) -> tuple[Any, Any, Any, Any, Any, Any, Any]:
-    """The rows' scales, and by column: the pivot's row and inverse, and where U and L start.
+def _factors(s: Any, base: int) -> tuple[Any, Any, Any, Any, Any]:
+    """By column, the pivot's row or −1, and where U and L start; then their entries' rows and values.
 
-    Last come the rows and the values of their entries.
+    A column of L begins with the inverse of its pivot.
     """
-    entries = _array(s, base, 12) + 8 * words(s.column_starts)[s.size]
+    entries = _array(s, base, PIVOTING_ARRAYS) + 8 * words(s.column_starts)[s.size]
     return (
-        floats(_array(s, base, 0)),
         words(_array(s, base, 1)),
-        floats(_array(s, base, 2)),
+        words(_array(s, base, 2)),
         words(_array(s, base, 3)),
-        words(_array(s, base, 4)),
         words(entries),
         floats(entries + 8 * s.capacity),
     )
 
 
 @helper
+def _scratch(s: Any, base: int) -> tuple[Any, Any, Any]:
+    """By row: the column's entry, the size of the terms in it, and the column that has the row."""
+    return floats(_array(s, base, 4)), floats(_array(s, base, 5)), words(_array(s, base, 6))
+
+
+@helper
 def _assemble(s: Any, memory: Any, values: Any, scales: Any) -> None:
     """The matrix, and for each row what scales it once each column's largest entry is 1."""
-    starts, rows = words(s.column_starts), words(s.rows)
+    starts, rows, n = words(s.column_starts), words(s.rows), s.size
     places, cells, weights = words(s.entry_places), words(s.entry_cells), floats(s.entry_weights)
-    for k in range(starts[s.size]):
-        values[k] = 0.0
+    for k in range(starts[n]):
+        values[k] = floats(s.constants)[k]
     for k in range(s.entries):
         term = weights[k] * memory[cells[k]]
         values[places[k]] += term if 0.0 * term == 0.0 else 0.0  # an infinite slope at a kink
-    for i in range(s.size):
+    for i in range(n):
         scales[i] = 1e-150
-    for j in range(s.size):
-        largest = 1e-150
-        for k in range(starts[j], starts[j + 1]):
-            largest = max(largest, abs(values[k]))
-        largest = 1 / largest
-        for k in range(starts[j], starts[j + 1]):
-            scales[rows[k]] += abs(values[k]) * largest
-    for i in range(s.size):
+    for j in range(n):
+        largest, first, last = 1e-150, starts[j], starts[j + 1]
+        while first < last:
+            last -= 1
+            largest = abs(values[last]) if abs(values[last]) > largest else largest
+        largest, last = 1 / largest, starts[j + 1]
+        while first < last:
+            scales[rows[first]] += abs(values[first]) * largest
+            first += 1
+    for i in range(n):
         scales[i] = 1 / scales[i]
+
+
+@helper
+def _forget(s: Any, base: int, first: int) -> None:
+    """Free the rows that the columns from `first` on have taken, or all of them."""
+    column_of, seen = _scratch(s, base)[2], words(_array(s, base, 7))
+    for i in range(s.size):
+        column_of[i], seen[i] = column_of[i] if column_of[i] < first and first else -1, -1
+
+
+@subroutine
+def _find_pattern(s: Any, base: int, j: int) -> bool:
+    """The rows that a column reaches: those with pivots, each after all that change it, and then
+    the others. False if they do not fit.
+    """
+    _, upper, lower, at, _ = _factors(s, base)
+    column_of, seen = _scratch(s, base)[2], words(_array(s, base, 7))
+    reach, stack = words(_array(s, base, 8)), words(_array(s, base, 9))
+    resume, starts = words(_array(s, base, 10)), words(s.column_starts)
+    top, free = s.size, 0
+    for k in range(starts[j], starts[j + 1]):
+        stack[0] = words(s.rows)[k]
+        depth = 0 if seen[stack[0]] != j else -1
+        while depth >= 0:
+            i = stack[depth]
+            c = column_of[i]
+            if c < 0:
+                seen[i], reach[free] = j, i
+                free, depth = free + 1, depth - 1
+                continue
+            m = resume[depth] if seen[i] == j else lower[c]
+            seen[i] = j
+            while m < upper[c + 1] and seen[at[m]] == j:
+                m += 1
+            if m < upper[c + 1]:
+                resume[depth], stack[depth + 1] = m + 1, at[m]
+                depth += 1
+            else:
+                top, depth = top - 1, depth - 1
+                reach[top] = i
+    lower[j] = upper[j] + s.size - top
+    upper[j + 1] = lower[j] + free
+    if upper[j + 1] > s.capacity:
+        return False
+    for k in range(s.size - top):
+        at[upper[j] + k] = reach[top + k]
+    for k in range(free):
+        at[lower[j] + k] = reach[k]
+    return True
+
+
+@helper
+def _taken(work: Any, sizes: Any, i: int) -> float:
+    """A row's entry, or zero if its terms have cancelled. Its cells are left clear."""
+    value = work[i] if abs(work[i]) > 1e-290 + _CANCELLED * sizes[i] else 0.0
+    work[i] = sizes[i] = 0.0
+    return float(value)
 
 
 @subroutine
 def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
     """False if the factors do not fit their room."""
-    scales, pivots, inverses, upper, lower, at, entries = _factors(s, base)
-    work, sizes = floats(_array(s, base, 5)), floats(_array(s, base, 6))
-    column_of, seen = words(_array(s, base, 7)), words(_array(s, base, 8))
-    reach, stack = words(_array(s, base, 9)), words(_array(s, base, 10))
-    resume, values = words(_array(s, base, 11)), floats(_array(s, base, 12))
-    starts, rows, n, used = words(s.column_starts), words(s.rows), s.size, 0
+    pivots, upper, lower, at, entries = _factors(s, base)
+    work, sizes, column_of = _scratch(s, base)
+    preferred, scales = floats(base), floats(_array(s, base, 11))  # a row's number, plus 1
+    values, starts = floats(_array(s, base, PIVOTING_ARRAYS)), words(s.column_starts)
+    rows, n = words(s.rows), s.size
     _assemble(s, memory, values, scales)
-    for i in range(n):
-        scales[i] *= rank != KEEP_RANK or column_of[i] >= 0
-        column_of[i] = seen[i] = -1
-        work[i] = sizes[i] = 0.0
-    for j in range(n):
-        upper[j], top = used, n
-        for k in range(starts[j], starts[j + 1]):  # the rows that the column reaches, in order
-            work[rows[k]], sizes[rows[k]] = values[k], abs(values[k])
-            depth = 0 if seen[rows[k]] != j and values[k] != 0 else -1
-            stack[0] = rows[k]
-            while depth >= 0:
-                i = stack[depth]
-                c = column_of[i]
-                if seen[i] != j:
-                    seen[i], resume[depth] = j, lower[c] if c >= 0 else 0
-                m, end = resume[depth], upper[c + 1] if c >= 0 else 0
-                while m < end and seen[at[m]] == j:
-                    m += 1
-                if m < end:
-                    resume[depth], stack[depth + 1] = m + 1, at[m]
-                    depth += 1
-                else:
-                    top, depth = top - 1, depth - 1
-                    reach[top] = i
-        if used + n - top > s.capacity:
+    for i in range(n if rank == KEEP_RANK else 0):
+        scales[i] *= column_of[i] >= 0
+    j, known, pivots[n] = 0, pivots[n], 0  # so many columns have a pattern
+    if not known:
+        _forget(s, base, 0)
+    while j < n:
+        if j >= known and not _find_pattern(s, base, j):
             return False
-        for k in range(top, n):
-            i = reach[k]
-            c, value, size = column_of[i], work[i], sizes[i]
-            if c >= 0:
-                if abs(value) > 1e-290 + _CANCELLED * size:
-                    at[used], entries[used] = i, value
-                    used += 1
-                    for m in range(lower[c], upper[c + 1]):
-                        work[at[m]] -= value * entries[m]
-                        sizes[at[m]] += abs(value * entries[m])
-                work[i] = sizes[i] = 0.0
-        lower[j], pivot, best = used, -1, 0.0
+        k, last = starts[j], starts[j + 1]
+        while k < last:
+            work[rows[k]], sizes[rows[k]] = values[k], abs(values[k])
+            k += 1
+        k, first, last = upper[j], lower[j], upper[j + 1]
+        while k < first:
+            c = column_of[at[k]]
+            value = entries[k] = _taken(work, sizes, at[k])
+            m, end = lower[c] + 1, upper[c + 1] if value else 0
+            while m < end:
+                i, term = at[m], value * entries[m]
+                work[i] -= term
+                sizes[i] += abs(term)
+                m += 1
+            k += 1
+        best, best_at, own, own_at, wanted = 0.0, -1, 0.0, -1, int(preferred[j]) - 1
         is_needed = pivots[j] >= 0 if rank == KEEP_RANK else rank == ANY_RANK
-        for k in range(top, n):
-            i = reach[k]
-            if not abs(work[i]) > 1e-290 + _CANCELLED * sizes[i]:
-                work[i] = 0.0
-            elif abs(work[i]) * scales[i] > best:
-                pivot, best = i, abs(work[i]) * scales[i]
-                is_needed |= rank == FIND_RANK and abs(work[i]) > _REPEATED * sizes[i]
-        pivot = pivot if is_needed else -1
-        pivots[j] = pivot
+        while k < last:
+            i = at[k]
+            is_needed |= rank == FIND_RANK and abs(work[i]) > _REPEATED * sizes[i]
+            entries[k] = _taken(work, sizes, i)
+            size = abs(entries[k]) * scales[i]
+            if size > best:
+                best, best_at = size, k
+            if i == wanted:
+                own, own_at = size, k
+            k += 1
+        k = own_at if own > _GOOD_ENOUGH * best else best_at
+        pivot = at[k] if is_needed and k >= 0 else -1
+        if j < known and pivot != pivots[j]:
+            _forget(s, base, known := j)
+            continue
+        if j >= known:
+            pivots[j], preferred[j] = pivot, pivot + 1
+            if pivot >= 0:
+                at[k], at[first], column_of[pivot] = at[first], pivot, j
+                entries[k], entries[first] = entries[first], entries[k]
         if pivot >= 0:
-            column_of[pivot], inverses[j], work[pivot] = j, 1 / work[pivot], 0.0
-        for k in range(top, n):
-            i = reach[k]
-            if work[i] != 0 and pivot >= 0:
-                at[used], entries[used] = i, work[i] * inverses[j]
-                used += 1
-            work[i] = sizes[i] = 0.0
-    upper[n] = used
+            inverse = entries[first] = 1 / entries[first]
+            while (first := first + 1) < last:
+                entries[first] *= inverse
+        j += 1
+    pivots[n] = n
     return True
 
 
 @subroutine
 def substitute(s: Any, memory: Any, base: int, step: Any) -> float:
     """Set `step` to the solution for the residuals. Returns its largest entry."""
-    _, pivots, inverses, upper, lower, at, entries = _factors(s, base)
-    work, residuals, order = floats(_array(s, base, 5)), words(s.residual_cells), words(s.order)
-    for i in range(s.size):
-        work[i] = memory[residuals[i]] if i < s.unknowns else 0.0
-    for j in range(s.size):
+    pivots, upper, lower, at, entries = _factors(s, base)
+    work, residuals, order = floats(_array(s, base, 8)), words(s.residual_cells), words(s.order)
+    n, unknowns = s.size, s.unknowns
+    for i in range(unknowns):
+        work[i] = memory[residuals[i]]
+    for i in range(unknowns, n):
+        work[i] = 0.0
+    for j in range(n):
         if pivots[j] >= 0:
-            value = work[pivots[j]]
-            for m in range(lower[j], upper[j + 1]):
+            value, m, end = work[pivots[j]], lower[j] + 1, upper[j + 1]
+            while m < end:
                 work[at[m]] -= value * entries[m]
-    largest = 0.0
-    for j in range(s.size - 1, -1, -1):
-        value = work[pivots[j]] * inverses[j] if pivots[j] >= 0 else 0.0
+                m += 1
+    largest = poison = 0.0
+    for j in range(n - 1, -1, -1):
+        m, end = upper[j], lower[j]
+        value = work[pivots[j]] * entries[end] if pivots[j] >= 0 else 0.0
         value = 0.0 if abs(value) < 1e-290 else value  # subnormal numbers are slow
-        for m in range(upper[j], lower[j]):
+        while m < end:
             work[at[m]] -= value * entries[m]
-        if order[j] < s.unknowns:
+            m += 1
+        if order[j] < unknowns:
             step[order[j]] = value
-            largest = max(largest, abs(value)) + 0.0 * value
-    return largest
+            largest, poison = abs(value) if abs(value) > largest else largest, poison + 0.0 * value
+    return largest + poison
