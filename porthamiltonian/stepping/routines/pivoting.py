@@ -4,8 +4,8 @@ It serves equations whose diagonal has zeros, as those of constraints and juncti
 that no equation is left to determine stays as it is, so equations may repeat each other.
 
 A column keeps its last pivot while that is not much smaller than the best. Up to the first column
-that changes its pivot, the factors keep their pattern too, which saves most of the work. The pattern
-follows from the pivots alone, so a path that has kept only those goes on with the same bits.
+that changes its pivot, the factors keep their pattern too, which saves most of the work. The
+pattern follows from the pivots alone, so a path that has kept those goes on with the same bits.
 
 Curved constraints repeat each other only where they hold, as the bars of a braced frame do. Beside
 that the matrix is nearly singular. So the first factorisation of a step finds the equations and
@@ -32,7 +32,7 @@ def _array(s: Any, base: int, k: int) -> int:
 
 @helper
 def _factors(s: Any, base: int) -> tuple[Any, Any, Any, Any, Any]:
-    """By column, the pivot's row or −1, and where U and L start; then their entries' rows and values.
+    """By column, the pivot's row or −1, and where U and L start; then their rows and values.
 
     A column of L begins with the inverse of its pivot.
     """
@@ -167,10 +167,10 @@ def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
                 m += 1
             k += 1
         best, best_at, own, own_at, wanted = 0.0, -1, 0.0, -1, int(preferred[j]) - 1
-        is_needed = pivots[j] >= 0 if rank == KEEP_RANK else rank == ANY_RANK
+        terms = 0.0
         while k < last:
             i = at[k]
-            is_needed |= rank == FIND_RANK and abs(work[i]) > _REPEATED * sizes[i]
+            terms = sizes[i] * scales[i] if sizes[i] * scales[i] > terms else terms
             entries[k] = _taken(work, sizes, i)
             size = abs(entries[k]) * scales[i]
             if size > best:
@@ -179,7 +179,8 @@ def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
                 own, own_at = size, k
             k += 1
         k = own_at if own > _GOOD_ENOUGH * best else best_at
-        pivot = at[k] if is_needed and k >= 0 else -1
+        is_needed = best > _REPEATED * terms * (rank == FIND_RANK)
+        pivot = at[k] if is_needed and (rank != KEEP_RANK or pivots[j] >= 0) else -1
         if j < known and pivot != pivots[j]:
             _forget(s, base, known := j)
             continue
