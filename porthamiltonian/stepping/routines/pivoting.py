@@ -9,7 +9,7 @@ pattern follows from the pivots alone, so a path that has kept those goes on wit
 
 Curved constraints repeat each other only where they hold, as the bars of a braced frame do. Beside
 that the matrix is nearly singular. So the first factorisation of a step finds the equations and
-the unknowns that are too many, and the later ones keep them out.
+the unknowns that are too many, and the later ones keep them out. That takes the best pivots.
 """
 
 from __future__ import annotations
@@ -146,6 +146,7 @@ def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
     for i in range(n if rank == KEEP_RANK else 0):
         scales[i] *= column_of[i] >= 0
     j, known, pivots[n] = 0, pivots[n], 0  # so many columns have a pattern
+    enough, preferred[n] = _GOOD_ENOUGH if preferred[n] else 1.0, 1.0  # 0 if a column had no pivot
     if not known:
         _forget(s, base, 0)
     while j < n:
@@ -178,7 +179,7 @@ def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
             if i == wanted:
                 own, own_at = size, k
             k += 1
-        k = own_at if own > _GOOD_ENOUGH * best else best_at
+        k = own_at if own > enough * best else best_at
         is_needed = best > _REPEATED * terms * (rank == FIND_RANK)
         pivot = at[k] if is_needed and (rank != KEEP_RANK or pivots[j] >= 0) else -1
         if j < known and pivot != pivots[j]:
@@ -193,6 +194,8 @@ def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
             inverse = entries[first] = 1 / entries[first]
             while (first := first + 1) < last:
                 entries[first] *= inverse
+        else:
+            preferred[n] = 0.0
         j += 1
     pivots[n] = n
     return True
