@@ -1,15 +1,18 @@
-"""The exponents of laws as unknowns of their own, for Newton's method.
+"""The steep parts of laws as unknowns of their own, for Newton's method.
 
 A guess of the other unknowns may put ten volts across a diode. Its current then overflows, or
 drowns all others in round-off. An exponent that is an unknown starts where it last was instead, and
 rises only as far as the damping lets it.
+
+A law that jumps at u = 0, as dry friction does, takes any value within the jump to keep u there.
+Its unknown s runs along the graph of sign(u): between −1 and 1 it is the value, and u is zero.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from .expr import Expr, Substitution, apply, downstream, field, ordered
+from .expr import Expr, Substitution, apply, downstream, field, ordered, where
 
 
 def marked(law: Expr, inputs: Iterable[Expr]) -> Expr:
@@ -20,6 +23,16 @@ def marked(law: Expr, inputs: Iterable[Expr]) -> Expr:
     return Substitution((n, apply(n.op, apply("exponent", *n.args))) for n in steep)(law)
 
 
+def with_marked_jump(law: Expr, u: Expr, below: Expr, above: Expr) -> Expr:
+    """The same law, in which `lifted` can find its jump at u = 0, between these two values."""
+
+    def jump(side: Expr) -> Expr:
+        return side * where(apply("positive", side), above, -below)
+
+    rest = law - where(apply("positive", u), above, below)
+    return where(u, rest, 0) + jump(apply("sign", apply("exponent", u)))
+
+
 def lifted(
     unknowns: Iterable[Expr], residuals: Sequence[Expr]
 ) -> tuple[list[Expr], list[Expr], Substitution]:
@@ -27,6 +40,12 @@ def lifted(
     order = ordered(residuals)
     varying = downstream(order, unknowns)
     added = {n: field("unknown", n.domain) for n in order if n.op == "exponent" and n in varying}
-    put = Substitution(added)
-    equations = [leaf - put(node.args[0]) for node, leaf in added.items()]
+    values, arguments = dict(added), dict(added)
+    for sign in (n for n in order if n.op == "sign" and n.args[0] in added):
+        s = added[sign.args[0]]
+        slides = apply("positive", apply("abs", s) - 1)
+        values[sign] = where(slides, apply("sign", s), s)
+        arguments[sign.args[0]] = where(slides, s - apply("sign", s), 0)
+    put = Substitution(values)
+    equations = [argument - put(node.args[0]) for node, argument in arguments.items()]
     return list(added.values()), [*map(put, residuals), *equations], put

@@ -89,6 +89,7 @@ class Roots:
                 earlier < 1e-3
             )  # so that the matrix still serves
             found[rows[arrived]] = (w - following * is_polished[:, None])[arrived]
+            fails |= is_cut & (np.abs(share * step) <= 1e-9 * np.abs(w)).all(axis=1)  # at overflow
             going = ~arrived & ~fails & ((residual != before).any(axis=1) | is_cut)
         return found
 

@@ -116,10 +116,11 @@ def _in_legs(driven: Driven, course: Course, count: float, tolerance: float) -> 
 
 def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, Pilot]:
     """The implicit rule is tried where damping, not accuracy, keeps the explicit steps short."""
-    if course.method == "auto" and driven.plan.constraints.is_curved:
-        course = replace(course, method=_IMPLICIT)
-    if course.method == "auto" and driven.plan.pairs:
+    plan = driven.plan
+    if course.method == "auto" and plan.pairs and not plan.constraints.is_curved:
         course = replace(course, method=_EXPLICIT)
+    if course.method == "auto" and (plan.constraints.is_curved or plan.coupling.jumps):
+        course = replace(course, method=_IMPLICIT)  # explicit steps cannot rest within a jump
     if course.method != "auto":
         return course, pilot(driven, course, paths, _EFFORT)
     explicit, implicit = (replace(course, method=name) for name in (_EXPLICIT, _IMPLICIT))

@@ -93,7 +93,8 @@ def step_for(trials: Trials, seen: Survey, error: float, wanted: float) -> float
     if error > 0.3:
         t = job.timeline.at(seen.steps[seen.worst])
         rate = structure.fastest(job.driven, seen.x[seen.worst], t)
-        found = min(found, wanted ** (1 / job.scheme.order) / (rate + 1e-300))
+        least = 1e-3 * found * job.plan.coupling.has_laws  # a diode's rate can be of any size
+        found = min(found, max(wanted ** (1 / job.scheme.order) / (rate + 1e-300), least))
     return rounded_down(found)
 
 

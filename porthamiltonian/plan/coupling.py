@@ -19,7 +19,7 @@ import scipy.sparse
 from ..errors import AccuracyWarning, ModelError, outside
 from ..expressions.chains import evaluated
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.exponents import marked
+from ..expressions.exponents import marked, with_marked_jump
 from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, field, total, vector, where
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes, Slots
@@ -27,7 +27,7 @@ from ..expressions.sparse_jacobian import from_triplets
 from .blocks import Blocks
 from .junctions import Reduction, Topology, product
 from .loops import LARGEST_LOOP, solved
-from .responses import Elastance, marks, slope_at_zero
+from .responses import Elastance, jumps_at_zero, marks, slope_at_zero
 
 _LARGEST_BLOCK = 48  # of junctions that are eliminated together
 _LEAK = 1e-9
@@ -234,16 +234,36 @@ class Coupling:
             return None
 
     @cached_property
-    def _laws(self) -> np.ndarray:
-        """A law that alone must carry a given flow gets a slight leak. Otherwise the current of
-        an inductor could not tell the voltage of a diode that it has shut.
+    def jumps(self) -> dict[int, tuple[Expr, Expr]]:
+        """By slot, the values on the two sides of each law that jumps at u = 0."""
+        return jumps_at_zero(self._blocks, self._values)
+
+    @cached_property
+    def cut_ports(self) -> np.ndarray:
+        """Those whose laws alone must carry a given flow."""
+        ports = self.reduction.topology.cut_ports if self.is_schematic else np.zeros(0, int)
+        has_law = np.array([law is not ZERO for law in self._blocks.law], bool)
+        return np.asarray(ports[has_law[self._blocks.ports.owners[0][ports]]])
+
+    @cached_property
+    def leaks(self) -> dict[int, Expr]:
+        """By slot, a slight slope that the laws of `cut_ports` get. Otherwise the current of an
+        inductor could not tell the voltage of a diode that it has shut.
         """
-        blocks = self._blocks
-        laws = vector(marked(law, blocks.u) for law in blocks.law)
-        touched = self.reduction.topology.cut_ports if self.is_schematic else np.zeros(0, int)
-        for j in np.unique(blocks.ports.owners[0][touched]):
-            slope = slope_at_zero(blocks, j)
-            laws[j] = laws[j] + where(apply("finite", slope), _LEAK * slope, 0) * blocks.u[j]
+        found = {}
+        for j in np.unique(self._blocks.ports.owners[0][self.cut_ports]).tolist():
+            slope, (below, above) = slope_at_zero(self._blocks, j), self.jumps.get(j, (ZERO, ZERO))
+            found[j] = _LEAK * (where(apply("finite", slope), slope, 0) + (above - below))
+        return found
+
+    @cached_property
+    def _laws(self) -> np.ndarray:
+        u = self._blocks.u
+        laws = vector(marked(law, u) for law in self._blocks.law)
+        for j, sides in self.jumps.items():
+            laws[j] = with_marked_jump(laws[j], u[j], *sides)
+        for j, slope in self.leaks.items():
+            laws[j] += slope * u[j]
         return laws
 
     def wired(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import ZERO, Expr, Substitution, dot, vector
+from ..expressions.expr import ZERO, Expr, Substitution, dot, total, vector
 from ..expressions.secants import discrete_gradient
 from ..expressions.slots import Slots
 from .plan import Plan
@@ -136,6 +136,24 @@ class Flow:
             received.append((shared.slots, pulls, shared.read @ self.rate))
             received.append((plan.states, -(shared.spread @ pulls), self.rate))
         return factors | {"received": received} if plan.wiring.labels else factors
+
+    def leaks(self) -> np.ndarray:
+        """For each port, the power that its law's leak takes."""
+        found, at = self._point.no_input.copy(), self._point.at
+        for j, slope in self._point.plan.coupling.leaks.items():
+            found[j] = at(slope) * self.u[j] * self.u[j]
+        return found
+
+    def overloads(self) -> list[Expr]:
+        """For each law with a leak, what is positive if the leak takes more than the law itself."""
+        leaks = self.leaks()
+        return [2 * leaks[j] - self.u[j] * self._law[j] for j in self._point.plan.coupling.leaks]
+
+    def leaked(self) -> dict[str, np.ndarray]:
+        """As one more of the `powers`, if there are any leaks. It is part of what is dissipated."""
+        plan, leaks = self._point.plan, self.leaks()
+        powers = vector(total(leaks[k]) for k in plan.ports.spans)
+        return {"leaked": powers} if plan.coupling.leaks else {}
 
     def powers(self) -> dict[str, np.ndarray]:
         return {

@@ -8,10 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..expressions.derivatives import directional, jacobian
-from ..expressions.expr import ONE, ZERO, Expr, Substitution, ordered
+from ..expressions.evaluate import Evaluator, Values
+from ..expressions.expr import ONE, ZERO, Expr, Substitution, calls_python, lift, ordered
 from ..expressions.matrix import Matrix
+from ..expressions.ties import has_pieces
 from .blocks import Blocks
 from .junctions import Ports
+
+_BESIDE = 1e-140  # its square is still a number
 
 
 def _mask(blocks: Blocks, slots: Iterable[int]) -> np.ndarray:
@@ -39,6 +43,30 @@ def marks(blocks: Blocks, varying: Matrix, with_laws: bool) -> Ports:
 def slope_at_zero(blocks: Blocks, slot: int) -> Expr:
     (slope,) = directional([blocks.law[slot]], {blocks.u[slot]: ONE})
     return Substitution(dict.fromkeys(blocks.u, ZERO))(slope)
+
+
+def jumps_at_zero(blocks: Blocks, values: Values) -> dict[int, tuple[Expr, Expr]]:
+    """By slot, the values just below and just above u = 0, of each law that jumps there.
+
+    Other values of the parameters may open a jump, so arbitrary ones are tried too.
+    """
+    found = {}
+    for j, law in enumerate(blocks.law):
+        if blocks.law_inputs[j] != [j] or not has_pieces([law]) or calls_python([law]):
+            continue
+        u, others = blocks.u[j], [n for n in ordered([law]) if n.op in ("field", "parameter")]
+        arbitrary = {leaf: np.array([0.6 + 0.3 * np.sin(k)]) for k, leaf in enumerate(others)}
+        for given in (values, {}):
+            leaves = {**values, **arbitrary} | {n: given[n] for n in others if n in given}
+            with np.errstate(all="ignore"):
+                sizes = [
+                    np.abs(Evaluator([law])(leaves | {u: np.array([at])})[0])
+                    for at in (-_BESIDE, _BESIDE, -1e-60, 1e-60)
+                ]
+            if np.any(sizes[0] + sizes[1] > 0.9 * (sizes[2] + sizes[3])):
+                below, above = (Substitution({u: lift(at)})(law) for at in (-_BESIDE, _BESIDE))
+                found[j] = below, above
+    return found
 
 
 class Elastance(NamedTuple):

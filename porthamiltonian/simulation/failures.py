@@ -15,6 +15,7 @@ from ..stepping.runner import Runner
 from ..stepping.samples import Samples
 from ..tracing.explanations import source_line
 from .events import endless_burst
+from .overloads import suspects
 
 
 @dataclass
@@ -63,6 +64,11 @@ def diagnose(runner: Runner, give_up: Callable[[], bool]) -> Failure:
         index = int(np.argmin(np.isfinite(x)))
         before = runner.samples.kept[runner.clock.path + lane, index]
         fault = f"the state {entry(index)} went from {before:.6g} to {x[index]}"
+    if runner.status in (NO_CONVERGENCE, STEP_VANISHES) and job.plan.coupling.has_laws:
+        remedy += (
+            f" The law of {suspects(job.plan)} may have no solution for what is forced through it;"
+            " if so, put a resistor or a capacitor beside it."
+        )
     return Failure(f"{where}: {fault}. {remedy}")
 
 

@@ -22,6 +22,7 @@ from .events import warn_of_idle
 from .executors import Pool
 from .failures import Failure
 from .local import Team, blocks, compute
+from .overloads import warn_of_leaks
 from .preparing import prepare
 from .progress import Progress
 
@@ -128,6 +129,7 @@ def simulate(
     if dispute := dispute_over(job, run):
         raise SimulationError(dispute, run)
     warn_of_idle(job, samples)
+    warn_of_leaks(job, samples)
     look_over(job, every, samples, run)
     return run
 

@@ -18,6 +18,7 @@ from ..parts.part import Shape
 from ..plan.flow import Flow, Point
 from ..plan.plan import Plan
 from ..signals.driven import Driven
+from .overloads import warn_at_samples
 
 _ACROSS = {through: across for across, through in DOMAINS.items()}
 
@@ -35,7 +36,8 @@ def at_samples(
     values = driven.parameters.external(plan.x)
     rates = like(plan.tuned) if plan.constraints.moves else []
     flow = Flow(Point(plan), driven.inputs.external(plan.x), tuning=rates or None)
-    evaluate = Evaluator(map(Substitution(zip(plan.tuned, values, strict=True)), read(flow)))
+    outputs = [*read(flow), *flow.overloads()]
+    evaluate = Evaluator(map(Substitution(zip(plan.tuned, values, strict=True)), outputs))
     distinct, which = np.unique(np.broadcast_to(times, x.shape[:-1]), return_inverse=True)
     tables = {each.stream: each.table(distinct) for each in (driven.inputs, driven.parameters)}
     which = which.ravel()
@@ -49,9 +51,10 @@ def at_samples(
         if rates:
             slopes = _slopes(driven, states[chunk], distinct[which[chunk]], distinct[[0, -1]], more)
             more |= zip(rates, slopes, strict=True)
-        found[chunk] = slots.join(
-            snapshot.evaluate(evaluate, states[chunk], more), states[chunk].shape[:1]
-        )
+        each = snapshot.evaluate(evaluate, states[chunk], more)
+        found[chunk] = slots.join(each[: len(slots)], states[chunk].shape[:1])
+        is_lost = np.isnan(found[chunk]).any(axis=1) & np.isfinite(states[chunk]).all(axis=1)
+        warn_at_samples(plan, distinct[which[chunk]], is_lost, each[len(slots) :])
     return found.reshape(*x.shape[:-1], slots.size)
 
 

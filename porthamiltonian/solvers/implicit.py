@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..expressions.exponents import lifted
-from ..expressions.expr import ONE, ZERO, Expr, Substitution, calls_python, ordered, vector
+from ..expressions.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    Substitution,
+    calls_python,
+    downstream,
+    ordered,
+    vector,
+)
 from ..expressions.solution import like, solutions_in
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..kernels.program import STEP_FRACTION
@@ -81,6 +90,8 @@ def _joined(phase: Explicit | Implicit, commit: Update) -> Phase:
         return phase
     jacobian, memory = _jacobian(changes + unknowns, residuals), like(unknowns)
     is_linear = all(e.value.known for e in jacobian.entries) and not calls_python(residuals)
+    varying = downstream(order := ordered(residuals), changes + unknowns)
+    is_linear &= not any(node.operation.beside for node in order if node in varying)  # as a relay
     if not is_linear:
         values = {leaf: last + leaf for leaf, last in zip(unknowns, memory, strict=True)}
         put = Substitution(values)

@@ -12,8 +12,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 
-from ..expressions.expr import ZERO, Expr, dot, vector
+from ..expressions.expr import ZERO, Domain, Expr, apply, dot, vector, where
+from ..expressions.slots import Routes, Slots
 from ..kernels.schedule import Update
 from ..plan.flow import Point
 from ..plan.plan import Plan
@@ -30,8 +32,28 @@ def takes_lobatto(plan: Plan) -> bool:
     return plan.coupling.has_laws and not plan.constraints.is_curved
 
 
+def _decays(plan: Plan, first: Point, second: Point, a: np.ndarray, b: np.ndarray) -> list[Expr]:
+    """For each state, whether its jump is a decay that is too fast for the step.
+
+    A state that decays goes on in the direction of its jump. If the step has cut off an oscillation
+    instead, others turn back by as much, or return to where they were, as the coil does that has
+    carried a charge. That is an error, which must stay in the residual.
+    """
+    whole = Slots.row(Domain("whole", 1))
+    ones = scipy.sparse.csr_array(np.ones((1, plan.states.size)))
+    summing, spreading = Routes(ones, whole, plan.states), Routes(ones.T, plan.states, whole)
+    onward, cost = a * (second.effort - first.effort), a * (first.effort - plan.effort)
+    returns = [apply("positive", each) for each in a * a - 4 * b * b]
+    back = spreading @ (summing @ [apply("abs", each) - each for each in onward])
+    returned = spreading @ (summing @ vector(map(where, returns, cost, plan.constraints.nothing)))
+    margins = zip(onward - 2 * back, 1e-16 * cost - returned, strict=True)
+    return [apply("nonnegative", m) * apply("nonnegative", n) for m, n in margins]
+
+
 def step(problem: Problem, is_resolved: bool = False) -> list[Phase]:
-    """If the step `is_resolved`, its jump is the model's own, and the energy it costs is a loss."""
+    """The energy that a jump costs is a loss, where the jump is the model's own. In a step that
+    `is_resolved`, every jump is.
+    """
     plan, n, phases = problem.plan, len(problem.plan.x), []
     shares = (0.0, 1.0) if is_resolved else (_INSIDE, 1 - _INSIDE)
     kick = plan.noise.kick
@@ -52,9 +74,10 @@ def step(problem: Problem, is_resolved: bool = False) -> list[Phase]:
         def commit() -> Update:
             early, late = (over(h / 2, flow) for flow in flows)
             energy = {term: early[term] + late[term] for term in early}
-            if is_resolved:
-                push = ends[0].effort - plan.effort
-                energy["dissipated"] += vector(dot(push[k], a[k]) / 2 for k in plan.states.spans)
+            push = ends[0].effort - plan.effort
+            if not is_resolved:
+                push = push * _decays(plan, *ends, a, b)
+            energy["dissipated"] += vector(dot(push[k], a[k]) / 2 for k in plan.states.spans)
             integrals = h / 2 * (ends[0](plan.integrands) + ends[1](plan.integrands))
             return problem.update(ends[1].x, energy, integrals)
 

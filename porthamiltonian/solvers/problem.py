@@ -175,7 +175,7 @@ class Problem:
 
 def over(duration: Expr, flow: Flow) -> dict[str, np.ndarray]:
     """The energy that flows in a time, at the flow's powers."""
-    return {term: duration * power for term, power in flow.powers().items()}
+    return {term: duration * power for term, power in (flow.powers() | flow.leaked()).items()}
 
 
 def choose(condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:

@@ -143,6 +143,8 @@ class Kernel:
             self.changing[name] = memory.cells(tallies[BOOKED[t], k])
             if is_large(plan.domains[k]):
                 self.folded[name] = plan.domains[k].count
+        for k in sorted(k for t, k in tallies if t == "leaked"):
+            self.changing[f"leaked {k} {plan.domains[k].name}"] = memory.cells(tallies["leaked", k])
         self.changing["tuned"] = self._cells(list(plan.tuned))
         memories = [leaf for p in self._linkers if isinstance(p, Implicit) for leaf in p.memory]
         if memories:

@@ -77,7 +77,7 @@ def columns(problem: Problem, memory: Memory, by_part: bool) -> Columns:
     plan = problem.plan
     names = list(dict.fromkeys(part.form.name for part in plan.parts))
     tallies: dict[tuple[str, int], Expr] = problem.tallies
-    sums = {term: [np.zeros(0, np.int64)] for term in (*GAUGES, *TOTALS, "received")}
+    sums = {term: [np.zeros(0, np.int64)] for term in (*GAUGES, *TOTALS, "received", "leaked")}
     for (term, _), tally in tallies.items():
         sums[term].append(memory.cells(tally))
     listed = [np.concatenate(sums[term]) for term in (*GAUGES, *TOTALS)]

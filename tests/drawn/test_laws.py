@@ -54,7 +54,60 @@ def test_a_diode_straight_between_a_source_and_a_capacitor(volts, dt):
     drop = -0.025852 * np.log(1e-14 * run.t[10:] / (1e-6 * 0.025852))
     assert run.x[10:, 0] * 1e6 == pytest.approx(volts - drop, abs=5e-3 if dt else 1e-4)
     assert run.energy.supplied[-1] == pytest.approx(volts * run.x[-1, 0])
-    assert bool(run.energy.check()) == (dt is None)  # a given step leaves the jump's loss open
+    assert run.energy.dissipated[-1] == pytest.approx(run.energy.supplied[-1] - run.energy.H[-1])
+    assert run.energy.check()
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.AccuracyWarning")
+def test_a_swing_that_the_step_cuts_off_is_not_booked_as_a_loss():
+    given = {"voltage": lambda t: 5 + t, "inductance": 1e-10}  # the coil should double the voltage
+    run = ph.simulate(charger(), t_end=1, dt=0.01, parameters=given | {"resistance": 1e-7})
+    assert run["charge"][-1, 0] / 0.2533 < 7 and not run.energy.check()
+
+
+def test_a_current_that_a_law_cannot_carry_gets_a_warning():
+    net = drawn((0, "a", CurrentSource(-1e-3)), (0, "a", Diode()))
+    with pytest.warns(ph.AccuracyWarning, match=r"Diode on link \(0, 'a', 1\) cannot carry"):
+        run = ph.simulate(net, t_end=1, dt=0.1)
+    with pytest.warns(ph.AccuracyWarning, match="At t = 0, the law of Diode"):
+        run["voltage"]
+    within = ph.simulate(net, t_end=1, dt=0.1, parameters={"current": -5e-15})
+    assert within["voltage"][-1] == pytest.approx([0.025852 * np.log(0.5)])
+
+
+def test_a_law_without_a_solution_fails_by_name():
+    relay = Damper(0.5, law=lambda v: np.where(abs(v) > 1, np.sign(v), 0))
+    net = drawn((0, "j", Spring(1)), ("j", "m", relay), m=Mass())
+    with pytest.raises(ph.SimulationError, match=r"law of Damper on .* no solution"):
+        ph.simulate(net, net.state(p=2), t_end=1, dt=0.1)
+
+
+def test_a_voltage_that_overflow_hides_gets_a_warning():
+    net = drawn(("a", "s", Diode()), ("c", "a", Diode()), s=VoltageSource(40), c=C(1e-6))
+    run = ph.simulate(net, t_end=1e-4, dt=1e-5)
+    with pytest.warns(ph.AccuracyWarning, match="At t = 0, no finite values meet the law of Diode"):
+        voltage = run.node("a")["voltage"]
+    assert voltage[1:] == pytest.approx(20 + run.x[1:, 0] / 2e-6)
+
+
+@pytest.mark.parametrize(("options", "error"), [({"dt": 0.01}, 1e-4), ({"tolerance": 1e-8}, 1e-8)])
+def test_dry_friction_takes_equal_amounts_from_each_swing_and_then_holds(options, error):
+    net = drawn((0, "m", Spring(1)), (0, "m", Damper(0.1, law=np.sign)), m=Mass())
+    times = [*np.pi * np.arange(6), 25]
+    run = ph.simulate(net, net.state(q=1.05), t_end=25, save_at=times, **options)
+    swings = [1.05, -0.85, 0.65, -0.45, 0.25, -0.05, -0.05]
+    assert run["q"][:, 0] == pytest.approx(swings, abs=error)
+    assert abs(run["p"][-1, 0]) < 1e-15 and run.energy.check()
+
+
+def test_a_spring_behind_dry_friction_keeps_what_it_can_hold():
+    slider = Damper(0.5, law=lambda v: np.where(v > 0, 1, -1))
+    net = drawn((0, "j", Spring(1)), ("j", "m", slider), m=Mass())
+    run = ph.simulate(net, net.state(p=2), t_end=10, save_at=[0.2, 2, 10])
+    sliding = np.sqrt(3.75) - 0.5 * (2 - np.arcsin(0.25))
+    assert run["p"][:2, 0] == pytest.approx([2 * np.cos(0.2), sliding], abs=1e-4)
+    assert run["velocity"][:2, 0] == pytest.approx([2 * np.cos(0.2), 0], abs=1e-4)
+    assert run.energy.H[-1] == pytest.approx(0.125, rel=1e-4)
 
 
 def peak_detector(volts):
