@@ -19,20 +19,20 @@ from .findings import Difference, Finding, Question, judged, name_of
 from .survey import Survey
 from .trials import Trials, Values, Window
 
-_FEWEST, _BLOCKS, _MOST_STATES = 16, 4, 192
-LEAST_STEPS = 3 * _FEWEST * 32  # that an examination takes in all, unless they are very dear
+FEWEST, BLOCKS, MOST_STATES = 16, 4, 192
+LEAST_STEPS = 3 * FEWEST * 32  # that an examination takes in all, unless they are very dear
 _BRIEF = 256  # steps; over many more the two paths may part, and their scatter no longer cancels
 
 
 def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     steps, limit = trials.job.timeline.steps, question.limit
     states, affordable = _states(trials, seen), int(question.effort / (3 * trials.cost))
-    length = steps if 2 * affordable >= _FEWEST * steps else min(affordable // _FEWEST, _BRIEF)
+    length = steps if 2 * affordable >= FEWEST * steps else min(affordable // FEWEST, _BRIEF)
     is_dear = LEAST_STEPS * trials.cost > question.most / 2  # as where steps call Python
     length = min(max(length, 12 if is_dear else 32), steps)
-    count = int(np.clip(affordable // length, 6 if is_dear else _FEWEST, 4 * _FEWEST))
+    count = int(np.clip(affordable // length, 6 if is_dear else FEWEST, 4 * FEWEST))
     while True:
-        window = _window(trials, seen, count, length, states)
+        window = window_for(trials, seen, count, length, states)
         whole, halved = trials.twins(window)
         if whole is None or halved is None:
             return Finding(min(seen.local, 1.0), np.inf, measure="the stability")
@@ -44,7 +44,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
                 ripple = judged(_ripple(trials, seen, repeats, states), limit)
                 found = max(found, ripple._replace(bound=max(found.bound, ripple.error)))
             found = found._replace(
-                imbalance=_imbalance(trials, seen, whole, halved), persists=_persists(whole, halved)
+                imbalance=imbalance(trials, seen, whole, halved), persists=persists(whole, halved)
             )
             grows = length < steps and _grows(
                 differences[0], min(3 * seen.memory, steps) / length, limit
@@ -95,16 +95,16 @@ def _from_start(
 def _states(trials: Trials, seen: Survey) -> np.ndarray:
     """All of them, or the suspects and some of each kind, with the others of their parts."""
     slots = trials.job.plan.states
-    if slots.size <= _MOST_STATES:
+    if slots.size <= MOST_STATES:
         return np.arange(slots.size)
-    each = max(_MOST_STATES // (2 * len(slots)), 1)
+    each = max(MOST_STATES // (2 * len(slots)), 1)
     spread = [at[:: -(-len(at) // each)] for at in slots.positions]
     chosen = np.concatenate([seen.suspects, *spread])
     parts = [at[np.isin(at, chosen).any(axis=1)] for _, at in slots.blocks if at.shape[1] < 16]
     return np.unique(np.concatenate([chosen, *(at.ravel() for at in parts)]))
 
 
-def _window(trials: Trials, seen: Survey, count: int, length: int, states: np.ndarray) -> Window:
+def window_for(trials: Trials, seen: Survey, count: int, length: int, states: np.ndarray) -> Window:
     timeline = trials.job.timeline
     latest = timeline.first + timeline.steps - length
     if length == timeline.steps:
@@ -121,7 +121,7 @@ def _window(trials: Trials, seen: Survey, count: int, length: int, states: np.nd
 
 
 def _in_blocks(values: np.ndarray) -> np.ndarray:
-    blocks = np.array_split(values[:, 1:], min(_BLOCKS, values.shape[1] - 1), axis=1)
+    blocks = np.array_split(values[:, 1:], min(BLOCKS, values.shape[1] - 1), axis=1)
     return np.stack([block.mean(axis=1) for block in blocks], axis=1)
 
 
@@ -151,9 +151,8 @@ def _differences(
     scales = np.maximum(variances, 0.05 * largest) + least
     # A variance that is still growing from nothing is measured against where it is heading.
     scales = np.where(is_growing, np.maximum(scales, 1.5 * b[:, -1].var(axis=0)), scales)
-    pooled = _pooling(plan, kinds)
-    shifts = trials.factor * pooled(a - b) / pooled(np.maximum(np.sqrt(largest + least), travel))
-    spreads = trials.factor * pooled(squares[0] - squares[1]) / pooled(scales)
+    shifts = trials.factor * (a - b) / np.maximum(np.sqrt(largest + least), travel)
+    spreads = trials.factor * (squares[0] - squares[1]) / scales
 
     def name(column: int) -> str:
         return names[column]()
@@ -164,19 +163,11 @@ def _differences(
     lost *= abs(lost.mean()) > 0.25 and window.steps >= 32
     return [
         Difference("the variance", spreads, name),
-        Difference("the variance", spreads[:, 1 - _BLOCKS :].mean(axis=1), name, bounds=False),
+        Difference("the variance", spreads[:, 1 - BLOCKS :].mean(axis=1), name, bounds=False),
         Difference("the mean", _in_blocks(shifts), name),
         Difference("the mean", shifts[:, 1:], name, bounds=False),
         Difference("the loss of energy", lost, lambda _: name_of(plan, _culprit(seen))),
     ]
-
-
-def _pooling(plan: Plan, kinds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """In a large crowd, one node's collisions are chance. It is judged by the mean of its kind."""
-    if not plan.pairs or plan.states.size <= _MOST_STATES:
-        return lambda values: values
-    alike = kinds[:, None] == kinds
-    return lambda values: np.asarray(values @ (alike / alike.sum(axis=0)))
 
 
 def _with_mixed_effort(plan: Plan, states: np.ndarray) -> np.ndarray:
@@ -213,7 +204,7 @@ def _effort_name(plan: Plan, state: int) -> str:
     return f"the force on {name_of(plan, state)}"
 
 
-def _imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> float:
+def imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> float:
     """So far as it surely comes from the step."""
     gaps = (whole.ledger - halved.ledger)[:, -1] @ RESIDUAL
     gap = max(abs(gaps.mean()) - 2 * gaps.std() / np.sqrt(len(gaps)), 0)
@@ -221,7 +212,7 @@ def _imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> f
     return float(trials.factor * gap / (moved + 1e-300))
 
 
-def _persists(whole: Values, halved: Values) -> bool:
+def persists(whole: Values, halved: Values) -> bool:
     a, b = (each.ledger @ RESIDUAL for each in (whole, halved))
     return bool(np.linalg.norm(a - b) < 0.25 * np.linalg.norm(a))
 
@@ -232,7 +223,7 @@ def _culprit(seen: Survey) -> int:
 
 def _ripple(trials: Trials, seen: Survey, count: int, states: np.ndarray) -> list[Difference]:
     """The variance of fast states over a short time. A slow drift can drown it over a long one."""
-    window = _window(trials, seen, count, 63, states)
+    window = window_for(trials, seen, count, 63, states)
     whole, halved = trials.twins(window)
     if whole is None or halved is None:
         return []

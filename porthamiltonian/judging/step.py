@@ -20,7 +20,6 @@ from ..stepping.control import Steering
 from ..stepping.job import Course, Job, Paths
 from ..stepping.records import ENDLESS
 from ..stepping.runner import Runner
-from . import moments
 from .findings import Finding, Question
 from .scales import scales_of
 from .steering import pilot
@@ -100,7 +99,7 @@ class _Search:
         """The error by the survey. A law may act at few states, and a curve on the kicks alone."""
         plan = self.driven.plan
         found = seen.local if plan.coupling.has_laws else seen.typical
-        if trials.job.scheme.name == "splitting":
+        if trials.job.scheme.bears_damping:
             found = min(found, (self._spring_rate * trials.job.timeline.dt) ** 2 / 4)
         if any(move is not ZERO for move in plan.noise.bend):
             found += 3 * np.nan_to_num(self._kick(trials, seen))
@@ -129,7 +128,7 @@ class _Search:
         second = 2.5 * self.tolerance**0.5 / max(frequency, damping * (not is_harmless))
         first, second = (min(each, self.span / _FEWEST) for each in (first, second))
         if is_open and scouting == "imex" and not self.driven.plan.slow and second > 3 * first:
-            with contextlib.suppress(ModelError):  # a graph that cannot be factorised
+            with contextlib.suppress(ModelError):  # friction between near pairs
                 costs = [
                     self._cost(name, dt) for name, dt in (("imex", first), ("splitting", second))
                 ]
@@ -182,7 +181,7 @@ class _Search:
             memory = seen.memory * uniform.dt / dt
             visited = replace(visited, worst=0, local=0.0, memory=min(memory, timeline.steps))
             question = Question(limit, 2.2, _MOST_EFFORT, 8 * _MOST_EFFORT)
-            if moments.examine(trials, visited, question).bound <= 2.2 * limit:
+            if examine(trials, visited, question).bound <= 2.2 * limit:
                 return course
             dt, steering = dt / 4, replace(steering, tolerance=steering.tolerance / 4)
         return None

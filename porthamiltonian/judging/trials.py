@@ -52,8 +52,8 @@ def overshoots(job: Job) -> bool:
 class Trials:
     """Work is counted in `cost`, an estimate of nanoseconds that is the same on every machine."""
 
-    def __init__(self, job: Job, paths: Paths, seed: int = 0) -> None:
-        self.job, self.paths = job, paths
+    def __init__(self, job: Job, paths: Paths, seed: int = 0, threads: int = 1) -> None:
+        self.job, self.paths, self._threads = job, paths, threads
         self.is_noisy = structure.has_noise(job.driven.snapshot)
         self._seed, self.spent = seed, 0.0
         #: Of one step of one path.
@@ -82,7 +82,7 @@ class Trials:
         samples = job.empty(paths)
         runner = Runner(job, paths, samples, 0, paths.count)
         with np.errstate(all="ignore"):
-            runner.run(lambda: False)
+            runner.run(lambda: False, self._threads)
         if runner.has_failed:
             return None
         if job.is_divided and not job.course.steering:  # events make one step into many

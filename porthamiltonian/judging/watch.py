@@ -9,7 +9,7 @@ import numpy as np
 from ..results.contents import Doubt
 from ..solvers import structure
 from ..stepping.job import Job
-from . import moments, paths
+from . import crowds, moments, paths
 from .findings import Finding, Question
 from .invariants import drift_of_invariants
 from .survey import Survey
@@ -77,7 +77,9 @@ def _growth(trials: Trials, seen: Survey) -> float:
 
 
 def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
-    found = (moments if trials.is_noisy else paths).examine(trials, seen, question)
+    plan = trials.job.plan
+    noisy = crowds if plan.pairs and plan.states.size > moments.MOST_STATES else moments
+    found: Finding = (noisy if trials.is_noisy else paths).examine(trials, seen, question)
     drift = drift_of_invariants(trials.job.driven, seen.x)
     if found.error > question.limit or drift.error <= found.error:
         return found

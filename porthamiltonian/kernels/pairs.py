@@ -78,7 +78,7 @@ class Neighbours(Record):
 class _Store(NamedTuple):
     """Some regions, and the benches on which they are worked."""
 
-    count: int
+    regions: int
     room: int
     capacity: int
     start: int
@@ -99,11 +99,11 @@ class _Store(NamedTuple):
 
     @property
     def benches(self) -> int:
-        return self.start + self.count * self.region_size
+        return self.start + self.regions * self.region_size
 
     @property
     def end(self) -> int:
-        return self.benches + min(self.count, _MOST_BENCHES) * self.bench_size
+        return self.benches + min(self.regions, _MOST_BENCHES) * self.bench_size
 
 
 class Passes:
@@ -222,7 +222,7 @@ class Passes:
             region_size=store.region_size,
             benches=store.benches,
             bench_size=store.bench_size,
-            bench_count=min(store.count, _MOST_BENCHES),
+            bench_count=min(store.regions, _MOST_BENCHES),
             singles=memory.singles,
             arrays=np.array([at[place] for place in arrays], np.int64),
             input_count=inputs,

@@ -16,11 +16,11 @@ from ..stepping.job import Job, Paths
 from ..stepping.samples import Samples
 
 
-def look_over(job: Job, paths: Paths, samples: Samples, run: Run) -> None:
+def look_over(job: Job, paths: Paths, samples: Samples, run: Run, threads: int) -> None:
     """Give a finished run its doubt, if there is one, and warn."""
     doubt = None
     if is_watched(job):
-        trials = Trials(job, paths)
+        trials = Trials(job, paths, threads=threads)
         is_open = trials.is_noisy and not run.energy.check()
         verdicts, key = job.plan.derived.setdefault("verdicts", {}), _law(trials, is_open)
         if not (verdict := verdicts.get(key)):

@@ -130,7 +130,7 @@ def simulate(
         raise SimulationError(dispute, run)
     warn_of_idle(job, samples)
     warn_of_leaks(job, samples)
-    look_over(job, every, samples, run)
+    look_over(job, every, samples, run, pool.workers)
     return run
 
 

@@ -36,6 +36,7 @@ class Scheme:
     flaw: Callable[[Snapshot], str | None] = lambda snapshot: None
     is_staggered: bool = False  # so that, without a flaw, its first-order errors do not add up
     damps: bool = False  # whatever is much faster than its step, even a mode that should grow
+    bears_damping: bool = False  # if that is linear: however stiff, it keeps the variances right
     is_extrapolated: bool = False  # by the step control, which it then cannot do without
     takes_any_step: bool = True  # or only the one dt that it was built for
 

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -175,7 +174,7 @@ def _balanced(problem: Problem, second: np.ndarray | None, kick: np.ndarray) -> 
     return solving(problem, equation)
 
 
-SPLITTING = Scheme("splitting", _step, order=2, hold=0.5, flaw=structure.noise_flaw)
-IMPLICIT_SPLITTING = replace(
-    SPLITTING, name="implicit_splitting", step=lambda problem: _step(problem, True)
+SPLITTING = Scheme("splitting", _step, 2, hold=0.5, flaw=structure.noise_flaw, bears_damping=True)
+IMPLICIT_SPLITTING = Scheme(
+    "implicit_splitting", lambda p: _step(p, True), 2, hold=0.5, flaw=structure.noise_flaw
 )

@@ -1,6 +1,8 @@
 """Every other capability works with Nearby, or is refused by name."""
 
 import pickle
+import re
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -172,3 +174,20 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ph.ModelError, match=message):
         REFUSALS[message](gas()[0])
+
+
+@pytest.mark.parametrize(("light", "drag"), [(0.02, 1), (0.004, 0.02), (1, 1)])
+def test_two_light_nodes_in_a_noisy_crowd_are_right_or_named(light, drag):
+    q, masses = np.indices((20, 20)).reshape(2, -1).T, np.ones(400)
+    masses[[17, 333]] = light
+    nearby, link = ph.Nearby(q, 1, [20, 20]), Soft(k=10.0, friction=0)
+    net = ph.interconnect(nearby, Body(drag=drag, kT=1.0), link, node_params={"mass": masses})
+    p = np.random.default_rng(0).normal(size=q.shape) * np.sqrt(masses)[:, None]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = ph.simulate(net, net.state(p=p, position=q), t_end=30, dt=0.01, seed=0, method="imex")
+    if light == 1:
+        assert not caught and run["p"][300:].var() == pytest.approx(1, abs=0.03)
+    else:
+        assert run["p"][300:, [17, 333]].var() / light > 1.15  # where kT is 1
+        assert re.search(r"node (17|333)", str(caught[0].message))
