@@ -41,7 +41,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             found = judged(differences, limit)
             if found.error <= limit < seen.local / 3 and steps >= 64 and not is_dear:
                 repeats = int(np.clip(question.most / (2000 * trials.cost), count, max(count, 48)))
-                ripple = judged(_ripple(trials, seen, repeats, states), limit)
+                ripple = judged(_ripple(trials, seen, repeats), limit)
                 found = max(found, ripple._replace(bound=max(found.bound, ripple.error)))
             found = found._replace(
                 imbalance=imbalance(trials, seen, whole, halved), persists=persists(whole, halved)
@@ -221,8 +221,9 @@ def _culprit(seen: Survey) -> int:
     return int(seen.suspects[0])
 
 
-def _ripple(trials: Trials, seen: Survey, count: int, states: np.ndarray) -> list[Difference]:
+def _ripple(trials: Trials, seen: Survey, count: int) -> list[Difference]:
     """The variance of fast states over a short time. A slow drift can drown it over a long one."""
+    states = np.sort(seen.suspects)  # so few that every step can be sampled
     window = window_for(trials, seen, count, 63, states)
     whole, halved = trials.twins(window)
     if whole is None or halved is None:
