@@ -54,7 +54,7 @@ def traced_values(f, points):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::SyntaxWarning")
 def test_random_programs_give_what_python_gives():
     refused = 0
-    for seed in [*range(60), 1324, 1382, 1711]:
+    for seed in [*range(60), 1324, 1382, 1711, 3047]:
         text = random_programs.PRELUDE + random_programs.source(seed)
         f = defined(text, f"<program {seed}>", has_source=seed % 5 > 0)
         try:

@@ -83,7 +83,7 @@ class Explorer:
     """A depth-first search. Each call repeats the start of the one before, onto the same steps."""
 
     def __init__(self, tape: Tape, idioms: Any, lasting: Places, joins: bool) -> None:
-        self._tape, self.idioms, self._lasting, self.joins = tape, idioms, lasting, joins
+        self._tape, self.idioms, self._lasting, self._joins = tape, idioms, lasting, joins
         self._numbering = Numbering(tape)
         self._facts = Facts(self._numbering)
         self._decisions: list[_Decision] = []
@@ -162,11 +162,16 @@ class Explorer:
         for own, earlier, size in zip(_lists(tape), self._earlier, decision.taken, strict=True):
             own += earlier[len(own) : size]
 
+    def may_join(self) -> bool:
+        """Whether a select may stand for a choice. If the call then fails, it is made without."""
+        self.has_joined = self._joins
+        return self._joins
+
     def branch(self, condition: Traced, yes: Arm, no: Arm) -> Any:
         """`yes() if condition else no()`, for both outcomes at once if they can be joined."""
         truth = truth_of(condition)
-        if self.joins and self._implied(truth) is None:
-            self.has_joined, self._depth = True, self._depth + 1
+        if self._implied(truth) is None and self.may_join():
+            self._depth += 1
             try:
                 return self._forks.both(truth, yes, no)
             except Unjoinable:

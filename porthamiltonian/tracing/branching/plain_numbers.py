@@ -24,6 +24,8 @@ from ..proxies import (
     truth_of,
     where,
 )
+from ..rebinding import names_in
+from .places import Places, is_same
 
 _ALIKE = (
     "sin cos tan sinh cosh tanh exp exp2 expm1 log2 log10 log1p sqrt cbrt erf erfc fabs floor "
@@ -114,22 +116,34 @@ def _extreme(function: Any, *args: Any, **options: Any) -> Any:
     are_numbers = all(isinstance(a, Proxy | float | int | np.number | np.bool_) for a in items)
     if options.keys() - {"default"} or not are_numbers or Traced not in map(type, items):
         return function(*args, **options)
-    if not next(a for a in items if isinstance(a, Traced)).tape.explorer.joins:
+    if not next(a for a in items if isinstance(a, Traced)).tape.explorer.may_join():
         return function(*args)
     return functools.reduce(lambda a, b: where(b > a if function is max else b < a, b, a), items)
 
 
 def _logic(function: Any, items: Any) -> Any:
-    is_any, found = function is any, []
+    """It goes on where Python may have stopped, so a generator must not store anything."""
     if not isinstance(items, list | tuple | np.ndarray | types.GeneratorType):
         return function(items)
+    is_any, found, reach = function is any, [], None
     for item in items:
-        if isinstance(item, Traced) and item.tape.explorer.joins:
+        if isinstance(item, Traced) and item.tape.explorer.may_join():
             found.append(truth_of(item))
+            reach = reach or Places(_seen_by(items))
         elif bool(item) == is_any:
-            return is_any
+            found.append(is_any)
+            break
+    if reach and not all(map(is_same, reach.before, reach.contents())):
+        raise Untraceable(f"it stores something within `{function.__name__}`; use a loop")
     join = ELEMENTWISE["logical_or" if is_any else "logical_and"]
     return functools.reduce(join, found) if found else not is_any
+
+
+def _seen_by(items: Any) -> list[Any]:
+    frame = getattr(items, "gi_frame", None)
+    if frame is None:
+        return []
+    return [*frame.f_locals.values(), *map(frame.f_globals.get, names_in(frame.f_code))]
 
 
 def _fsum(items: Any) -> Any:
