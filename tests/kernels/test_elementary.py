@@ -126,7 +126,7 @@ def test_powers_of_two_are_exact():
 
 def test_every_machine_gives_the_same_bits():
     found = np.concatenate([computed(name, *arguments(name, 300)) for name in NAMES])
-    assert hashlib.sha256(found.tobytes()).hexdigest()[:16] == "bc55c5d00d33db96"
+    assert hashlib.sha256(found.tobytes()).hexdigest()[:16] == "9cf1b6ff34c1adda"
 
 
 def test_a_sine_and_cosine_share_a_call_and_so_do_the_powers_of_one_base(monkeypatch):

@@ -16,7 +16,7 @@ from . import formulas
 from .vectors import Body, Vector
 
 #: By their names in the C library, with the rough nanoseconds for one lane of a full vector.
-COSTS = {"exp": 2.0, "expm1": 2.5, "log": 3.0, "log1p": 4.0, "pow": 8.0}
+COSTS = {"exp": 1.5, "expm1": 2.5, "log": 3.0, "log1p": 4.0, "pow": 8.0}
 COSTS |= {"sin": 2.5, "cos": 2.5, "sinh": 3.5, "cosh": 2.5, "tanh": 5.0}
 _LIBRARY_COST = 10.0  # of any other, which is called lane by lane
 _PURE = "nounwind readnone willreturn"
@@ -67,26 +67,26 @@ def _struct(vector: str, count: int) -> str:
 @functools.cache
 def _linked(formula: Callable[..., Any], width: int) -> tuple[str, int]:
     """The symbol by which kernels can now call a formula, and the number of its results."""
-    body, symbol = Body(width), f"phs.{formula.__name__}.{width}"
-    args = [
-        Vector(body, "double", f"%arg.{name}") for name in inspect.signature(formula).parameters
-    ]
+    symbol = f"phs.{formula.__name__}.{width}"
+    lines, count = _definition(formula, width, symbol)
+    text = "\n".join([*lines, 'attributes #0 = { nounwind "prefer-vector-width"="512" }'])
+    machine.export(symbol, machine.load(text, lambda: text, optimize=True)(symbol))
+    return symbol, count
+
+
+def _definition(formula: Callable[..., Any], width: int, symbol: str) -> tuple[list[str], int]:
+    body, names = Body(width), inspect.signature(formula).parameters
+    args = [Vector(body, "double", f"%arg.{name}") for name in names]
     results = formula(*args)
     results = results if isinstance(results, tuple) else (results,)
     kind, found = _struct(body.type("double"), len(results)), "poison"
     for k, result in enumerate(results):
         found = body.let(kind, f"insertvalue {kind} {found}, {result}, {k}").name
-    head = f"define fastcc {kind} @{symbol}({', '.join(map(str, args))}) #0 {{"
-    attributes = 'attributes #0 = { nounwind "prefer-vector-width"="512" }'
-    lines = [
-        *body.declarations,
-        attributes,
-        head,
-        "entry:",
-        *body.lines,
-        f"ret {kind} {found}",
-        "}",
-    ]
-    text = "\n".join(lines)
-    machine.export(symbol, machine.load(text, lambda: text, optimize=True)(symbol))
-    return symbol, len(results)
+    body.lines.append(f"ret {kind} {found}")
+    typed = ", ".join(map(str, args))
+    if body.other:
+        other = f"fastcc {kind} @{_linked(body.other, width)[0]}({typed})"
+        body.declarations[f"declare {other}"] = None
+        body.lines += ["other:", f"%found = tail call {other}", f"ret {kind} %found"]
+    head = f"define fastcc {kind} @{symbol}({typed}) #0 {{"
+    return [*body.declarations, head, "entry:", *body.lines, "}"], len(results)

@@ -37,6 +37,11 @@ def economized(series: Series, low: float, high: float, count: int) -> list[floa
 
     Each higher term is cancelled by a multiple of the interval's Chebyshev polynomial.
     """
+    return _economized(tuple(map(series, range(_TAYLOR_TERMS))), low, high, count)
+
+
+@functools.cache
+def _economized(taylor: tuple[Fraction, ...], low: float, high: float, count: int) -> list[float]:
     a, b = (Fraction(end).limit_denominator(1000) for end in (low, high))
     slope, shift = 4 / (b - a), 2 * (a + b) / (a - b)
     chebyshev, zero = [[Fraction(1)], [shift / 2, slope / 2]], [Fraction(0)]
@@ -44,7 +49,7 @@ def economized(series: Series, low: float, high: float, count: int) -> list[floa
         before, last = chebyshev[-2:]
         rows = zip(last + zero, zero + last, before + 2 * zero, strict=True)
         chebyshev.append([shift * same + slope * lower - old for same, lower, old in rows])
-    terms = [series(k) for k in range(_TAYLOR_TERMS)]
+    terms = list(taylor)
     for row in reversed(chebyshev[count:]):
         share = terms.pop() / row[-1]
         terms = [term - share * entry for term, entry in zip(terms, row, strict=False)]

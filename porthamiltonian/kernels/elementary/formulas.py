@@ -2,6 +2,7 @@
 
 An ulp is the distance between neighbouring doubles. Each function reduces its argument to a short
 interval, where a polynomial is good to a fraction of one. The largest term is added last.
+The time goes into waiting for results, so the chains of operations are kept short.
 """
 
 from __future__ import annotations
@@ -10,19 +11,30 @@ import math
 from fractions import Fraction
 
 from .coefficients import LN2, economized, over_factorial, pieces, tanh_term
-from .turns import ROUNDER, quarter_turns
-from .vectors import Vector, bits_of, polynomial, where
+from .turns import NEAR, mended_where_far, quarter_turns
+from .vectors import ROUNDER, Vector, bits_of, polynomial, where
 
 _LN2_HEAD, _LN2_TAIL = pieces(LN2, 42)  # the head times any exponent is exact
 
 
 def sincos(x: Vector) -> tuple[Vector, Vector]:
-    count, r = quarter_turns(abs(x))
-    z = r * r
-    odd = economized(lambda k: (-1) ** k * over_factorial(2 * k + 3), 0, 0.617, 7)
+    x.body.leave_if_any(abs(x) > NEAR, sincos_of_any)
+    return _turned(x, *quarter_turns(abs(x)))
+
+
+def sincos_of_any(x: Vector) -> tuple[Vector, Vector]:
+    """Slower than `sincos`, and the same in those lanes that it could do."""
+    count, rest, rough = quarter_turns(abs(x))
+    count, rest = mended_where_far(abs(x), count, rest)
+    return _turned(x, count, rest, where(abs(x) > NEAR, rest, rough))
+
+
+def _turned(x: Vector, count: Vector, r: Vector, rough: Vector) -> tuple[Vector, Vector]:
+    z = rough * rough
+    odd = economized(lambda k: (-1) ** k * over_factorial(2 * k + 3), 0, 0.617, 6)
     even = economized(lambda k: (-1) ** k * over_factorial(2 * k + 4), 0, 0.617, 6)
     sin = r - r * z * polynomial(z, odd)
-    cos = 1 - (0.5 * z - z * z * polynomial(z, even))
+    cos = (1 - 0.5 * z) + z * z * polynomial(z, even)
     swapped, halves = (count << 63).is_negative, count << 62
     return (
         where(swapped, cos, sin).flipped(halves ^ x.bits),
@@ -30,14 +42,23 @@ def sincos(x: Vector) -> tuple[Vector, Vector]:
     )
 
 
+def _reduced(x: Vector) -> tuple[Vector, Vector, Vector]:
+    """k, head and rest with x = k ln 2 + head + rest. The head has no round-off."""
+    k = (x * float(1 / LN2)).nearest
+    return k, x - k * _LN2_HEAD, k * -_LN2_TAIL
+
+
+def _curve(r: Vector) -> Vector:
+    """(exp r − 1 − r) / r²."""
+    return polynomial(r, economized(lambda n: over_factorial(n + 2), -0.347, 0.347, 10))
+
+
 def _doublings(x: Vector, low: Vector | None = None) -> tuple[Vector, Vector, Vector]:
-    """k, head and tail with exp(x + low) = 2ᵏ (1 + head + tail). The head has no round-off."""
-    k = (x * float(1 / LN2) + ROUNDER) - ROUNDER
-    head, rest = x - k * _LN2_HEAD, k * -_LN2_TAIL
+    """k, head and tail with exp(x + low) = 2ᵏ (1 + head + tail)."""
+    k, head, rest = _reduced(x)
     rest = rest if low is None else rest + low
     r = head + rest
-    terms = economized(lambda n: over_factorial(n + 2), -0.347, 0.347, 10)
-    return k, head, rest + r * r * polynomial(r, terms)
+    return k, head, rest + r * r * _curve(r)
 
 
 def _two_to(k: Vector) -> Vector:
@@ -52,8 +73,19 @@ def _doubled(x: Vector, k: Vector) -> Vector:
 
 
 def exp(x: Vector) -> Vector:
-    k, head, tail = _doublings(x.at_least(-750).at_most(750))
-    return _doubled(1 + (head + tail), k)
+    x.body.leave_if_any(abs(x) > 600, exp_of_any)
+    k, head, rest = _reduced(x)
+    return _scaled_exp(head + rest, _two_to(k))
+
+
+def exp_of_any(x: Vector) -> Vector:
+    """Slower than `exp`, and the same in those lanes that it could do."""
+    k, head, rest = _reduced(x.at_least(-750).at_most(750))
+    return _doubled(_scaled_exp(head + rest, 1), k)
+
+
+def _scaled_exp(r: Vector, scale: Vector | float) -> Vector:
+    return scale * (1 + r) + scale * (r * r) * _curve(r)
 
 
 def expm1(x: Vector) -> Vector:

@@ -5,31 +5,30 @@ from __future__ import annotations
 import math
 
 from .coefficients import HALF_PI, pieces
-from .vectors import Vector
+from .vectors import ROUNDER, Vector
 
-#: Adding it rounds a number to an integer, which is then in the lowest bits of the sum.
-ROUNDER = 1.5 * 2.0**52
-_NEAR = 2.0**23  # up to here, the quarter turns times the leading pieces of π/2 are exact
+NEAR = 2.0**23  # up to here, the quarter turns times the leading pieces of π/2 are exact
 _PLACES = 1160  # of 2/π in the table
 
 
-def quarter_turns(angle: Vector) -> tuple[Vector, Vector]:
-    """For an angle that is not negative. Only the lowest two bits of the count are right."""
-    shifted = angle * float(1 / HALF_PI) + ROUNDER
-    count, rest = shifted - ROUNDER, angle
+def quarter_turns(angle: Vector) -> tuple[Vector, Vector, Vector]:
+    """For an angle from 0 to `NEAR`: a number whose lowest two bits count them, and the rest.
+
+    The third result is that rest too. It is ready sooner, but good only to 2⁻⁶⁰.
+    """
+    count, rest = (angle * float(1 / HALF_PI)).nearest, angle
     for piece in pieces(HALF_PI, 29, 53, 83):
         rest = rest - count * piece
-    return _mended_where_far(angle, shifted.bits, rest)
+    head, tail = pieces(HALF_PI, 29)
+    return (count + ROUNDER).bits, rest, (angle - count * head) - count * tail
 
 
-def _mended_where_far(angle: Vector, count: Vector, rest: Vector) -> tuple[Vector, Vector]:
-    body, is_far = angle.body, angle > _NEAR
+def mended_where_far(angle: Vector, count: Vector, rest: Vector) -> tuple[Vector, Vector]:
+    body = angle.body
     body.declarations[_far()] = None
-    doubles, integers, mask = body.type("double"), body.type("i64"), f"i{body.width}"
+    doubles, integers = body.type("double"), body.type("i64")
     body.lines.append(f"""
-  %mask = bitcast {is_far} to {mask}
-  %any = icmp ne {mask} %mask, 0
-  br i1 %any, label %lane, label %reduced, !prof !{{!"branch_weights", i32 1, i32 1000}}
+  br label %lane
 lane:
   %k = phi i32 [0, %entry], [%next, %lane]
   %counts = phi {integers} [{count.name}, %entry], [%counts.new, %lane]
@@ -46,10 +45,7 @@ lane:
   %more = icmp ult i32 %next, {body.width}
   br i1 %more, label %lane, label %reduced
 reduced:""")
-    return (
-        body.let("i64", f"phi {integers} [{count.name}, %entry], [%counts.new, %lane]"),
-        body.let("double", f"phi {doubles} [{rest.name}, %entry], [%rests.new, %lane]"),
-    )
+    return Vector(body, "i64", "%counts.new"), Vector(body, "double", "%rests.new")
 
 
 def _far() -> str:
@@ -64,7 +60,7 @@ def _far() -> str:
 @two_over_pi = private constant [{len(table)} x i8] c"{data}"
 define internal {{i64, double}} @far(double %angle, i64 %count, double %rest) alwaysinline #0 {{
 entry:
-  %large = fcmp ogt double %angle, {_NEAR}
+  %large = fcmp ogt double %angle, {NEAR}
   %finite = fcmp olt double %angle, 0x7ff0000000000000
   %wanted = and i1 %large, %finite
   br i1 %wanted, label %reduce, label %done

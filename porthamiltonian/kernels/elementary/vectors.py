@@ -7,6 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from .. import machine
+
+#: Adding it rounds a number to an integer, which is then in the lowest bits of the sum.
+ROUNDER = 1.5 * 2.0**52
+
 
 def bits_of(number: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", number))[0])
@@ -17,6 +22,17 @@ class Body:
         self.width = width
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
+        #: The formula to which this one hands its arguments at the label `other`.
+        self.other: Callable[..., Any] | None = None
+
+    def leave_if_any(self, condition: Vector, other: Callable[..., Any]) -> None:
+        self.other, mask = other, f"i{self.width}"
+        self.lines += [
+            f"%mask = bitcast {condition} to {mask}",
+            f"%any = icmp ne {mask} %mask, 0",
+            'br i1 %any, label %other, label %usual, !prof !{!"branch_weights", i32 1, i32 1000}',
+            "usual:",
+        ]
 
     def type(self, kind: str) -> str:
         return f"<{self.width} x {kind}>"
@@ -76,6 +92,15 @@ class Vector:
     @property
     def double(self) -> Vector:
         return self.body.let("double", f"bitcast {self} to {self.body.type('double')}")
+
+    @property
+    def nearest(self) -> Vector:
+        """The nearest integer, by one instruction if there is one."""
+        if not machine.has("sse4.1"):
+            return (self + ROUNDER) - ROUNDER
+        kind, name = self.body.type("double"), f"@llvm.rint.v{self.body.width}f64"
+        self.body.declarations[f"declare {kind} {name}({kind})"] = None
+        return self.body.let("double", f"call {kind} {name}({self})")
 
     @property
     def is_negative(self) -> Vector:
