@@ -86,7 +86,7 @@ nx.draw_networkx(
 nx.draw_networkx_edge_labels(graph, places, {k: f"{t:.2f}" for k, t in trips.items()}, ax=left)
 left.set_title("when each line trips; generators in yellow", fontsize="medium")
 left.set_axis_off()
-flows = np.abs(Line().flow((run["angle"], run["on"])))
+flows = np.abs(run["outputs.slip"])
 for link, flow, color in zip(grid.links, flows.T, colors, strict=True):
     right.plot(run.t, flow, color=color, label="{}–{}".format(*link))
 right.axhline(1, color="black", linestyle="--", linewidth=0.8)

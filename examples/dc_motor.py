@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import networkx as nx
+import numpy as np
 
 import porthamiltonian as ph
 from porthamiltonian.components import Damper, Inductor, Mass, Resistor
@@ -24,15 +25,15 @@ run = ph.simulate(motor, t_end=1, dt=1e-4, inputs={"supply": volts, "shaft": tor
 parts = run.energy.by_component()
 print(parts)
 
+# At a steady speed ω, the torque k (V − k ω) / R of the coil meets the load and the friction.
+steady = (constant * volts / 2.0 + np.array([0, -0.1])) / (constant**2 / 2.0 + 1e-4)
+assert np.allclose(np.interp([0.5, 1], run.t, run.outputs["shaft"]), steady, rtol=1e-3)
+
 _, (left, middle, right) = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
 left.plot(run.t, run.outputs["supply"])
 left.set(xlabel="time (s)", ylabel="current (A)")
 middle.plot(run.t, run.outputs["shaft"], label="simulated")
-steady = [
-    ph.equilibrium(motor, inputs={"supply": volts, "shaft": load})[1] / inertia
-    for load in (0, -0.1)
-]
-middle.hlines(steady, [0, 0.5], [0.5, 1], "k", "--", label="equilibrium, free and loaded")
+middle.hlines(steady, [0, 0.5], [0.5, 1], "k", "--", label="steady, free and loaded")
 middle.set(xlabel="time (s)", ylabel="speed (rad/s)")
 middle.legend()
 right.plot(run.t, parts["winding"].dissipated, label="heat in the winding")

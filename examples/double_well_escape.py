@@ -38,7 +38,7 @@ def kramers_time(model):
     return 2 * np.pi * np.sqrt(curvatures) * np.exp(1 / model.kT) / growth
 
 
-barriers, escapes, expected = np.array([2, 3, 4, 5, 6]), [], []  # in units of kT
+barriers, escapes, expected = np.array([2, 3, 4, 5]), [], []  # in units of kT
 for barrier in barriers:
     model = DoubleWell(kT=1 / barrier)
     expected.append(kramers_time(model))
@@ -46,7 +46,7 @@ for barrier in barriers:
         model,
         [-1, 0],
         t_end=20 * expected[-1],  # long enough for every path to escape
-        dt=0.04,
+        dt=0.08,
         method="splitting",
         seed=int(barrier),
         paths=400,
@@ -55,6 +55,7 @@ for barrier in barriers:
     )
     escapes.append(run.stop_time)
     print(f"barrier {barrier} kT: {run.stop_time.mean():6.1f}, Kramers {expected[-1]:6.1f}")
+assert np.isclose(escapes[-1].mean(), expected[-1], rtol=0.15)  # three standard errors
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 errors = 2 * np.std(escapes, axis=1) / np.sqrt(run.paths)

@@ -36,6 +36,10 @@ pendulum = Pendulum()
 run = ph.simulate(pendulum, pendulum.state(q=3), t_end=80, dt=0.005, seed=0)
 print(pendulum, run, sep="\n\n")
 
+assert np.allclose(pendulum.drift([1, 2]), [2, -np.sin(1) - 0.1 * 2])  # Newton's law
+assert np.isclose(run.energy.dissipated[-1], np.trapezoid(0.1 * run["p"] ** 2, run.t), rtol=0.01)
+assert run.energy.check()
+
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), width_ratios=(2, 1), layout="constrained")
 run.plot(ax=left)
 right.plot(run["q"], run["p"], linewidth=0.7)

@@ -41,7 +41,11 @@ measured[200:230] = np.nan
 
 free = ["gravity", "damping", "noise"]
 fit = ph.fit(Pendulum(), run.t, {"angle": measured}, free)
-print(fit, ph.fit(Spring(), run.t, {"angle": measured}, free), sep="\n\n")
+wrong = ph.fit(Spring(), run.t, {"angle": measured}, free)
+print(fit, wrong, sep="\n\n")
+for name in free:
+    assert abs(fit.values[name] - getattr(true, name)) < 3 * fit.standard_errors[name]
+assert not fit.notes and "not white" in wrong.notes[0]
 
 _, (top, bottom) = plt.subplots(2, 3, figsize=(12, 6), layout="constrained")
 fit.plot(axes=top)

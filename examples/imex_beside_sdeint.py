@@ -21,7 +21,7 @@ left.legend()
 # To keep the path while the step changes, add up the increments of the finest step.
 dW = np.random.default_rng(0).normal(scale=np.sqrt(10 / 2**17), size=(2**17, 6))
 reference = ph.simulate(ring, t_end=10, dt=10 / 2**17, dW=dW, save_every=2**10)
-counts = 2 ** np.arange(8, 13)
+counts = 2 ** np.arange(8, 12)
 for method in ("imex", "sdeint"):
     errors = []
     for steps in counts:
@@ -31,6 +31,7 @@ for method in ("imex", "sdeint"):
         )
         errors.append(np.sqrt(np.mean((run.x - reference.x) ** 2)))
     order = -np.polyfit(np.log(counts), np.log(errors), 1)[0]
+    assert abs(order - 1) < 0.15  # the strong order of both, for additive noise
     right.loglog(10 / counts, errors, "o-", label=f"{method}: order {order:.2f}")
 right.set(xlabel="dt", ylabel="r.m.s. error of the path", xlim=(1e-3, 1e-1))
 right.tick_params(which="minor", labelbottom=False)

@@ -27,9 +27,10 @@ class RigidBody(ph.StochasticPHS):
 figure = plt.figure(figsize=(9, 3.8), layout="constrained")
 left, right = figure.add_subplot(121, projection="3d"), figure.add_subplot(122)
 for method in ("euler", "discrete_gradient"):
-    run = ph.simulate(RigidBody(), [0.3, 1.3, 0.4], t_end=600, dt=0.01, method=method, seed=0)
+    run = ph.simulate(RigidBody(), [0.3, 1.3, 0.4], t_end=400, dt=0.01, method=method, seed=0)
     error = np.abs(run.energy.change / run.energy.H[0])
     print(f"{method}: H changes by at most {error.max():.1e} of itself")
+    assert error.max() > 0.1 if method == "euler" else error.max() < 1e-11
     right.semilogy(run.t[1:], np.maximum.accumulate(error)[1:], label=method)
 right.set(xlabel="time", ylabel="largest relative change of H so far")
 right.legend()

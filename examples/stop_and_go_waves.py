@@ -21,7 +21,13 @@ for alpha, ax in zip((1.0, 0.2), axes, strict=True):
     rate = eigenvalues[np.abs(eigenvalues) > 1e-9].real.max()  # one is zero, since ΣQ is conserved
     print(f"alpha = {alpha}: the least stable wave grows at the rate {rate:+.4f}")
 
+    # By hand, for a wave in which each agent has z times the motion of the one behind.
+    waves = [(z, 2 - 2 * z.real) for z in np.exp(2j * np.pi * np.arange(1, 20) / 20)]
+    roots = [np.roots([1, 1 + 0.2 * mu, alpha**2 * mu + 1 - z]) for z, mu in waves]
+    assert np.isclose(rate, np.real(roots).max())
+
     run = ph.simulate(ring, even_flow, t_end=200, dt=0.01, seed=0, inputs=inputs)
+    assert (np.ptp(agents.velocities(run)[-1]) > 1) == (rate > 0)
     agents.plots.trajectories(run, ax)
     ax.set_title(f"α = {alpha}: growth rate {rate:+.3f}")
     ax.label_outer()

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import networkx as nx
+import numpy as np
 
 import agents
 import porthamiltonian as ph
@@ -18,10 +19,13 @@ models = {name: agents.AgentModel(graph) for name, graph in graphs.items()}
 
 measured = {}
 for name, model in models.items():
-    run = ph.simulate(model, t_end=5000, dt=0.02, method="splitting", seed=1)
+    run = ph.simulate(model, t_end=5000, dt=0.025, method="splitting", seed=1)
     measured[name] = agents.time_average(agents.velocity_variance(run)[run.t > 200])
     exact = agents.Theory(model).velocity_variance.mean()
     print(f"{name:12} E V_p = {exact:.4f}, simulated {measured[name]}")
+    laplacian = nx.laplacian_matrix(nx.Graph(graphs[name]), weight=None).toarray()
+    assert np.isclose(exact, np.trace(np.linalg.pinv(laplacian)) / (2 * 20))
+    assert abs(measured[name].value - exact) < 3 * measured[name].standard_error
 
 _, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
 agents.plots.topologies(models, measured, ax)

@@ -17,23 +17,26 @@ def mean_energy(run):
 
 
 if __name__ == "__main__":
-    grid = {"damping": [0.1, 0.2, 0.5, 1, 2, 5], "sigma": [0.5, 1, 2]}
+    grid = {"damping": [0.2, 0.5, 1, 2], "sigma": [0.5, 1, 2]}
     # Threads will do on one machine, since the solvers release the GIL. Any other client fits here.
     cluster = LocalCluster(
         host="127.0.0.1", protocol="tcp", processes=False, dashboard_address=None
     )
     with cluster, Client(cluster) as client:
         result = ph.sweep(
-            oscillator, grid, measure=mean_energy, executor=client, t_end=20_000, dt=0.01, seed=0
+            oscillator, grid, measure=mean_energy, executor=client, t_end=10_000, dt=0.02, seed=0
         )
     print(result)
 
     _, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
     damping = np.array(grid["damping"])
     for sigma, energies in zip(grid["sigma"], result.to_numpy().T, strict=True):
+        assert np.allclose(energies, sigma**2 / (2 * damping), rtol=0.1)
         ax.loglog(damping, energies, "o", label=f"σ = {sigma}")
         (exact,) = ax.loglog(damping, sigma**2 / (2 * damping), "k--", linewidth=0.8)
     exact.set_label("σ² / (2 × damping)")
     ax.set(xlabel="damping", ylabel="mean energy")
+    ax.set_xticks(damping, grid["damping"])
+    ax.minorticks_off()
     ax.legend()
     plt.savefig("sweep_with_dask.png")

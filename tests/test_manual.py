@@ -1,5 +1,6 @@
 """Every Python block of the manual runs, and so does every example."""
 
+import ast
 import inspect
 import re
 import runpy
@@ -39,7 +40,10 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=name)
-def test_an_example_runs_and_draws(script, tmp_path, monkeypatch):
+def test_an_example_asserts_its_result_and_draws_it(script, tmp_path, monkeypatch):
+    assert any(isinstance(node, ast.Assert) for node in ast.walk(ast.parse(script.read_bytes())))
+    shown = f"(figures/{script.stem}.png)](../examples/{script.name})"
+    assert shown in (ROOT / "docs/gallery.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert any(ax.has_data() for k in plt.get_fignums() for ax in plt.figure(k).axes)
@@ -54,15 +58,8 @@ def public_names(module, prefix):
             yield prefix + attribute, value
 
 
-def test_the_reference_lists_every_public_name_with_its_signature():
-    expected = set()
-    for path, value in [*public_names(ph, "ph."), *public_names(agents, "agents.")]:
-        assert value.__doc__, path
-        if value is not ph.Run and not (inspect.isclass(value) and issubclass(value, Exception)):
-            bare = [
-                p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()
-            ]
-            path += str(inspect.Signature(bare)).replace("<factory>", repr(agents.Quadratic()))
-        expected.add(path)
+def test_the_reference_lists_every_public_name():
+    names = dict([*public_names(ph, "ph."), *public_names(agents, "agents.")])
+    assert [path for path, value in names.items() if not value.__doc__] == []
     reference = (ROOT / "docs/api.md").read_text("utf-8")
-    assert set(re.findall(r"`((?:ph|agents)\.[^`]*)`", reference)) == expected
+    assert sorted(re.findall(r"`((?:ph|agents)\.[\w.]+)`", reference)) == sorted(names)

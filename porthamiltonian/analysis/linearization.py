@@ -41,7 +41,8 @@ class Linearization:
 
     z is the state, and v an input on top of those given to `linearize`. v and y join the system's
     ports in order; on a network that exposes none, those of all its nodes. G is the noise at x; if
-    the noise depends on the state, the moments also take in its first derivative.
+    the noise depends on the state, the moments also take in its first derivative. The arrays are
+    the attributes `x`, `drift`, `A`, `B`, `C`, `D` and `G`.
     """
 
     def __init__(self, dynamics: Dynamics, freeze_noise: bool) -> None:
@@ -133,9 +134,7 @@ class Linearization:
     def spectrum(self, omega: Any, *, project: bool = False) -> np.ndarray:
         """The spectral density of the states at the angular frequency ω, as (states, states).
 
-        ```math
-        S(\\omega) = (i\\omega I - A)^{-1} G G^\\top (i\\omega I - A)^{-*}
-        ```
+            S(ω) = T G Gᵀ Tᴴ,    T = (iω I − A)⁻¹
 
         It is two-sided: its integral over all ω is 2π times the `stationary_covariance`, and
         `project` is as there. The diagonal has the power spectra, and is real. SciPy's `welch`

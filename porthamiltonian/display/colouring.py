@@ -54,7 +54,7 @@ def given(color: Any, labels: Labels) -> Colouring:
 def of_run(run: Run, name: str, sample: int) -> Colouring:
     """A vector counts by its length, and an ensemble by its mean."""
     contents, when = run._contents, f"t = {run.t[sample]:g}"
-    mean = f", mean of {run.paths:,} paths" if run.paths else ""
+    mean = f"\nmean of {run.paths:,} paths" if run.paths else ""
     term = name.removeprefix("energy.")
     if term in ENERGY_TERMS and name not in list(run):
         if contents.classes:
@@ -63,7 +63,7 @@ def of_run(run: Run, name: str, sample: int) -> Colouring:
                 "only. Colour by a state or an output, or save fewer samples or paths."
             )
         each = [getattr(Energy(contents, own), term)[..., sample] for own in contents.components]
-        title = f"H at {when}" if term == "H" else f"energy: {term}, up to {when}"
+        title = f"H at {when}" if term == "H" else f"{term} by {when}"
         return Colouring(np.reshape(each, (len(each), -1)).mean(axis=1), title + mean)
     if "." not in name and name not in list(run):
         raise unknown("state or energy term", name, [*run, *ENERGY_TERMS])

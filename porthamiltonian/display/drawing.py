@@ -19,7 +19,8 @@ from .colouring import Colouring
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NODE_MARKERS, _LINK_MARKERS = "osDhp^v8<>", "sDoPXh^vp*"
+_NODE_MARKERS, _LINK_MARKERS = "osDhp^8<>", "sDoPXh^vp*"
+_SYMBOLS = {"Junction": ("o", "black"), "Ground": ("v", "black")}
 _MOST_LABELLED = 40  # nodes
 _MOST_MARKED = 100  # edges
 _GREY = "0.6"
@@ -110,10 +111,10 @@ class _Drawing:
 
     def _classes(self, elements: np.ndarray, markers: str) -> Any:
         """For each class among some elements: its name, which they are, a marker and colours."""
-        own = self._class_of[elements]
-        for k, marker in zip(dict.fromkeys(own.tolist()), cycle(markers)):
+        own, shapes = self._class_of[elements], cycle(markers)
+        for k in dict.fromkeys(own.tolist()):
             which, name = own == k, str(self._names[k])
-            plain = "black" if name in ("Junction", "Ground") else next(self._palette)
+            marker, plain = _SYMBOLS.get(name) or (next(shapes), next(self._palette))
             shade = self._shade and self._scale.to_rgba(self._shade.values[elements[which]])
             yield name, which, marker, "0.85" if self._shade else plain, shade
 
@@ -185,7 +186,7 @@ class _Drawing:
         labels, at = self._wiring.labels, self._at
         every = len(labels.links) + np.arange(len(at))
         for name, which, marker, plain, shade in self._classes(every, _NODE_MARKERS):
-            marker, share = {"Junction": ("o", 0.45), "Ground": ("v", 0.9)}.get(name, (marker, 1))
+            share = 0.45 if name == "Junction" else 1
             color = plain if shade is None else shade
             self._marks(at[which], marker, share * self._size, color, name)
             self._explain(name, color=plain, marker=marker, linestyle="", markersize=9 * share)

@@ -37,22 +37,30 @@ class Fit:
 
         #: By the entries of `free`.
         self.values = Named("free parameter", {f.key: f.of(values) for f in unknowns.free})
+        #: Of those values, from the curvature of the likelihood.
         self.standard_errors = Named("free parameter", {f.key: f.of(errors) for f in unknowns.free})
-        #: Standard deviations by measured name, given or fitted, and the errors of those fitted.
+        #: Standard deviations by measured name, given or fitted.
         self.measurement_noise = Named("measured series", likelihood.given_noise)
         self.measurement_noise.update(zip(likelihood.loose, values[count:].tolist(), strict=True))
+        #: The standard errors of those that were fitted.
         self.measurement_noise_errors = Named(
             "fitted measurement noise", zip(likelihood.loose, errors[count:].tolist(), strict=True)
         )
         #: Of every number that was fitted, in the order of the rows of `correlations`.
-        self.names, self.correlations = objective.titles, uncertainty.correlations
+        self.names = objective.titles
+        #: A matrix, of the errors of those numbers.
+        self.correlations = uncertainty.correlations
+        #: Whether the search reached a maximum.
         self.converged = uncertainty.converged
         #: Whether the filter is exact, as for a linear model, or extended.
         self.is_exact = likelihood.is_exact
+        #: What stands against the result, in words.
         self.notes = [*uncertainty.notes(values), *likelihood.weak_starts(self._at)]
 
         likelihood.forget()
+        #: At the fitted values.
         self.log_likelihood = likelihood(self._at)
+        #: Akaike's criterion; of two fits to the same data, the lower is the better.
         self.aic = 2 * uncertainty.count - 2 * self.log_likelihood
         self._series, self._innovations, visited = likelihood.series, [], []
         self._recordings = [each.recording for each in likelihood.passes]
@@ -63,6 +71,7 @@ class Fit:
             visited.append(likelihood.visited(each))
         self.notes += aliasing(likelihood.passes, self._at[:count]) if count else []
         self.notes += whiteness.notes(self._innovations, [series.title for series in self._series])
+        #: With the fitted values, ready to simulate.
         self.model = unknowns.model_at(values[:count], np.vstack(visited))
         #: The inputs, with the fitted values of any feedback.
         self.inputs = self._listed([unknowns.inputs_at(r.inputs, values) for r in self._recordings])

@@ -205,15 +205,14 @@ class Network(StochasticPHS):
     ) -> Any:
         """Draw the wiring, with a marker for each class of part, and return the axes.
 
-        Args:
-            run: A run of this network, to colour the parts by.
-            color: The name of a quantity of the run, such as "p" or "outputs.velocity", or of an
-                energy term; by default "dissipated". A vector counts by its length, and an
-                ensemble by its mean. Or, with no need of a run, a mapping from label to number.
-            t: The time in the run; by default its end.
-            pos: (x, y) for each node, by label or in graph order. By default, distances in the
-                drawing follow those in the graph, and the nodes of a `Nearby` are where they are.
-            ax: Matplotlib axes to draw in.
+        run    A run of this network, to colour the parts by.
+        color  The name of a quantity of the run, such as "p" or "outputs.velocity", or of an
+               energy term; by default "dissipated". A vector counts by its length, and an
+               ensemble by its mean. Or, with no need of a run, a mapping from label to number.
+        t      The time in the run; by default its end.
+        pos    (x, y) for each node, by label or in graph order. By default, distances in the
+               drawing follow those in the graph, and the nodes of a `Nearby` are where they are.
+        ax     Matplotlib axes to draw in.
         """
         return draw(self._wiring, self._edges, run, color, t, pos, ax)
 

@@ -27,7 +27,8 @@ class Energy:
     """H − H(0) = supplied − dissipated + injected + martingale + residual, at the times `t`.
 
     The solver sums the four terms at every step, each from its own formula. Only the residual is
-    a remainder, so it shows the solver's error. `change` is H − H(0), to full precision.
+    a remainder, so it shows the solver's error. Each term is an attribute, and so are `H` and
+    `change`, which is H − H(0) to full precision.
     """
 
     def __init__(self, contents: Contents, columns: Any = _WHOLE) -> None:

@@ -35,7 +35,7 @@ class Firing(NamedTuple):
 
 
 class EventList(Sequence[Firing]):
-    """A sequence of `Firing`. The arrays `t` and `path` hold those entries of all at once."""
+    """Entries with `.t`, `.name`, `.label` and `.path`. The arrays `t` and `path` cover all."""
 
     def __init__(self, firings: Firings, labels: Labels, is_ensemble: bool) -> None:
         self._firings, self._labels = firings, labels

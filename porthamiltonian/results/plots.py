@@ -46,13 +46,13 @@ class Curves(NamedTuple):
         groups = [[quantity] for quantity in quantities] if panels else [list(quantities)]
         axes = axes_for(ax, len(groups), (7, max(4, 0.6 + 1.5 * len(groups))))
         for own, group in zip(axes, groups, strict=True):
-            self._draw(group, own)
+            self._draw(group, own, panels)
         axes[-1].set_xlabel("time")
         if self.band:
             axes[0].set_title(self.band.caption, loc="right", fontsize="small", color="0.35")
         return axes if panels else axes[0]
 
-    def _draw(self, quantities: list[Quantity], ax: Axes) -> None:
+    def _draw(self, quantities: list[Quantity], ax: Axes, is_panel: bool) -> None:
         series, handles, labels = self._series(quantities), [], []
         for k, (name, values) in enumerate(series):
             color = None if len(series) == 1 else f"C{k}"
@@ -74,8 +74,12 @@ class Curves(NamedTuple):
         if len(labels) == 1 or len(quantities) == 1:
             ax.set_ylabel(labels[0] if len(labels) == 1 else quantities[0].name, parse_math=False)
         if len(labels) > 1:
-            place: Any = "best" if len(ax.lines) <= _MOST_NAMED else "upper right"  # "best" is slow
-            for text in ax.legend(handles, labels, loc=place).get_texts():
+            place: Any = {"loc": "best" if len(ax.lines) <= _MOST_NAMED else "upper right"}
+            if is_panel:  # which is low, and has the quantity's name at its side
+                place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+                place |= {"fontsize": "small", "ncols": 1 + (len(labels) > 5)}
+                labels = [label.removeprefix(f"{quantities[0].name} of ") for label in labels]
+            for text in ax.legend(handles, labels, **place).get_texts():
                 text.set_parse_math(False)
 
     def _series(self, quantities: list[Quantity]) -> list[tuple[str, np.ndarray]]:

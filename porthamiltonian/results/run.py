@@ -38,16 +38,22 @@ class Run:
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
-        #: (times,)
+        #: The times of the samples.
         self.t = contents.t
-        #: (times, states)
+        #: All states, as (times, states). It is read-only.
         self.x = contents.x
         #: When `stop_when` first held, for each path; NaN if it never did.
         self.stop_time = contents.stop_time
         #: What the model's `metadata()` gave.
         self.metadata = contents.metadata
         settings = contents.settings
-        self.method, self.dt, self.seed = settings.method, settings.dt, settings.seed
+        #: The name of the method that ran.
+        self.method = settings.method
+        #: The step, or the longest one if they varied.
+        self.dt = settings.dt
+        #: The one that was given, or drawn.
+        self.seed = settings.seed
+        #: The number of steps between samples, or None if `save_at` gave the times.
         self.save_every = settings.save_every
         #: What the steps were chosen for, or None if `dt` alone set them.
         self.tolerance = settings.tolerance

@@ -23,7 +23,8 @@ class Statistics:
     """What a `Run` has for each path, as `Moments` over all of them.
 
     These are `stats.x`, `stats["p"]` for a state, an integral or an observable, `stats.energy.H`
-    and the other terms, and `stats.stop_time`, which is NaN unless every path stopped.
+    and the other terms, and `stats.stop_time`, which is NaN unless every path stopped. The times
+    are `stats.t`, and `stats.paths` and `stats.seed` are those of the call.
     """
 
     def __init__(

@@ -1,6 +1,12 @@
-"""Redraw the pictures of docs/agents.md and the README's ring.png, with the full-size paper run."""
+"""Redraw the manual's pictures: python docs/figures/draw.py [name ...]
+
+A name is that of an example or a page, or "ring" or "paper". Without one, all are drawn, which
+takes a few minutes. A page's pictures come from its own code: one that is named after the page,
+and stands right after a block, is the figure of that block.
+"""
 
 import contextlib
+import re
 import runpy
 import subprocess
 import sys
@@ -16,7 +22,9 @@ import agents
 import porthamiltonian as ph
 
 HERE = Path(__file__).resolve().parent
-EXAMPLES = ("flocking", "stop_and_go_waves", "swap_topologies", "when_the_potential_matters")
+EXAMPLES = {path.stem: path for path in sorted((HERE.parents[1] / "examples").glob("*.py"))}
+PAGES = {path.stem: path for path in sorted(HERE.parent.glob("*.md"))}
+BLOCK = re.compile(r"^```python\n(.*?)^```\s*(?:!\[[^\]]*\]\(figures/([^)]+)\))?", re.M | re.S)
 
 
 def draw_ring(file: str) -> None:
@@ -48,20 +56,43 @@ def draw_ring(file: str) -> None:
     figure.savefig(file, dpi=115)
 
 
-def keep(picture: Path, name: str) -> None:
+def draw_page(name: str) -> None:
+    blocks, namespace = BLOCK.findall(PAGES[name].read_text("utf-8")), {"__name__": "__main__"}
+    if any(picture.startswith(f"{name}-") for _, picture in blocks):
+        for code, picture in blocks:
+            exec(code, namespace)
+            if picture.startswith(f"{name}-"):
+                plt.savefig(picture, dpi=80)
+            plt.close("all")
+
+
+def draw(name: str) -> None:
+    if name == "ring":
+        draw_ring("ring.png")
+    elif name == "paper":
+        subprocess.run([sys.executable, "-m", "agents", "paper", "--out", "paper"], check=True)
+        for picture in Path("paper").iterdir():
+            picture.rename(f"paper-{picture.name}")
+    elif name in EXAMPLES:
+        with plt.rc_context({"savefig.dpi": 80}):
+            runpy.run_path(str(EXAMPLES[name]), run_name="__main__")
+    else:
+        draw_page(name)
+    plt.close("all")
+
+
+def keep(picture: Path) -> None:
     """Store a picture with a palette, which makes it several times smaller."""
     with Image.open(picture) as image:
         small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-    small.save(HERE / name, optimize=True)
+    small.save(HERE / picture.name, optimize=True)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        draw_ring("ring.png")
-        for example in EXAMPLES:
-            runpy.run_path(str(HERE.parents[1] / "examples" / f"{example}.py"))
-        for picture in Path().glob("*.png"):
-            keep(picture, picture.name.replace("_", "-"))
-        subprocess.run([sys.executable, "-m", "agents", "paper", "--out", "paper"], check=True)
-        for picture in Path("paper").iterdir():
-            keep(picture, f"paper-{picture.name}")
+    plt.switch_backend("Agg")
+    for name in sys.argv[1:] or ["ring", "paper", *EXAMPLES, *PAGES]:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            draw(name)
+            for picture in Path().glob("*.png"):
+                if picture.stem.partition("-")[0] == name.partition("-")[0]:
+                    keep(picture)
