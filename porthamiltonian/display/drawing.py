@@ -45,7 +45,9 @@ def draw(wiring: Wiring, edges: Edges, run: Any, color: Any, t: Any, pos: Any, a
         points, pairs = _in_space(wiring, run, sample)
     else:
         points = layout.positions(len(labels.nodes), edges.tails, edges.heads)
-    drawing = _Drawing(axes_for(ax, 1, (7, 4.6))[0], wiring, points @ [1, 1j], shade)
+    width, height = np.ptp(points, axis=0)
+    size = 7, float(np.clip(1.2 + 5 * height / (width or height or 1), 2.6 if shade else 1.6, 4.6))
+    drawing = _Drawing(axes_for(ax, 1, size)[0], wiring, points @ [1, 1j], shade)
     if pairs is not None:
         drawing.pairs(pairs)
     drawing.edges(edges)

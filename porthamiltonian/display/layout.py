@@ -48,6 +48,7 @@ def _scaled(distances: np.ndarray) -> np.ndarray:
     strengths, axes = np.linalg.eigh(squares @ squares.T)
     strengths = np.maximum(strengths[:-3:-1], 1e-12 * strengths[-1])
     found = squares.T @ axes[:, :-3:-1] / strengths**0.25
+    found *= np.where(found[0] > 0, -1, 1)  # the first node goes to the lower left
     return np.asarray(found * distances.max() / np.ptp(found[:, 0]))
 
 

@@ -44,7 +44,9 @@ def read(path: Path, *kinds: str) -> tuple[dict[str, Any], dict[str, np.ndarray]
             raise damaged(path, error) from error
     if not ours:
         raise foreign
-    if header.get("version") not in range(1, VERSION + 1):
+    if not isinstance(header.get("version"), int):
+        raise damaged(path, ValueError(f"its version is {header.get('version')!r:.20}"))
+    if header["version"] not in range(1, VERSION + 1):
         raise ModelError(
             f"{path} has format version {header.get('version')}, from porthamiltonian "
             f"{header.get('library')}; this one reads up to version {VERSION}. Upgrade the package."

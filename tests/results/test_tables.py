@@ -75,6 +75,14 @@ def test_statistics_that_are_damaged_are_never_misread(stats, tmp_path):
                 ph.load(file)
 
 
+def test_a_version_that_is_no_number_is_damage(stats, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("porthamiltonian.results.container.VERSION", "2")
+        stats.save(tmp_path / "stats.npz")
+    with pytest.raises(ph.ModelError, match=r"damaged.*version is '2'"):
+        ph.load(tmp_path / "stats.npz")
+
+
 def test_statistics_are_no_checkpoint_and_no_start(stats, tmp_path):
     stats.save(tmp_path / "stats.npz")
     with pytest.raises(ph.ModelError, match="holds statistics, not a checkpoint"):
