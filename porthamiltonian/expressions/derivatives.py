@@ -33,6 +33,11 @@ from .ties import settled
 Partial = Callable[[Expr, int], Expr]
 #: The nonzero derivatives of one node, by variable.
 Row = dict[Expr, Expr]
+#: Nested branches, each as its condition and its place among the arguments of "where".
+Guard = tuple[tuple[Expr, int], ...]
+#: A term of an adjoint, which counts only within some branches.
+Share = tuple[Guard, Expr]
+_DEEPEST = 8
 
 
 def partial(node: Expr, index: int) -> Expr:
@@ -75,39 +80,74 @@ def directional(outputs: Iterable[Expr], direction: Mapping[Expr, Expr]) -> list
 
 
 def reverse(output: Expr, variables: Sequence[Expr], rule: Partial) -> list[Expr]:
-    """The chain rule from the output down, with the partial derivatives that `rule` gives."""
+    """The chain rule from the output down, with the partial derivatives that `rule` gives.
+
+    Within a branch, the chain rule goes on as if it were taken, and the choice is made at the end.
+    """
     order = ordered([output])
     active, steep = downstream(order, variables), _steep(order)
-    shares: dict[Expr, list[Expr]] = {output: [ONE]}
+    shares: dict[Expr, list[Share]] = {output: [((), ONE)]}
     shut: set[Expr] = set()  # nodes whose adjoint can be a zero that wins
     entries: dict[Expr, dict[float, Expr]] = {}  # the adjoints of a product's entries
     for node in reversed(order):
         if node.op == "entry":
-            entries.setdefault(node.args[0], {})[node.args[1].value] = total(shares.pop(node, ()))
+            entries.setdefault(node.args[0], {})[node.args[1].value] = _chosen(shares.pop(node, []))
         elif node in entries:
             table = node.args[0].value.T
             adjoints = [entries[node].get(k, ZERO) for k in range(table.matrix.shape[1])]
             for arg, share in zip(node.args[1:], table.times(adjoints), strict=True):
-                shares.setdefault(arg, []).append(share)
-        if not node.args or (adjoint := total(shares.pop(node, ()))) is ZERO:
+                shares.setdefault(arg, []).append(((), share))
+        if not node.args or not (own := shares.pop(node, [])):
             continue
+        guard = () if node.terms else _common(own)
+        if (adjoint := _chosen(own, len(guard))) is ZERO:
+            continue
+        if any(len(each) > len(guard) for each, _ in own):
+            shut.add(node)
+        is_choice = node.op == "where" and rule is partial
         for index, arg in enumerate(node.args):
-            if node in shut or node.op == "where" or _is_damped(node, index, steep):
+            is_mixed = node.op == "where" and not is_choice
+            if node in shut or is_mixed or _is_damped(node, index, steep):
                 shut.add(arg)
-            if arg not in active:
+            if arg not in active or (is_choice and not index):
                 continue
             if node.terms:
                 share = gather([(node.terms[index][0].T, adjoint)])
-            elif node.op == "where":
+            elif is_choice:
+                share = adjoint
+            elif is_mixed:
                 share = times(rule(node, index), adjoint)
-            elif node in shut:
+            elif node in shut or (guard and node.operation.is_steep):
                 share = times(adjoint, rule(node, index))
             else:
                 share = adjoint * rule(node, index)
             if node.op == "norm" and rule is partial:
                 share = share + _curvature_at_zero(node, adjoint)
-            shares.setdefault(arg, []).append(share)
-    return [on(variable.domain, total(shares.get(variable, ()))) for variable in variables]
+            inner = (*guard, (node.args[0], index)) if is_choice else guard
+            shares.setdefault(arg, []).append((inner, share))
+    return [on(variable.domain, _chosen(shares.get(variable, []))) for variable in variables]
+
+
+def _common(shares: list[Share]) -> Guard:
+    """The branches within which all lie, unless these are many."""
+    guard = shares[0][0]
+    for other, _ in shares:
+        while other[: len(guard)] != guard:
+            guard = guard[:-1]
+    return guard if len(guard) < _DEEPEST else ()
+
+
+def _chosen(shares: list[Share], depth: int = 0) -> Expr:
+    """The sum of the shares whose branches are taken, if the first `depth` of these are."""
+    terms = [share for guard, share in shares if len(guard) == depth]
+    sides: dict[Expr, tuple[list[Share], list[Share]]] = {}
+    for guard, share in shares:
+        if len(guard) > depth:
+            condition, index = guard[depth]
+            sides.setdefault(condition, ([], []))[index - 1].append((guard, share))
+    for condition, (yes, no) in sides.items():
+        terms.append(where(condition, _chosen(yes, depth + 1), _chosen(no, depth + 1)))
+    return total(terms)
 
 
 def _forward(
