@@ -27,6 +27,9 @@ from .expr import (
 Chain = tuple[Weights | Expr, ...]
 
 
+_MOST_SPARSE = 10_000  # entries of a factor that is not worth a look at its fill
+
+
 class TooDeep(Exception):
     """The diagonal of a chain would take a product of matrices at every step."""
 
@@ -43,11 +46,18 @@ def transposed(chain: Chain) -> Chain:
 
 def product(a: Any, b: Any) -> Any:
     """Of sparse matrices, without BLAS, whose order of summation differs between machines."""
-    if b.nnz > 0.2 * b.shape[0] * b.shape[1] and a.nnz > 16 * a.shape[0]:
-        right = b.toarray()
-        # A few columns at a time stay in the processor's cache.
-        panels = np.array_split(right, -(-right.shape[1] // 64), axis=1)
-        return scipy.sparse.csr_array(np.hstack([a @ panel for panel in panels]))
+    if min(a.nnz, b.nnz) > _MOST_SPARSE:
+        a, b = a.tocsr(), b.tocsr()
+        inner = np.flatnonzero(np.diff(b.indptr))
+        left = a[:, inner]
+        if 8 * b.nnz > len(inner) * b.shape[1] and left.nnz > _MOST_SPARSE:
+            rows = np.flatnonzero(np.diff(left.indptr))
+            left, right = left[rows], b[inner].toarray()
+            # So many columns at a time stay in the processor's cache.
+            full = np.hstack([left @ right[:, k : k + 96] for k in range(0, b.shape[1], 96)])
+            entries = scipy.sparse.coo_array(full)
+            at = rows[entries.row], entries.col
+            return scipy.sparse.csr_array((entries.data, at), (a.shape[0], b.shape[1]))
     return a @ b
 
 

@@ -6,6 +6,7 @@ close a and b are. It is symmetric in a and b, and is ∇f((a + b)/2) when f is 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 from .derivatives import partial, reverse
@@ -21,9 +22,20 @@ def discrete_gradient(
 ) -> list[Expr]:
     found: dict[Expr, list[Expr]] = {}
 
+    @functools.cache
+    def mean(node: Expr) -> Expr:
+        """Of its two ends. In a large part a matrix is applied once, to the mean of its source."""
+        a, b = start(node), end(node)
+        is_scaled = node.op == "multiply" and any(arg.known for arg in node.args)
+        if a is not b and (node.operation.is_linear or is_scaled):
+            return rebuilt(node, tuple(map(mean, node.args)))
+        return a if a is b else 0.5 * (a + b)
+
     def rule(node: Expr, index: int) -> Expr:
         if node.operation.is_linear:
             return partial(node, index)
+        if node.op == "multiply" and node.domain and node.domain.whole:
+            return mean(node.args[1 - index])
         if node not in found:
             ends = list(map(start, node.args)), list(map(end, node.args)), start(node), end(node)
             secants = _jump if node.operation.beside else node.operation.secants

@@ -26,6 +26,8 @@ def carrying(update: Update, states: Iterable[Expr]) -> tuple[Update, dict[Expr,
     kept = {node: node.domain for node in gathers if advanced(node) in present}
     for node in gathers if kept else ():
         for weights, source in node.terms:
+            if weights.source.whole or weights.target.whole:  # a product costs more than a pass
+                continue
             if node not in kept and source.args and not source.known and source not in ends:
                 kept[source] = weights.source
     fields = {v: field(f"carried{k}", domain) for k, (v, domain) in enumerate(kept.items())}

@@ -18,6 +18,7 @@ from ..tracing.sampling import moved_within, states_around
 from .blocks import Group
 from .domains import require_within
 from .entries import Entries, asymmetry, indefinite
+from .large import LargePart
 from .snapshot import Snapshot
 
 _OTHER_START = "Check the parameters, or start from another state (x0, or initial_state)."
@@ -123,7 +124,8 @@ class _Check:
                 k = np.argmin(np.isfinite(entries.data))
                 self.require_finite(f"{name}[{entries.row[k]}, {entries.col[k]}]", entries.data[k])
         named = list(part.named_entries())
-        named[1:1] = [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
+        if not self.has_finite_slots():
+            named[1:1] = [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
         entries = [value for _, value in named]
         values = self.evaluated(Evaluator(entries), self.x0[None], len(entries), raising=is_start)
         if not is_start and not all(np.isfinite(value).all() for value in values):
@@ -133,6 +135,14 @@ class _Check:
             values = [np.where(fine, 0, value) for value, fine in zip(values, excused, strict=True)]
         for (name, _), value in zip(named, values, strict=True):
             self.require_finite(name, value)
+
+    def has_finite_slots(self) -> bool:
+        """Whether it is a large part whose gradient is finite, which its slots tell much faster."""
+        if not isinstance(part := self.group.part, LargePart):
+            return False
+        x = (self.x0[:, cut.entries].ravel() for cut in part.cuts["states"])
+        effort = Evaluator(part.effort)({**self.parameters, **dict(zip(part.x, x, strict=True))})
+        return all(np.isfinite(value).all() for value in effort)
 
     def require_finite(self, name: str, value: np.ndarray) -> None:
         if not np.isfinite(value).all():

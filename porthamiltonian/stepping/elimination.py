@@ -63,6 +63,8 @@ def _complete(graph: Any) -> tuple[np.ndarray, Any]:
     """
     from scipy.sparse.linalg import splu
 
+    if 64 < (size := graph.shape[0]) < (2 * graph.nnz) ** 0.5:
+        return np.arange(size), scipy.sparse.csr_array(np.ones((size, size), bool))
     model = scipy.sparse.diags_array(graph.sum(axis=0) * (1 + 1e-10) + 1e-10) - graph
     options = {"SymmetricMode": True, "Equil": False}
     factors = splu(model.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

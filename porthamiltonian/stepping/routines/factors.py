@@ -6,12 +6,36 @@ from typing import Any
 
 from ...kernels.routines.native import floats, helper, words
 
+_SHORT = 32  # entries of a row
+
 
 @helper
 def term(s: Any, memory: Any, k: int) -> float:
     """One of those that make up the matrix. An infinite curvature, at a kink, is left out."""
     found = floats(s.entry_weights)[k] * memory[words(s.entry_cells)[k]]
     return found if 0.0 * found == 0.0 else 0.0
+
+
+@helper
+def _is_run(columns: Any, first: int, end: int) -> bool:
+    """Whether many entries lie side by side, as those of a dense matrix do."""
+    return end - first > _SHORT and columns[end - 1] - columns[first] == end - 1 - first
+
+
+@helper
+def _take_run(s: Any, values: Any, work: Any, i: int, first: int, end: int) -> int:
+    """Subtract most of a run's products from work[i], in four sums. Returns how many."""
+    if not _is_run(words(s.columns), first, end):
+        return 0
+    shift, count = words(s.columns)[first] - first, (end - first) // 4 * 4
+    a = b = c = d = 0.0
+    for k in range(first, first + count, 4):
+        a += values[k] * work[k + shift]
+        b += values[k + 1] * work[k + shift + 1]
+        c += values[k + 2] * work[k + shift + 2]
+        d += values[k + 3] * work[k + shift + 3]
+    work[i] -= (a + b) + (c + d)
+    return count
 
 
 @helper
@@ -28,8 +52,14 @@ def factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
         for k in range(starts[i], diagonals[i]):
             j = columns[k]
             multiple = work[j] = work[j] * values[diagonals[j]]
-            for m in range(diagonals[j] + 1, starts[j + 1]):
-                work[columns[m]] -= multiple * values[m]
+            first, end = diagonals[j] + 1, starts[j + 1]
+            if _is_run(columns, first, end):
+                shift = columns[first] - first
+                for m in range(first, end):
+                    work[m + shift] -= multiple * values[m]
+            else:
+                for m in range(first, end):
+                    work[columns[m]] -= multiple * values[m]
         for k in range(starts[i], starts[i + 1]):
             value = work[columns[k]]
             values[k] = 0.0 if abs(value) < 1e-290 else value  # subnormal numbers are slow
@@ -41,12 +71,14 @@ def through_triangles(s: Any, values: Any, work: Any) -> None:
     """Solve LU z = work, in place."""
     starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)
     for i in range(s.size):
+        taken = _take_run(s, values, work, i, starts[i], diagonals[i])
         z = work[i]
-        for k in range(starts[i], diagonals[i]):
+        for k in range(starts[i] + taken, diagonals[i]):
             z -= values[k] * work[columns[k]]
         work[i] = z
     for i in range(s.size - 1, -1, -1):
+        taken = _take_run(s, values, work, i, diagonals[i] + 1, starts[i + 1])
         z = work[i]
-        for k in range(starts[i + 1] - 1, diagonals[i], -1):
+        for k in range(starts[i + 1] - 1, diagonals[i] + taken, -1):
             z -= values[k] * work[columns[k]]
         work[i] = z * values[diagonals[i]]
