@@ -3,35 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
-
-import numpy as np
-import scipy.sparse
 
 from .derivatives import jacobian
 from .expr import (
-    ONE,
-    ZERO,
-    Domain,
     Expr,
     Weights,
-    constant,
     downstream,
     gather,
-    on,
     ordered,
-    summed,
 )
 
 #: The product of its factors, from left to right. An expression stands for a diagonal matrix.
 Chain = tuple[Weights | Expr, ...]
-
-
-_MOST_SPARSE = 10_000  # entries of a factor that is not worth a look at its fill
-
-
-class TooDeep(Exception):
-    """The diagonal of a chain would take a product of matrices at every step."""
 
 
 def applied(chain: Chain, v: Expr) -> Expr:
@@ -42,37 +25,6 @@ def applied(chain: Chain, v: Expr) -> Expr:
 
 def transposed(chain: Chain) -> Chain:
     return tuple(factor if isinstance(factor, Expr) else factor.T for factor in reversed(chain))
-
-
-def product(a: Any, b: Any) -> Any:
-    """Of sparse matrices, without BLAS, whose order of summation differs between machines."""
-    if min(a.nnz, b.nnz) > _MOST_SPARSE:
-        a, b = a.tocsr(), b.tocsr()
-        inner = np.flatnonzero(np.diff(b.indptr))
-        left = a[:, inner]
-        if 8 * b.nnz > len(inner) * b.shape[1] and left.nnz > _MOST_SPARSE:
-            rows = np.flatnonzero(np.diff(left.indptr))
-            left, right = left[rows], b[inner].toarray()
-            # So many columns at a time stay in the processor's cache.
-            full = np.hstack([left @ right[:, k : k + 96] for k in range(0, b.shape[1], 96)])
-            entries = scipy.sparse.coo_array(full)
-            at = rows[entries.row], entries.col
-            return scipy.sparse.csr_array((entries.data, at), (a.shape[0], b.shape[1]))
-    return a @ b
-
-
-def evaluated(chain: Chain, values: Iterator[Any], size: int) -> Any:
-    """As a sparse matrix of `size` rows. `values` gives those of its expressions in turn."""
-    found = None
-    for factor in chain:
-        size = size if found is None else found.shape[1]
-        if isinstance(factor, Expr):
-            diagonal = np.broadcast_to(next(values), size)
-            own = scipy.sparse.diags_array(diagonal, format="csr", dtype=float)
-        else:
-            own = factor.matrix
-        found = own if found is None else product(found, own)
-    return scipy.sparse.eye_array(size, format="csr") if found is None else found
 
 
 def slopes(outputs: Iterable[Expr], variables: Sequence[Expr]) -> Iterator[tuple[int, int, Chain]]:
@@ -93,50 +45,3 @@ def slopes(outputs: Iterable[Expr], variables: Sequence[Expr]) -> Iterator[tuple
 
     for i, output in enumerate(outputs):
         yield from ((i, j, chain) for j, chain in terms(output))
-
-
-def _varies(factor: Weights | Expr) -> bool:
-    return isinstance(factor, Expr) and factor.domain is not None and not factor.is_number
-
-
-def diagonal(chain: Chain, domain: Domain) -> Expr:
-    """That of a chain from a domain to itself, within each part."""
-    for k, factor in enumerate(chain):
-        if isinstance(factor, Weights) and not factor.source.whole:  # a column times a row
-            return applied(chain[: k + 1], ONE) * applied(transposed(chain[k + 1 :]), ONE)
-    at = [k for k, factor in enumerate(chain) if isinstance(factor, Weights)]
-    inner = range(at[0], at[-1] + 1) if at else range(0)
-    is_outer = [
-        k not in inner or (isinstance(f, Expr) and not f.domain) for k, f in enumerate(chain)
-    ]
-    outer = applied(tuple(f for f, out in zip(chain, is_outer, strict=True) if out), ONE)
-    chain = tuple(f for f, out in zip(chain, is_outer, strict=True) if not out)
-    if not chain or outer is ZERO:
-        return outer
-    varying = [k for k, factor in enumerate(chain) if _varies(factor)]
-    start, end = (varying[0], varying[-1] + 1) if varying else (len(chain) // 2,) * 2
-    if any(isinstance(factor, Weights) for factor in chain[start:end]):
-        raise TooDeep
-    left, right = (_numbers(side, domain) for side in (chain[:start], transposed(chain[end:])))
-    both = left.multiply(right)
-    if not varying:
-        return outer * constant(np.ravel(both.sum(axis=1)), domain)
-    middle = applied(chain[start:end], ONE)
-    assert middle.domain
-    return outer * gather([(Weights.of(both, domain, middle.domain), middle)] * bool(both.nnz))
-
-
-def _numbers(chain: Chain, domain: Domain) -> Any:
-    return evaluated(chain, (f.value for f in chain if isinstance(f, Expr)), domain.count)
-
-
-def trace(chain: Chain, domain: Domain) -> Expr:
-    """For each part. The chain is first turned round, so that it starts with what varies."""
-    starts = [k for k, f in enumerate(chain) if isinstance(f, Weights) and not f.target.whole]
-    if domain.whole and (k := next(iter(starts), None)) is not None:
-        return applied(chain[k:] + chain[:k], ONE)
-    for k, factor in enumerate(chain if domain.whole else ()):
-        if isinstance(factor, Expr) and factor.domain and _varies(factor):
-            chain, domain = chain[k:] + chain[:k], factor.domain
-            break
-    return summed([on(domain, diagonal(chain, domain))])

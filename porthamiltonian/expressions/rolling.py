@@ -78,9 +78,12 @@ class Layout:
         if shape[0] == 1 and len(columns) == shape[1]:
             return source.spreading.T, self.numbers(values[:, np.argsort(columns)])
         members = np.arange(self.whole.count)[:, None]
-        at = (members * shape[0] + rows).ravel(), (members * shape[1] + columns).ravel()
+        down, across = (members * shape[0] + rows).ravel(), (members * shape[1] + columns).ravel()
         entries = np.broadcast_to(values, (len(members), len(rows))).ravel()
-        table = Table(scipy.sparse.coo_array((entries, at), (target.count, source.count)))
+        starts = np.searchsorted(down, np.arange(target.count + 1))
+        table = Table(
+            scipy.sparse.csr_array((entries, across, starts), (target.count, source.count))
+        )
         if table not in self._weights:  # a symmetric matrix is then its own transpose
             one = self._weights[table] = Weights.of(table.matrix, target, source)
             other = self._weights.setdefault(table.T, Weights.of(table.T.matrix, source, target))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from .chains import product
 from .derivatives import jacobian
 from .expr import MINUS_ONE, Domain, Expr, ordered
 from .pairs import no_jacobian
@@ -114,7 +114,7 @@ class SparseJacobian:
             found += solve(right - whole[r:, c:] @ found)
         return found
 
-    def reduced(self, values: Sequence[Any]) -> Any:
+    def reduced(self, values: Sequence[Any], product: Any = operator.matmul) -> Any:
         """The Jacobian proper, given the value of each of `entries`."""
         r, c, added, whole = self.rows, self.columns, self.added, self.whole(values)
         if not added:

@@ -16,11 +16,22 @@ from .expr import Expr, constant, dot, lift
 MOST_SCALAR = 500
 
 
+def as_sparse(matrix: Any) -> Any:
+    """A copy, by rows. SciPy's own conversion of a full array takes five times as long."""
+    if scipy.sparse.issparse(matrix):
+        return scipy.sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix = np.ascontiguousarray(matrix, float)
+    kept, kind = matrix != 0, np.int32 if matrix.size < 2**31 else np.int64
+    columns = np.broadcast_to(np.arange(matrix.shape[1], dtype=kind), matrix.shape)[kept]
+    starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(kind)
+    return scipy.sparse.csr_array((matrix[kept], columns, starts), matrix.shape)
+
+
 class Table:
     """Equal if their numbers are. The printed form has none, since these may carry round-off."""
 
     def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix = scipy.sparse.csr_array(matrix, dtype=float, copy=True)
+        self.matrix = matrix = as_sparse(matrix)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
 

@@ -10,6 +10,7 @@ import scipy.sparse
 from ..declarations.port import Port
 from ..declarations.states import real_array
 from ..errors import ModelError
+from ..expressions.tables import as_sparse
 from ..parts import hooks
 from ..tracing.arrays import matmul
 from .pencil import algebraic_part
@@ -47,7 +48,7 @@ class LinearPHS(StochasticPHS):
         Q = self._matrices.get("Q", scipy.sparse.eye_array(n))
         if (np.shape(Q) or (1, 1)) != (n, n):
             raise ModelError(f"Q has shape {np.shape(Q)}, but J makes it ({n}, {n}).")
-        self._Q = Q = scipy.sparse.csr_array(Q.reshape(n, n))
+        self._Q = Q = as_sparse(Q.reshape(n, n))
         if E is not None:
             self._describe(_copy("E", E), Q)
         elif n and abs(Q - Q.T).max() > 1e-9 * abs(Q).max():

@@ -362,7 +362,7 @@ def _block(
         return _numbers(array.shape, cells, entries.data)
     flat = array.ravel()
     if flat.dtype != object:
-        cells = np.flatnonzero(flat)
+        cells = np.flatnonzero(flat != 0)
         return _numbers(array.shape, cells, flat[cells].astype(float, copy=False))
     items = flat.tolist()
     kept = [k for k, item in enumerate(items) if isinstance(item, Proxy) or item != 0]

@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..expressions.chains import Chain, TooDeep, applied, diagonal, slopes, transposed
+from ..expressions.chains import Chain, applied, slopes, transposed
 from ..expressions.derivatives import jacobian
 from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, on, total, vector
 from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes
 from .blocks import Blocks
+from .diagonals import TooDeep, diagonal
 
 #: How an interaction reads one of its states: the weights, from each slot that holds some.
 Copy = list[tuple[Weights, int]]

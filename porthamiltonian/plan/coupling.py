@@ -17,7 +17,6 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import AccuracyWarning, ModelError, outside
-from ..expressions.chains import evaluated
 from ..expressions.evaluate import Evaluator, Values
 from ..expressions.exponents import marked, with_marked_jump
 from ..expressions.expr import ZERO, Domain, Expr, Substitution, apply, field, total, vector, where
@@ -25,6 +24,7 @@ from ..expressions.matrix import Matrix
 from ..expressions.slots import Routes, Slots
 from ..expressions.sparse_jacobian import from_triplets
 from .blocks import Blocks
+from .diagonals import evaluated
 from .junctions import Reduction, Topology, product
 from .loops import LARGEST_LOOP, solved
 from .responses import Elastance, jumps_at_zero, marks, slope_at_zero

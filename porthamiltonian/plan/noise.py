@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import ModelError
-from ..expressions.chains import TooDeep, trace
 from ..expressions.degree import degree
 from ..expressions.derivatives import directional
 from ..expressions.evaluate import Values
@@ -21,6 +20,7 @@ from ..parts.pairs import Pairs
 from .blocks import Blocks
 from .channels import Channels
 from .coupling import Coupling
+from .diagonals import TooDeep, trace
 from .large import LargePart
 from .local_time import at_kinks
 

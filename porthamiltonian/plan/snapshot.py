@@ -20,6 +20,7 @@ from ..expressions.pairs import refusal
 from ..expressions.round_off import magnitudes
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
+from ..kernels.matmul import matmul
 from .assembled import Assembled
 from .coupling import sparse_of
 from .flow import Point
@@ -112,7 +113,8 @@ class Snapshot:
             list(zip(outputs, slots.domains, slots.positions, strict=True)),
             dict(zip(plan.x, plan.states.positions, strict=True)),
         )
-        return pattern.reduced(self.limits((e.value for e in pattern.entries), x, more).settled())
+        slopes = self.limits((e.value for e in pattern.entries), x, more).settled()
+        return pattern.reduced(slopes, matmul)
 
     @cached_property
     def _energies(self) -> Evaluator:

@@ -11,6 +11,7 @@ from ..expressions.expr import Expr, field
 from ..expressions.round_off import magnitudes
 from ..expressions.ties import has_pieces
 from ..kernels import routines as generic
+from ..kernels.matmul import matmul
 from ..kernels.program import Program
 from ..kernels.records import PAGE, UNIT, Record
 from ..kernels.schedule import Update
@@ -158,7 +159,7 @@ class _Solving(Linker):
         """The matrix: entry (rows[k], columns[k]) gains weights[k] times the cell cells[k]."""
         numbers = self._fixed(values)
         if self._is_reduced:
-            matrix = self._phase.jacobian.reduced(numbers).tocoo()
+            matrix = self._phase.jacobian.reduced(numbers, matmul).tocoo()
             return [matrix.row, matrix.col, matrix.data, np.full(matrix.nnz, UNIT)]
         pieces, number = [], iter(numbers)
         for e in self._phase.jacobian.entries:

@@ -79,6 +79,8 @@ def replayed(
     tape: Tape, positions: Sequence[int], points: np.ndarray, member: int = 0
 ) -> np.ndarray:
     """The values at some positions of a tape, as (points, positions)."""
+    if not positions:
+        return np.zeros((len(points), 0))
     return _table(*rebuilt(tape, positions, points, member), len(points))
 
 
