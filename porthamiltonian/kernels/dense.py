@@ -12,9 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..expressions.expr import Expr, Weights
+from .memory import STRETCH
+from .schedule import Loop
 
 _SUMS, _BLOCK = 4, 8
 _LEAST_WIDTH, _LEAST_FILL = 16, 0.4
+_AHEAD = 128  # columns of a panel
+_WORTH_SHARING = 5e4  # nanoseconds
 
 
 def _envelope(w: Weights) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +46,15 @@ def is_dense(weights: Sequence[Weights]) -> bool:
 
 def cost(nodes: Sequence[Expr]) -> float:
     """Of the matrices within large parts that some nodes apply, in rough nanoseconds."""
-    return 0.25 * sum(len(w.values) for node in nodes for w, _ in node.terms if w.source.whole)
+    return 0.25 * sum(
+        len(w.values) for n in nodes for w, _ in n.terms if w.source.whole and not n.fixed
+    )
+
+
+def is_long(loop: Loop) -> bool:
+    """Whether threads gain by sharing a loop for its matrices, though it has few members."""
+    computed = [node for action, node, _ in loop.instructions if action == "compute"]
+    return loop.domain.count > STRETCH and cost(computed) > _WORTH_SHARING
 
 
 class Panels(NamedTuple):
@@ -75,6 +87,7 @@ def product(writer: Any, w: Weights, source: Any) -> str:
     spans, weights = (writer.word((key, k), table, "ptr") for k, table in enumerate(tables))
     base = writer.cell("%memory", writer.word(("offset", source), module.memory.offsets[source]))
     count = writer.word(("count", w.source), w.source.count)
+    module.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
     module.declarations[_function(height, module.lanes)] = None
     arguments = f"ptr {base}, i64 {count}, i64 {writer.member}, ptr {spans}, ptr {weights}"
     return str(writer.let(f"call {writer.type} @dense.{height}({arguments})"))
@@ -113,6 +126,12 @@ def _function(height: int, lanes: int) -> str:
   %new{k} = fadd {kind} %sum{k}, %term{k}"""
         for k in range(_SUMS)
     )
+    prefetches = "".join(
+        f"""
+  %ahead{k} = getelementptr {weight}, ptr %at, i64 {_AHEAD + k}
+  call void @llvm.prefetch.p0(ptr %ahead{k}, i32 0, i32 3, i32 1)"""
+        for k in range(_SUMS if height > 1 else 0)
+    )
     return f"""
 define internal {kind} @dense.{height}(
     ptr %base, i64 %count, i64 %member, ptr %spans, ptr %weights) noinline #0 {{
@@ -126,7 +145,7 @@ group:
   %at = phi ptr [%own, %entry], [%at.next, %group]{sums}
   %is.last = icmp sgt i64 %k, %last
   %column = select i1 %is.last, i64 %last, i64 %k
-  %values = getelementptr {value}, ptr %base, i64 %column{terms}
+  %values = getelementptr {value}, ptr %base, i64 %column{terms}{prefetches}
   %at.next = getelementptr {weight}, ptr %at, i64 {_SUMS}
   %next = add i64 %k, {_SUMS}
   %more = icmp slt i64 %next, %end

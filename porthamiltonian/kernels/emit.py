@@ -133,7 +133,7 @@ class _LoopWriter:
         self.lines: list[str] = []
         self.names: dict[Expr, str] = {}
         self.elementary = elementary.Calls(self.let, module.declarations, self.width)
-        self.is_shared = self.across_members and is_large(loop.domain)
+        self.is_shared = self.across_members and (is_large(loop.domain) or dense.is_long(loop))
         self.sums: dict[Expr, str] = {}
 
     def text(self) -> str:

@@ -15,7 +15,7 @@ from ..expressions.expr import Domain, Expr, Substitution, field, frontier
 from ..expressions.pairs import CHUNK
 from . import dense, elementary, machine, routines
 from .emit import Module
-from .memory import MOST_TALLIES, Binding, Context, Memory, is_folded
+from .memory import MOST_TALLIES, STRETCH, Binding, Context, Memory, is_folded
 from .ordering import places_for
 from .pairs import Passes
 from .records import CALL_DONE, FRACTION, PHASE
@@ -67,11 +67,12 @@ class Program:
         for call, record in self._records.items():
             self._context.slot("neighbours", routines.address("regions"))
             self._context.slot(call, record.address)
-        largest = max((s.domain.count for s in every if isinstance(s, Loop)), default=1)
+        loops = [stage for stage in every if isinstance(stage, Loop)]
+        shares = [
+            -(-s.domain.count // (STRETCH if dense.is_long(s) else MOST_TALLIES)) for s in loops
+        ]
         #: That its loops can keep busy.
-        self.most_threads = max(
-            [-(-largest // MOST_TALLIES), *(1 << r.depth for r in self._records.values())]
-        )
+        self.most_threads = max([1, *shares, *(1 << r.depth for r in self._records.values())])
         module = Module(self.memory, self._context, self.lanes)
         module.define(self.stages, self._calls)
         text = module.text()
