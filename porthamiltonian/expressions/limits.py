@@ -37,7 +37,12 @@ class Limits:
         self._outputs, self._variables, order = outputs, variables, ordered(outputs)
         self._plain = dict(zip(order, Evaluator(order)(values), strict=True))
         self._active = downstream(order, variables)
-        doubtful = downstream(order, [n for n in order if n in self._active and self._is_tied(n)])
+        tied = [node for node in order if node in self._active and self._is_tied(node)]
+        if all(n.op == "abs" for n in tied) and all(
+            np.isfinite(self._plain[n]).all() for n in order if tied
+        ):
+            tied = []  # nothing jumps, and nothing is divided by it
+        doubtful = downstream(order, tied)
         self._order = ordered([output for output in outputs if output in doubtful], self._is_still)
         self.values = [self._plain[output] for output in outputs]
 

@@ -53,7 +53,7 @@ def diagonal(chain: Chain, domain: Domain) -> Expr:
     start, end = (varying[0], varying[-1] + 1) if varying else (len(chain) // 2,) * 2
     if any(isinstance(factor, Weights) for factor in chain[start:end]):
         raise TooDeep
-    left, right = (_numbers(side, domain) for side in (chain[:start], transposed(chain[end:])))
+    left, right = (of_numbers(side, domain) for side in (chain[:start], transposed(chain[end:])))
     both = left.multiply(right)
     if not varying:
         return outer * constant(np.ravel(both.sum(axis=1)), domain)
@@ -62,7 +62,8 @@ def diagonal(chain: Chain, domain: Domain) -> Expr:
     return outer * gather([(Weights.of(both, domain, middle.domain), middle)] * bool(both.nnz))
 
 
-def _numbers(chain: Chain, domain: Domain) -> Any:
+def of_numbers(chain: Chain, domain: Domain) -> Any:
+    """The value of one that leads into a domain, and whose expressions are all numbers."""
     return evaluated(chain, (f.value for f in chain if isinstance(f, Expr)), domain.count)
 
 

@@ -18,6 +18,7 @@ from ..kernels.schedule import Update
 from ..solvers.phases import Explicit, Gaussian, Implicit, Phase
 from ..solvers.problem import Problem
 from . import routines, sweeps
+from .condensing import condensed
 from .elimination import Elimination, Pivoting
 from .records import HISTORY, PIVOTING_ARRAYS, DampedNewton, Draw, Newton
 
@@ -50,7 +51,7 @@ def linker(phase: Phase, problem: Problem, name: str, may_retry: bool) -> Linker
     """With `may_retry`, a solve that fails is taken again on parts of its step."""
     if isinstance(phase, Implicit):
         kind = _Damping if phase.is_algebraic else _Solving
-        return kind(phase, problem, name, may_retry and phase.is_divisible)
+        return kind(condensed(phase), problem, name, may_retry and phase.is_divisible)
     if isinstance(phase, Gaussian):
         return _Drawing(phase, problem, name)
     assert isinstance(phase, Explicit)

@@ -53,6 +53,8 @@ def factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
             j = columns[k]
             multiple = work[j] = work[j] * values[diagonals[j]]
             first, end = diagonals[j] + 1, starts[j + 1]
+            if multiple == 0:
+                continue
             if _is_run(columns, first, end):
                 shift = columns[first] - first
                 for m in range(first, end):
