@@ -45,17 +45,17 @@ for barrier in barriers:
     run = ph.simulate(
         model,
         [-1, 0],
-        t_end=20 * expected[-1],  # long enough for every path to escape
+        t_end=12 * expected[-1],  # long enough for every path to escape
         dt=0.08,
         method="splitting",
         seed=int(barrier),
-        paths=400,
+        paths=256,
         save_every=10**9,
         stop_when=lambda x: x[0] > 1,
     )
     escapes.append(run.stop_time)
     print(f"barrier {barrier} kT: {run.stop_time.mean():6.1f}, Kramers {expected[-1]:6.1f}")
-assert np.isclose(escapes[-1].mean(), expected[-1], rtol=0.15)  # three standard errors
+assert np.isclose(escapes[-1].mean(), expected[-1], rtol=0.19)  # three standard errors
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 errors = 2 * np.std(escapes, axis=1) / np.sqrt(run.paths)

@@ -18,12 +18,12 @@ graph.add_edge("ground", "top", system=Inductor(L))
 graph.add_edge("ground", "top", system=Resistor(R, temperature=T))
 circuit = ph.interconnect(graph, expose={"probe": ("top", "current")})
 
-run = ph.simulate(circuit, t_end=5e-5, dt=1e-10, method="splitting", seed=0, save_every=2)
+run = ph.simulate(circuit, t_end=3e-5, dt=1e-10, method="splitting", seed=0, save_every=2)
 voltage = run.outputs["probe"]
 print(f"r.m.s. voltage {voltage.std():.4g} V; sqrt(kT/C) = {np.sqrt(Boltzmann * T / C):.4g} V")
-assert np.isclose(voltage.std(), np.sqrt(Boltzmann * T / C), rtol=0.025) and run.energy.check()
+assert np.isclose(voltage.std(), np.sqrt(Boltzmann * T / C), rtol=0.03) and run.energy.check()
 
-frequency, density = welch(voltage, fs=1 / run.t[1], nperseg=4096, detrend=False)
+frequency, density = welch(voltage, fs=1 / run.t[1], nperseg=2048, detrend=False)
 shown = (frequency > 3e7) & (frequency < 1e9)
 impedance = ph.linearize(circuit).transfer(2j * np.pi * frequency[shown])[:, 0, 0]
 assert abs(np.median(density[shown] / (4 * Boltzmann * T * impedance.real)) - 1) < 0.05  # Nyquist

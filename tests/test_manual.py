@@ -45,6 +45,8 @@ def test_an_example_asserts_its_result_and_draws_it(script, tmp_path, monkeypatc
     shown = f"(figures/{script.stem}.png)](../examples/{script.name})"
     assert shown in (ROOT / "docs/gallery.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
+    # Arranging a figure takes longer than drawing it.
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
     runpy.run_path(str(script), run_name="__main__")
     assert any(ax.has_data() for k in plt.get_fignums() for ax in plt.figure(k).axes)
 
