@@ -20,9 +20,11 @@ from ..expressions.expr import (
 )
 from ..expressions.solution import like, solutions_in
 from ..expressions.sparse_jacobian import SparseJacobian
+from ..expressions.ties import has_pieces
 from ..kernels.program import STEP_FRACTION
 from ..kernels.schedule import Update
-from .phases import Explicit, Implicit, Phase
+from . import local
+from .phases import ROUND_OFF, Explicit, Implicit, Phase
 from .problem import Problem
 
 #: From a guess of the change z, and the share of the step that is being taken: the change that
@@ -31,7 +33,7 @@ Equation = Callable[[np.ndarray, Expr], tuple[np.ndarray, Callable[[], Update]]]
 
 
 def solving(
-    problem: Problem, equation: Equation, stages: int = 1, slack: float = 16 * 2.0**-52
+    problem: Problem, equation: Equation, stages: int = 1, slack: float = ROUND_OFF
 ) -> Phase:
     """The phase that solves z = change(z). For each of its `stages`, z has a change of x."""
     plan, z = problem.plan, np.concatenate([problem.fields("change") for _ in range(stages)])
@@ -49,9 +51,15 @@ def solving(
             break
     states = np.tile(plan.x, stages)[moving]
     has_laws = plan.coupling.has_laws
+    is_plain = not (has_laws or plan.slow or calls_python(residuals))
+    is_local = is_plain and local.is_local(jacobian, list(z[moving]))
+    if is_local and is_linear:
+        first = list(map(Substitution(dict.fromkeys(z[moving], ZERO)), change[moving]))
+        z[moving] = local.solved(jacobian, [entry.value for entry in jacobian.entries], first)
+        return Explicit(equation(z, ONE)[1]())
     phase = Implicit(z[moving], states, residuals, jacobian, is_linear, commit(), has_laws)
-    if stages == 1 and not (has_laws or plan.slow or calls_python(residuals)):
-        phase.slack = slack
+    phase.is_local = is_local and not has_pieces(residuals)
+    phase.slack = slack if is_plain and stages == 1 else None
     return phase
 
 

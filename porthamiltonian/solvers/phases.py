@@ -12,6 +12,9 @@ from ..expressions.sparse_jacobian import SparseJacobian
 from ..kernels.schedule import Update
 from .gaussian import Transition
 
+#: A residual that is this share of its terms' sizes counts as zero.
+ROUND_OFF = 16 * 2.0**-52
+
 
 @dataclass(eq=False)
 class Explicit:
@@ -39,6 +42,8 @@ class Implicit:
     #: If the change is small where the step is, so that z = change(z) can be solved by repeating
     #: it: the last correction that is allowed, as a share of the terms' sizes.
     slack: float | None = None
+    #: Whether it is smooth, and each part has a few unknowns that no other part reads.
+    is_local: bool = False
 
 
 class Member(NamedTuple):

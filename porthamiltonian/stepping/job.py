@@ -119,6 +119,13 @@ class Job:
             **kernel.constant,
         }
 
+    def one_by_one(self) -> Job:
+        """The same job, for one path at a time."""
+        dt, job = self.timeline.dt, object.__new__(type(self))
+        kernel = kernel_for(self.driven, self.scheme, dt, self.kernel.needs._replace(many=False))
+        vars(job).update(vars(self), kernel=kernel, linked=kernel.linked(self.driven.snapshot, dt))
+        return job
+
     def _locates_stop(self) -> bool:
         """At a given dt, a plain `stop_when` is tested at the end of each step."""
         stop, course = self.driven.stop, self.course

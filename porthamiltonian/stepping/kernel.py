@@ -116,12 +116,15 @@ class Kernel:
             fields += each.fields
         largest = max(domain.count for domain in plan.domains)
         many = needs.many and max(plan.states.size, largest) <= _MOST_IN_LANES
-        lanes = LANES if many and all(isinstance(phase, Explicit) for phase in phases) else 1
+        each_alone = (
+            isinstance(p, Explicit) or (isinstance(p, Implicit) and p.is_local) for p in phases
+        )
+        lanes = LANES if many and all(each_alone) else 1
         self.program = Program(
             updates, fields, lanes, (plan.wiring.channels, problem.timetable.width)
         )
         memory, self.lanes = self.program.memory, self.program.lanes
-        self.dt, self.timetable = problem.dt, problem.timetable
+        self.needs, self.dt, self.timetable = needs, problem.dt, problem.timetable
         self._phases = phases, look, reset, settle
         self._linked: dict[Hashable, Linked] = {}
 

@@ -82,7 +82,10 @@ class _Solving(Linker):
         self.fields = [*phase.unknowns, *self._residuals, *phase.memory]
         self._sweeps = None
         if sweeps.pay_for(phase):
-            self._sweeps = sweeps.Sweeps(phase, name, self._residuals, self._bounds)
+            slopes = [self._slopes.get((e.value, e.domain), e.value) for e in entries]
+            equation = sweeps.Equation(self._residuals, self._bounds, slopes)
+            self._sweeps = sweeps.Sweeps(phase, name, equation)
+            self.fields += self._sweeps.fields
             self.updates |= self._sweeps.updates
         self._has_pieces = not phase.is_linear and has_pieces(phase.residuals)
         self._order: tuple[bytes, Elimination, np.ndarray] | None = None
@@ -106,6 +109,19 @@ class _Solving(Linker):
         }
 
     def link(self, program: Program, context: int, values: Values, workspace: int) -> Link:
+        if self._sweeps is None:
+            return self._by_factors(program, context, values, workspace)
+        relax, cost = routines.address("relax"), self._sweeps.cost(program)
+        if program.lanes > 1:
+            record = self._sweeps.record(program, context)
+            return Link(relax, record.address, 0, record, cost=cost)
+        newton = self._by_factors(program, context, values, workspace)
+        record = self._sweeps.record(program, context, newton.cost)
+        record.newton, record.newton_argument = newton.function, newton.argument
+        record.hold(newton)
+        return Link(relax, record.address, newton.cells, record, cost=min(cost, newton.cost))
+
+    def _by_factors(self, program: Program, context: int, values: Values, workspace: int) -> Link:
         phase, is_inexact = self._phase, bool(self._problem.plan.slow)
         rows, columns, weights, entry_cells = self._entries(program, values)
         size = phase.jacobian.rows + phase.jacobian.added * (not self._is_reduced)
@@ -137,13 +153,7 @@ class _Solving(Linker):
             record.krylov, record.own = routines.address("krylov"), record.address
             record.entry_rows, record.krylov_workspace = order.places[rows], workspace + needed
             needed, cost = needed + 5 * size, 30 * cost
-        if self._sweeps is None:
-            return Link(routines.address("newton"), record.address, needed, record, scale, cost)
-        first = self._sweeps.record(program, context, cost)
-        first.newton, first.newton_argument = routines.address("newton"), record.address
-        first.hold(record)
-        cost = min(cost, 15 * self._sweeps.cost(program))
-        return Link(routines.address("relax"), first.address, needed, first, scale, cost)
+        return Link(routines.address("newton"), record.address, needed, record, scale, cost)
 
     def _cost(self, program: Program, factorisation: float) -> float:
         iteration = program.cost(f"{self._name}_equation") + 10 + factorisation

@@ -252,11 +252,12 @@ class Relaxation(Record):
     evaluate: Address  # before each sweep; 0 if there is nothing to
     sweep: Address
     commit: Address
+    lanes: int
     kinds: Words  # of unknown: its tally's first cell, cells and members, and its floor's cell
     kind_count: int
     most: int  # sweeps
     rate: float  # at which the corrections must shrink
-    newton: Address
+    newton: Address  # 0 for eight paths at once, which must then be taken one by one
     newton_argument: Address
 
 

@@ -15,7 +15,7 @@ from ..kernels.records import CREW, PYTHON_FAULT
 from . import routines, setting_up
 from .event_log import Log
 from .job import Job, Paths
-from .records import FINISHED, KEEP, NEEDS_INPUTS, PAUSED, SAMPLE
+from .records import FINISHED, KEEP, NEEDS_INPUTS, NO_CONVERGENCE, PAUSED, SAMPLE
 from .samples import Samples
 from .sde import PythonSteps
 
@@ -33,7 +33,11 @@ class Runner:
     """
 
     def __init__(self, job: Job, paths: Paths, samples: Samples, start: int, end: int) -> None:
-        self.job, self.paths, self.samples, self.start, self.end = job, paths, samples, start, end
+        self.paths, self.samples, self.start, self.end = paths, samples, start, end
+        self._set_up(job, start)
+
+    def _set_up(self, job: Job, start: int) -> None:
+        self.job, paths, samples, end = job, self.paths, self.samples, self.end
         lanes, channels = job.kernel.lanes, job.plan.wiring.channels
         levels = setting_up.levels_for(job)
         self.clock = setting_up.clock_for(job.timeline, start, end)
@@ -94,7 +98,7 @@ class Runner:
         """Go on for about so many steps. Unlike a pause, that ends at the same place every time."""
         self.clock.budget = steps
         try:
-            while (status := self._driver(*self._arguments)) == NEEDS_INPUTS:
+            while (status := self._drive()) == NEEDS_INPUTS:
                 self._fill_window()
             self.status = status
         except Exception as fault:
@@ -102,11 +106,24 @@ class Runner:
         if self._log:
             self._log.drain()
 
+    def _drive(self) -> int:
+        """Only a lone path can take a failed solve again in parts. It has the same bits so far."""
+        status = int(self._driver(*self._arguments))
+        if status != NO_CONVERGENCE or self.job.kernel.lanes == 1:
+            return status
+        clock, recorder = self.clock, self.recorder
+        if not recorder.kept_count:
+            rows = slice(clock.path, min(clock.path + self.job.kernel.lanes, self.end))
+            self.samples.kept_leg[rows] = self.samples.stop[rows] = -1
+        self._set_up(self.job.one_by_one(), clock.path)
+        self.clock.budget, self.recorder.probe_every = clock.budget, recorder.probe_every
+        return self._drive()
+
     def _slice(self) -> int:
         clock, began = self.clock, time.perf_counter()
         # A solver in Python is paused between its chunks only, so that they never shift.
         clock.budget = 2**62 if self._python else self._budget
-        status = self._driver(*self._arguments)
+        status = self._drive()
         if status == PAUSED:
             growth = min(_SLICE / (time.perf_counter() - began + 1e-9), 16)
             self._budget = max(int(self._budget * growth), 1)

@@ -1,5 +1,7 @@
 """Paths, threads, running statistics and sweeps."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ from specimens import (
 import porthamiltonian as ph
 from porthamiltonian.kernels import machine, program
 from porthamiltonian.stepping import kernel, runner
+from porthamiltonian.stepping.job import Job
 
 SHORT = {"t_end": 0.5, "dt": 0.01, "seed": 3}
 
@@ -205,3 +208,28 @@ class TestSweep:
     def test_bad_arguments(self, grid, settings, message):
         with pytest.raises(ph.ModelError, match=message):
             ph.sweep(Oscillator, grid, **settings)
+
+
+def test_a_solve_that_fails_in_one_of_eight_paths_is_taken_again_alone(monkeypatch):
+    class Steep(ph.StochasticPHS):
+        states = ("q",)
+
+        def hamiltonian(self, x):
+            return np.cosh(x[0])
+
+        def R(self, x):
+            return [[1]]
+
+        def G(self, x):
+            return [[1]]
+
+    switched, one_by_one = [], Job.one_by_one
+    monkeypatch.setattr(Job, "one_by_one", lambda job: switched.append(1) or one_by_one(job))
+    x0 = np.where(np.arange(20) == 11, 40.0, 0.5)[:, None]
+    settings = {"t_end": 2, "dt": 0.5, "seed": 0, "method": "discrete_gradient", "workers": 1}
+    with warnings.catch_warnings(action="ignore"):
+        together = ph.simulate(Steep(), x0, **settings)
+        assert switched
+        monkeypatch.setattr(kernel, "_MOST_IN_LANES", 0)
+        monkeypatch.setattr("porthamiltonian.stepping.job.kernel_for", kernel.Kernel)
+        assert_same_bits(together, ph.simulate(Steep(), x0, **settings))

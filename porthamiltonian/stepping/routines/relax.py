@@ -6,7 +6,7 @@ from typing import Any
 
 from ...kernels.records import FRACTION
 from ...kernels.routines.native import call, floats, helper, routine, words
-from ..records import Relaxation
+from ..records import NO_CONVERGENCE, Relaxation
 
 _GRACE = 3  # sweeps, in which a change can pass from one kind of state to another
 
@@ -33,7 +33,8 @@ def _level(s: Any, memory: Any) -> float:
 @routine(Relaxation, int, int, int, int)
 def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
     memory, allowed = floats(address), 1.0
-    memory[FRACTION] = 1.0
+    for lane in range(s.lanes):
+        memory[FRACTION * s.lanes + lane] = 1.0
     for k in range(s.kind_count):
         memory[words(s.kinds)[4 * k + 3]] = 0.0
     call(s.start, s.context, address, noise, inputs, 1)
@@ -47,4 +48,6 @@ def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
         allowed *= s.rate if sweep >= _GRACE else 1.0
         if level > allowed:
             break
+    if not s.newton:
+        return NO_CONVERGENCE
     return call(s.newton, s.newton_argument, address, noise, inputs, 1)
