@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ from ..parts.part import Shape
 from ..parts.recording import Tracer
 from ..plan.wiring import Nested, Placement, Positions, Wiring, alone
 from .bare import junctions
-from .edges import Edges, Sockets
+from .edges import Edges, Sockets, are
 from .elements import Elements
 from .interactions import between_like_nodes
 from .kirchhoff import coupling
@@ -48,7 +50,7 @@ def assemble(
         raise refusal("edge_params", "Set the parameters on the link itself.")
     nodes, edge_elements, edges = read(graph, node) if is_nearby else _read(graph, node, edge)
     linked = np.flatnonzero(edges.linked)
-    links = [edges.labels[k] for k in linked]
+    links = list(itertools.compress(edges.labels, edges.linked.tolist()))
     labels = Labels(nodes.labels.nodes, links, edge_elements.labels.directed)
     link_of = np.cumsum(edges.linked) - 1
     kinds, interactions = [], []
@@ -64,7 +66,7 @@ def assemble(
         start = partial(_start, kinds, len(linked))
         for like, own in between_like_nodes(chosen, batch, edges, kind_of, start):
             kinds += _kinds(link_of[like], own, labels)
-    is_bare = np.array([system is None for system in nodes.systems])
+    is_bare = are(nodes.systems, type(None))
     if is_bare.any():
         for chosen, junction in junctions(is_bare, edges, _sockets(kinds, labels)):
             (kind,) = _kinds(len(linked) + chosen, Batch([junction], len(chosen)), labels)
@@ -172,10 +174,9 @@ def _read(graph: Any, node: Any, edge: Any) -> tuple[Elements, Elements, Edges]:
         )
     if not len(graph):
         raise ModelError("The graph has no nodes. Add at least one.")
-    labels, data = list(graph), [attributes for _, attributes in graph.nodes(data=True)]
-    index = {label: k for k, label in enumerate(labels)}
+    labels, data = list(graph), list(map(itemgetter(1), graph.nodes(data=True)))
     systems = [attributes.get("system", node) for attributes in data]
-    edges = Edges.of(graph, index, edge)
+    edges = Edges.of(graph, dict(zip(labels, itertools.count())), edge)
     on_edges = Elements(
         "edge", Labels((), edges.labels, graph.is_directed()), edges.data, edges.systems
     )

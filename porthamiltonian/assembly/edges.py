@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,16 +38,19 @@ class Edges:
 
     @classmethod
     def of(cls, graph: Any, index: dict[Any, int], default: Any) -> Edges:
-        labels = list(graph.edges(keys=True) if graph.is_multigraph() else graph.edges())
-        data = [attributes for *_, attributes in graph.edges(data=True)]
-        tails, heads = (np.array([index[e[end]] for e in labels], dtype=int) for end in (0, 1))
+        labels, data = _listed(graph)
+        tails, heads = (
+            np.fromiter(map(index.__getitem__, map(itemgetter(end), labels)), int, len(labels))
+            for end in (0, 1)
+        )
         if not graph.is_directed():
             for k in np.flatnonzero(tails > heads).tolist():
                 labels[k] = labels[k][1], labels[k][0], *labels[k][2:]
             tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
-        systems = [attributes.get("system", default) for attributes in data]
+        systems = [default] * len(data)
         ports, gains, one_way = {}, {}, {}
-        for k, attributes in enumerate(data):
+        for k, attributes in itertools.compress(enumerate(data), data):
+            systems[k] = attributes.get("system", default)
             if "ports" in attributes:
                 ports[k] = _port_names(attributes["ports"], labels[k])
             if "one_way" in attributes:
@@ -62,12 +67,27 @@ class Edges:
                 gain = attributes["gain"]
                 gain = gain.toarray() if scipy.sparse.issparse(gain) else gain
                 gains[k] = real_array(gain, f"The gain of the edge {labels[k]!r}")
-        linked = np.array([system is not None for system in systems], dtype=bool)
-        interacts = np.array([isinstance(system, Interaction) for system in systems], dtype=bool)
+        linked, interacts = ~are(systems, type(None)), are(systems, Interaction)
         return cls(labels, tails, heads, linked, interacts, ports, gains, one_way, data, systems)
 
     def without_data(self) -> Edges:
         return replace(self, data=[], systems=[])
+
+
+def _listed(graph: Any) -> tuple[list[tuple[Any, ...]], list[Mapping[str, Any]]]:
+    """The edges and their attributes. A view's `len` would walk the whole graph once more."""
+    labels = list(iter(graph.edges))
+    if graph.is_directed() and not graph.is_multigraph():
+        return labels, [data for _, ahead in graph.adjacency() for data in ahead.values()]
+    return labels, list(map(itemgetter(-1), graph.edges(data=True)))
+
+
+def are(systems: list[Any], kind: type) -> np.ndarray:
+    """Which of the systems are of a kind."""
+    verdicts = {cls: issubclass(cls, kind) for cls in set(map(type, systems))}
+    if len(set(verdicts.values())) == 1:
+        return np.full(len(systems), *set(verdicts.values()))
+    return np.fromiter(map(verdicts.__getitem__, map(type, systems)), bool, len(systems))
 
 
 def _port_names(names: Any, label: Any) -> tuple[Any, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import operator
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -38,7 +40,7 @@ class Elements:
                 f'as in {{"mass": "m"}}; it is {parameters!r:.60}.'
             )
         self._warn_of_misspellings({s for s in (parameters or {}).values() if isinstance(s, str)})
-        classes = [(at, self.systems[at[0]]) for at in partition(map(_kind, self.systems))]
+        classes = [(at, self.systems[at[0]]) for at in _by_kind(self.systems)]
         classes = [(at, self._checked(at[0])) for at, system in classes if system is not None]
         names = [parameter_names(s) if parameters and not is_network(s) else [] for _, s in classes]
         given = {}
@@ -56,8 +58,8 @@ class Elements:
             sets = np.array([has[at] for has, _ in given.values()]).reshape(len(given), len(at)).T
             same = np.all(sets == sets[0])
             for part in [at] if same else [at[k] for k in partition(map(bytes, sets.copy()))]:
-                systems = [self.systems[k] for k in part]
-                shared = all(system is systems[0] for system in systems)
+                systems = _taken(self.systems, part)
+                shared = _are_one(systems)
                 columns = {
                     name: self._column(name, values, part)
                     for name, (has, values) in given.items()
@@ -67,7 +69,7 @@ class Elements:
 
     def _warn_of_misspellings(self, used: set[str]) -> None:
         """Any attribute may stand on a graph, so only the first with each name is looked at."""
-        for key in set().union(*self.data) - used - {"system", "gain", "one_way"}:
+        for key in set().union(*filter(None, self.data)) - used - {"system", "gain", "one_way"}:
             k = next(k for k, data in enumerate(self.data) if key in data)
             like_gain = sorted(str(key).lower().rstrip("s")) == sorted("gain")
             meant = "gain" if like_gain and self.systems[k] is None else None
@@ -109,13 +111,15 @@ class Elements:
                 raise ModelError(f"{what}: {unknown(f'{self.role} attribute', source, present)}")
             return has, values
         if (labelled := by_label(source, what, self.labels)) is not None:
+            if takes.all() and self.role == "node" and (found := self._for_each_node(labelled)):
+                return takes, found
             by_position = {k: v for label, v in labelled.items() for k in self._named(label)}
             has = np.zeros(count, bool)
             has[list(by_position)] = True
             if (has & ~takes).any():
                 labels = some(self.labels[k] for k in np.flatnonzero(has & ~takes))
                 raise ModelError(f"{what} names {labels}, whose system has no such parameter.")
-            against = [label for label in labelled if self.labels.direction(label)]
+            against = list(filter(self.labels.direction, labelled if self.role == "edge" else ()))
             systems = {id(s := self.systems[self._named(at)[0]]): (s, at) for at in against}
             for system, label in list(systems.values())[:64]:
                 warn_if_one_sided(system, name, what, self.labels.direction(label) or "")
@@ -130,18 +134,37 @@ class Elements:
             raise ModelError(f"{what} is a masked array. Fill it, or give a mapping by label.")
         return takes, source
 
+    def _for_each_node(self, labelled: Mapping[Any, Any]) -> list[Any] | None:
+        """The values in graph order, if they are for all nodes and no others."""
+        nodes = self.labels.nodes
+        is_whole = len(labelled) == len(nodes) and all(map(labelled.__contains__, nodes))
+        return list(map(labelled.__getitem__, nodes)) if is_whole else None
+
     def _named(self, label: Any) -> list[int]:
         is_node = self.role == "node"
         return [self.labels.node(label)] if is_node else self.labels.links_named(label, "edge")
 
     def _column(self, name: str, values: Any, part: np.ndarray) -> np.ndarray:
         whole = isinstance(values, np.ndarray)
-        found = column(values[part] if whole else [values[k] for k in part])
+        found = column(values[part] if whole else _taken(values, part))
         if found.dtype.kind == "f" and np.isnan(found).any():
             label = self.labels[part[np.argwhere(np.isnan(found))[0, 0]]]
             raise ModelError(f"The parameter {name!r} of {self.role} {label!r} is NaN.")
         return found
 
 
-def _kind(system: Any) -> Any:
-    return id(system) if is_network(system) else type(system)
+def _taken(values: Any, positions: np.ndarray) -> list[Any]:
+    if type(values) is list and len(values) == len(positions):
+        return values
+    return list(map(values.__getitem__, positions.tolist()))
+
+
+def _are_one(systems: list[Any]) -> bool:
+    return all(map(operator.is_, systems, itertools.repeat(systems[0])))
+
+
+def _by_kind(systems: list[Any]) -> list[np.ndarray]:
+    """Systems of one class are of one kind, but each network is of its own."""
+    if systems and _are_one(systems):
+        return [np.arange(len(systems))]
+    return partition(id(system) if is_network(system) else type(system) for system in systems)

@@ -128,13 +128,15 @@ class Coupling:
     def closed(self, D: Any) -> Any:
         """M = (I − K D)⁻¹ K, for a numeric D. The outputs of free ports count as given."""
         K, entries = self._blocks.wiring.K, D.tocoo()
-        fed = np.unique(np.concatenate([entries.row, entries.col])[np.tile(entries.data != 0, 2)])
+        is_fed = np.zeros(K.shape[0], bool)
+        is_fed[entries.row[entries.data != 0]] = is_fed[entries.col[entries.data != 0]] = True
+        fed = np.flatnonzero(is_fed)
         if not len(fed):
             return K
         D, into = D[fed][:, fed], K[fed]
         into = solved(into[:, fed], D, into, functools.partial(self._loop_error, fed))
         # The sum holds for every row, but in those of a strong loop its terms cancel.
-        rest = scipy.sparse.diags_array(np.isin(np.arange(K.shape[0]), fed, invert=True) * 1.0) @ K
+        rest = scipy.sparse.diags_array(~is_fed * 1.0) @ K
         placed = scipy.sparse.eye_array(K.shape[0], format="csc")[:, fed] @ into
         return scipy.sparse.csr_array(placed + rest + rest[:, fed] @ (D @ into))
 
