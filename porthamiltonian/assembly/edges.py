@@ -86,7 +86,7 @@ def are(systems: list[Any], kind: type) -> np.ndarray:
     """Which of the systems are of a kind."""
     verdicts = {cls: issubclass(cls, kind) for cls in set(map(type, systems))}
     if len(set(verdicts.values())) == 1:
-        return np.full(len(systems), *set(verdicts.values()))
+        return np.full(len(systems), any(verdicts.values()))
     return np.fromiter(map(verdicts.__getitem__, map(type, systems)), bool, len(systems))
 
 

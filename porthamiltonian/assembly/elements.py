@@ -167,4 +167,4 @@ def _by_kind(systems: list[Any]) -> list[np.ndarray]:
     """Systems of one class are of one kind, but each network is of its own."""
     if systems and _are_one(systems):
         return [np.arange(len(systems))]
-    return partition(id(system) if is_network(system) else type(system) for system in systems)
+    return partition(id(system if is_network(system) else type(system)) for system in systems)

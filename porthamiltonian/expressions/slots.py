@@ -57,12 +57,20 @@ class Slots:
             slot[at], member[at] = k, np.arange(len(at))
         return slot, member
 
+    @cached_property
+    def _picks(self) -> list[Any]:
+        """The `positions`, with a slice for many that follow each other."""
+        return [
+            slice(at[0], at[-1] + 1) if len(at) > 1000 and np.all(np.diff(at) == 1) else at
+            for at in self.positions
+        ]
+
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
-        return [flat[..., at] for at in self.positions]
+        return [flat[..., at].copy() if type(at) is slice else flat[..., at] for at in self._picks]
 
     def join(self, values: Sequence[Any], batch: tuple[int, ...] = ()) -> np.ndarray:
         flat = np.empty((*batch, self.size))
-        for at, value in zip(self.positions, values, strict=True):
+        for at, value in zip(self._picks, values, strict=True):
             flat[..., at] = value
         return flat
 

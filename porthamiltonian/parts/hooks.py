@@ -33,6 +33,7 @@ INTERACTION = ("interaction", "")
 #: The results whose numbers are kept as a table, if they are many.
 TABLED = frozenset({"J", "R", "G", "g", "P", "E", "Q", "free", "bonds"})
 _DEEPEST = 6
+_PLAIN = frozenset({int, float, np.float64})
 _MARK = Block((0, 0), (), ())  # a result that is only its key
 
 #: A hook's result: ("H", ""), ("J", ""), ("g", port), ("noise", port), ("integral", name), ...
@@ -169,12 +170,14 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
     if result is None:
         raise ModelError(f"{where} returned None. Is a `return` missing?")
     if hook == "hamiltonian":
+        mark = {INTERACTION: _MARK} if isinstance(model, Interaction) else {}
+        if type(result) in _PLAIN:
+            return {("H", ""): _block([[result]], 1, 1, where)} | mark
         energy = _array(result, where)
         if energy.size != 1:
             raise ModelError(
                 f"{where} returned shape {energy.shape}, not one number. Sum it, with np.sum."
             )
-        mark = {INTERACTION: _MARK} if isinstance(model, Interaction) else {}
         return {("H", ""): _block(energy.reshape(1, 1), 1, 1, where)} | mark
     if hook in ("J", "R", "G"):
         return {(hook, ""): _block(result, n, None if hook == "G" else n, where)}
@@ -333,9 +336,25 @@ def _numbers(shape: Any, cells: Any, values: Any) -> Block:
     return Block(shape, cells.tolist(), values.tolist())
 
 
+def _listed(value: Any, rows: int, columns: int | None) -> Block | None:
+    """The usual result, small nested lists of the right shape, is read faster without NumPy."""
+    if type(value) is not list or not 0 < len(value) == rows or set(map(type, value)) != {list}:
+        return None
+    shape = rows, len(value[0]) if columns is None else columns
+    if set(map(len, value)) != {shape[1]} or not 0 < rows * shape[1] <= 64:
+        return None
+    items = [item for row in value for item in row]
+    if not _PLAIN.issuperset(map(type, items)):
+        return None
+    cells = [k for k, item in enumerate(items) if item]
+    return Block(shape, cells, [float(items[k]) for k in cells])
+
+
 def _block(
     value: Any, rows: int, columns: int | None, where: str, column: str = "channel"
 ) -> Block:
+    if found := _listed(value, rows, columns):
+        return found
     sparse = scipy.sparse.issparse(value) and value.dtype.kind in "biuf" and value.ndim == 2
     array = value if sparse else _array(value, where)
     if array.ndim < 2 and array.size == 0:

@@ -43,14 +43,20 @@ def exercise(model: Any) -> None:
             model.hamiltonian(np.full(size, 0.1), np.full(size, 0.7))
 
 
-@contextlib.contextmanager
-def left_as_found(owner: Any) -> Iterator[None]:
-    """Undo whatever is stored meanwhile in an object, or in anything that its code can reach."""
-    kept = list(_stores(owner))
-    try:
-        yield
-    finally:
-        for place, before in kept:
+class left_as_found:
+    """Undo whatever is stored meanwhile in an object, or in anything that its code can reach.
+
+    It may be entered many times, and goes back each time to what it first found.
+    """
+
+    def __init__(self, owner: Any) -> None:
+        self._kept = list(_stores(owner))
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *fault: object) -> None:
+        for place, before in self._kept:
             _restore(place, before)
 
 
@@ -103,8 +109,14 @@ def _reaches_a_store(function: Any) -> bool:
 
 def _contents(owner: Any) -> dict[str, Any]:
     if isinstance(owner, type):
-        return {k: v for k, v in vars(owner).items() if k[:2] != "__" or k.endswith("init__")}
+        held = vars(owner)
+        return {name: held[name] for name in _changeable(tuple(held))}
     return attributes(owner)
+
+
+@functools.lru_cache(maxsize=256)
+def _changeable(names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if name[:2] != "__" or name.endswith("init__")]
 
 
 def _restore(place: Any, before: Any) -> None:

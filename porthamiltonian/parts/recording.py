@@ -96,6 +96,15 @@ class HookTrace:
     slow: list[str] = field(default_factory=list)  # why they could not
 
 
+class _Subject(NamedTuple):
+    """A model that is being traced, with what serves all its hooks."""
+
+    model: Any
+    guard: left_as_found
+    examples: Callable[[], dict[int, Any]]
+    starts: dict[int, np.ndarray]  # of the examples, once they are needed
+
+
 class Tracer:
     """Traces the models of one system."""
 
@@ -119,9 +128,10 @@ class Tracer:
         slow: list[str] = []
         plain = functools.cache(examples) if examples else lambda: {0: model}
         names = ["hamiltonian"] if self._only_energy else _hooks_of(model, plain)
+        subject = _Subject(model, left_as_found(model), plain, {})
         for hook in names + [hooks.LAWS] * bool(inputs):
             try:
-                outputs += self._trace(model, hook, tape, plain)
+                outputs += self._trace(subject, hook, tape)
             except Exception as error:
                 if examples:
                     raise
@@ -143,8 +153,8 @@ class Tracer:
         )
         return HookTrace(form, tape.constants, twin_of(model) if slow else None, slow)
 
-    def _trace(self, model: Any, hook: str, tape: Tape, examples: Any) -> list[Output]:
-        steps, constants = len(tape.steps), len(tape.constants)
+    def _trace(self, subject: _Subject, hook: str, tape: Tape) -> list[Output]:
+        model, steps, constants = subject.model, len(tape.steps), len(tape.constants)
         n = None if hook == hooks.LAWS else sum(declared_states(model).values())
 
         def check(traced: Blocks) -> None:
@@ -153,11 +163,13 @@ class Tracer:
             form = hash((type(model), hook, tuple(tape.steps[steps:]), tuple(traced.items())))
             if traced and self._checks[form] < _MOST_CHECKS:
                 key = form, digest(tape.constants[constants:])
-                _verify_once(tape, traced, hook, examples(), key)
+                _verify_once(tape, traced, hook, subject, key)
             self._checks[form] += 1
 
-        attempts = (functools.partial(_call, model, hook, prepare=p, n=n) for p in _ATTEMPTS)
-        branching = (functools.partial(_branching, model, hook, tape, n, k) for k in (False, True))
+        attempts = (functools.partial(_on_proxies, subject, hook, n, p) for p in _ATTEMPTS)
+        branching = (
+            functools.partial(_branching, subject, hook, tape, n, k) for k in (False, True)
+        )
         traced = trace(tape, attempts, branching, check)
         return [
             Output(hook, key, b.shape, tuple(b.cells), tuple(b.values)) for key, b in traced.items()
@@ -198,32 +210,32 @@ def _widened(samples: np.ndarray, width: int) -> np.ndarray:
     return np.hstack([samples, states_around(np.zeros(width - samples.shape[1]), len(samples))])
 
 
-def _call(
-    model: Any, hook: str, x: np.ndarray, prepare: Any = _ATTEMPTS[0], n: int | None = None
-) -> Blocks:
-    if x.dtype != object:
-        return hooks.call(prepare(twin_of(model)), hook, x[:n])
-    with left_as_found(model):
-        return with_tables(hooks.call(prepare(twin_of(model)), hook, x[:n]), hooks.TABLED)
+def _call(model: Any, hook: str, x: np.ndarray) -> Blocks:
+    return hooks.call(twin_of(model), hook, x)
+
+
+def _on_proxies(subject: _Subject, hook: str, n: int | None, prepare: Any, x: Any) -> Blocks:
+    with subject.guard:
+        return with_tables(hooks.call(prepare(twin_of(subject.model)), hook, x[:n]), hooks.TABLED)
 
 
 def _branching(
-    model: Any, hook: str, tape: Tape, n: int | None, all_arrays: bool, x: Any
+    subject: _Subject, hook: str, tape: Tape, n: int | None, all_arrays: bool, x: Any
 ) -> Blocks:
     idioms = Idioms(all_arrays)
-    twin = with_stand_ins(twin_of(model), idioms)
-    with left_as_found(model):
+    twin = with_stand_ins(twin_of(subject.model), idioms)
+    with subject.guard:
         found = explored(tape, idioms, twin, lambda: hooks.call(twin, hook, x[:n].copy()))
     return with_tables(found, hooks.TABLED)
 
 
-def _verify_once(
-    tape: Tape, traced: Blocks, hook: str, examples: dict[int, Any], key: Hashable
-) -> None:
+def _verify_once(tape: Tape, traced: Blocks, hook: str, subject: _Subject, key: Hashable) -> None:
     """`key` stands for the trace. The plain hook may have changed though the trace has not, so
     an earlier verdict counts only if the hook still gives the same values at one state.
     """
-    key = key, *(_fingerprint(model, hook, tape.inputs) for model in examples.values())
+    examples, starts = subject.examples(), subject.starts
+    starts |= {k: start_of(model) for k, model in examples.items() if k not in starts}
+    key = key, *(_fingerprint(m, hook, starts[k], tape.inputs) for k, m in examples.items())
     if key not in _verified:
         for member, model in examples.items():
             is_small = len(values_in(traced)) < 1000 and not tables_in(tape.steps, traced)
@@ -237,8 +249,7 @@ def _verify_once(
         _verified.add(key)
 
 
-def _fingerprint(model: Any, hook: str, width: int) -> int | None:
-    x = start_of(model)
+def _fingerprint(model: Any, hook: str, x: np.ndarray, width: int) -> int | None:
     x = _widened(x[None], width)[0] if hook == hooks.LAWS else x
     try:
         with np.errstate(all="ignore"):

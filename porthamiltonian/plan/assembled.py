@@ -52,7 +52,7 @@ class Assembled:
         #: How u answers to an input, and how the free ports' y answers to y₀ and to an input.
         self._passed, self._free = scipy.sparse.eye_array(ports.size), [nothing, nothing]
         if not coupling.is_schematic:
-            self._M = coupling.closed(self._D)
+            self._M = coupling.closed(self._D, only_pattern)
             return
         is_constant = not (coupling.varying.entries or coupling.has_laws)
         reduction = coupling.reduction

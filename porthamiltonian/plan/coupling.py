@@ -125,7 +125,7 @@ class Coupling:
             return self.reduction.inputs[0]
         return self.closed(self._numbers(self._constant))
 
-    def closed(self, D: Any) -> Any:
+    def closed(self, D: Any, only_pattern: bool = False) -> Any:
         """M = (I − K D)⁻¹ K, for a numeric D. The outputs of free ports count as given."""
         K, entries = self._blocks.wiring.K, D.tocoo()
         is_fed = np.zeros(K.shape[0], bool)
@@ -133,6 +133,8 @@ class Coupling:
         fed = np.flatnonzero(is_fed)
         if not len(fed):
             return K
+        if only_pattern and not np.any(np.repeat(is_fed, np.diff(K.indptr)) & is_fed[K.indices]):
+            return K + K @ (D @ K)  # with no loop; its round-off is not that of the sum below
         D, into = D[fed][:, fed], K[fed]
         into = solved(into[:, fed], D, into, functools.partial(self._loop_error, fed))
         # The sum holds for every row, but in those of a strong loop its terms cancel.

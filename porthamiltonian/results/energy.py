@@ -54,7 +54,7 @@ class Energy:
         for term in FLOWS:
             moved = np.fmax(moved, np.fmax.reduce(np.abs(getattr(self, term)[..., at]), axis=-1))
         # In an ensemble some path hardly moves, by chance. That is no reason to ask more of it.
-        moved = np.maximum(moved, np.median(moved))
+        moved = np.maximum(moved, np.median(moved)) if np.size(moved) > 1 else moved
         # The round-off in the matrices of "exact" is the same at every step, so it adds up.
         steps, method = self._contents.settings.steps, self._contents.settings.method
         return moved, 2.0**-48 * (steps if method == "exact" else np.sqrt(steps)) * held

@@ -41,11 +41,14 @@ def look_over(job: Job, paths: Paths, samples: Samples, run: Run, threads: int) 
 
 
 def _law(trials: Trials, is_open: bool) -> Hashable | None:
-    """What decides a noisy run's law, if that is simple to say. Any seed has the same verdict."""
+    """What decides a noisy run's law, if that is simple to say. Any seed has the same verdict.
+
+    The snapshot's key covers the parameters of each path.
+    """
     job, timeline, paths = trials.job, trials.job.timeline, trials.paths
     driven, is_own = job.driven, job.solver and not isinstance(job.solver, SdeintBackend)
     is_opaque = is_own or job.plan.slow or driven.key is None or driven.depends_on_time
-    if not trials.is_noisy or is_opaque or paths.are_mixed or len(timeline.pieces.legs):
+    if not trials.is_noisy or is_opaque or len(timeline.pieces.legs):
         return None
     course = job.scheme.name, timeline.dt, timeline.steps, job.course.tolerance, paths.count
     return driven.snapshot.key, driven.key, course, hash(paths.x0.tobytes()), is_open

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 from pathlib import Path
@@ -76,6 +77,7 @@ def _round_up(value: float) -> int:
     return next(k * power for k in (1, 2, 5, 10) if k * power >= value)
 
 
+@functools.cache
 def _memory() -> int:
     """The machine's bytes, or the container's."""
     limits = []

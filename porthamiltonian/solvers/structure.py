@@ -190,7 +190,7 @@ def fastest(driven: Driven, x: np.ndarray, t: float, part: str = "drift") -> flo
             return float(np.abs(rates).max(initial=0))
         if part == "growth":
             return 0.0
-        v, growth = np.cos(np.arange(n) ** 2.0), []
+        v, growth = np.resize(np.cos(np.arange(min(n, 10_007)) ** 2.0), n), []
         for _ in range(6):
             growth.append(np.abs(v := product(v)).max() + 1e-300)
             v /= growth[-1]
