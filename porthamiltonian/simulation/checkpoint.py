@@ -1,4 +1,4 @@
-"""The file from which an unfinished run goes on. docs/ensembles.md has the format."""
+"""The file from which an unfinished run goes on. docs/file-format.md has the format."""
 
 from __future__ import annotations
 
