@@ -28,6 +28,7 @@ from .watch import rounded_down
 _EXPLICIT, _IMPLICIT = "extrapolation", "implicit_extrapolation"
 _ROUGH, _FINEST = 1e-3, 1e-13
 _GLANCE, _EFFORT = 1e6, 4e8  # in the units of `Job.cost`
+_BOOKKEEPING = 2.0  # judging an explicit step about doubles its cost
 
 
 class Pilot(NamedTuple):
@@ -91,7 +92,7 @@ def steered(
     trial = _in_legs(driven, trial, 1000 if may_be_brief else 64, tolerance)
     every = -(-trial.timeline.steps // min(128, 2_000_000 // (driven.plan.states.size + 1) + 2))
     trial = replace(trial, steering=rough, times=trial.timeline.every(every), by_part=False)
-    trial, first = _with_method(driven, trial, few)
+    trial, first = _with_method(driven, trial, few, tolerance)
     scales = np.min([scales_of(snapshot, x[None]) for x in first.x], axis=0)
     steering = replace(rough, tolerance=tolerance, span=span, scales=scales, kind_share=share)
     steering, error = _tightened(driven, replace(trial, steering=steering), few, first)
@@ -114,7 +115,14 @@ def _in_legs(driven: Driven, course: Course, count: float, tolerance: float) -> 
     return replace(course, timeline=timeline.cut_at(cuts))
 
 
-def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, Pilot]:
+def _most_effort(driven: Driven) -> float:
+    """Of one pilot. Laws that switch lower the order, which makes a wide margin dear."""
+    return _EFFORT * (16 if driven.plan.coupling.has_laws else 1)
+
+
+def _with_method(
+    driven: Driven, course: Course, paths: Paths, tolerance: float
+) -> tuple[Course, Pilot]:
     """The implicit rule is tried where damping, not accuracy, keeps the explicit steps short."""
     plan = driven.plan
     if course.method == "auto" and plan.pairs and not plan.constraints.is_curved:
@@ -122,7 +130,9 @@ def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, 
     if course.method == "auto" and (plan.constraints.is_curved or plan.coupling.jumps):
         course = replace(course, method=_IMPLICIT)  # explicit steps cannot rest within a jump
     if course.method != "auto":
-        return course, pilot(driven, course, paths, _EFFORT)
+        return course, pilot(driven, course, paths, _most_effort(driven))
+    # Under laws, a tighter tolerance shortens the implicit steps more than the explicit ones.
+    handicap = max(_ROUGH / tolerance, 1) ** 0.4 if plan.coupling.has_laws else 1.0
     explicit, implicit = (replace(course, method=name) for name in (_EXPLICIT, _IMPLICIT))
     span, start = course.timeline.end - course.timeline.start, course.timeline.start
     for effort in (_GLANCE, 16 * _GLANCE, _EFFORT):
@@ -134,10 +144,11 @@ def _with_method(driven: Driven, course: Course, paths: Paths) -> tuple[Course, 
         rates = (structure.fastest(driven, x, start, "remainder") for x in states)
         if is_lost or any(damping * span > 0.1 * found.steps for damping in rates):
             with contextlib.suppress(ModelError):  # a graph that cannot be factorised
-                allowed = float(np.clip(found.work / 4, 16 * effort, max(_EFFORT, 16 * effort)))
+                rival = _BOOKKEEPING * found.work / handicap
+                allowed = max(min(rival / 2, _most_effort(driven)), 16 * effort)
                 other = pilot(driven, implicit, paths, allowed)
                 is_done = other.share > 0.999 or allowed >= _EFFORT
-                if is_done and not other.has_failed and (is_lost or other.work < found.work):
+                if is_done and not other.has_failed and (is_lost or other.work < rival):
                     return implicit, other
     return explicit, found
 
@@ -153,20 +164,19 @@ def _tightened(
     assert steering is not None
     wanted = steering.tolerance
     cautious = replace(steering, tolerance=max(wanted / 100, _FINEST)), 0.0
-    if first.share < 0.999 or first.has_failed:
+    effort = float(np.clip(10 * first.work, _EFFORT, _most_effort(driven)))
+    if first.share < 0.999 or first.has_failed or first.work > effort:
         return cautious
-    loose, error = pilot(driven, course, paths, _EFFORT), 0.0
-    if (
-        loose.share > 0.999
-        and wanted <= 0.01
-        and _change(driven, course, first, loose) < wanted / 2
-    ):
+    loose, error = pilot(driven, course, paths, effort), 0.0
+    if loose.share < 0.999:
+        return cautious
+    if wanted <= 0.01 and _change(driven, course, first, loose) < wanted / 2:
         return steering, 0.0
     for attempt in range(4):
         factor = float(np.clip(error / wanted, 10, 1000))
         steering = replace(steering, tolerance=max(steering.tolerance / factor, _FINEST))
-        tight = pilot(driven, replace(course, steering=steering), paths, _EFFORT)
-        if min(tight.share, loose.share) < 0.999:
+        tight = pilot(driven, replace(course, steering=steering), paths, effort)
+        if tight.share < 0.999:
             return min((steering, 0.0), cautious, key=lambda each: each[0].tolerance)
         change = _change(driven, course, loose, tight)
         if change > 0.3 and attempt == 2:

@@ -212,7 +212,7 @@ class _Damping(_Solving):
         own = 1 + 4 * unknowns
         needed = own + PIVOTING_ARRAYS * (size + 1) + len(order.rows) + 2 * order.capacity
         pivots = range(workspace + own, workspace + own + size + 1)
-        cost = self._cost(program, 8 * (size + len(order.rows)))
+        cost = self._cost(program, 0.7 * order.capacity)
         return Link(routines.address("damped_newton"), record.address, needed, record, pivots, cost)
 
     @property

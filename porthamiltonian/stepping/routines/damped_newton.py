@@ -14,6 +14,7 @@ from .pivoting import ANY_RANK, FIND_RANK, KEEP_RANK, factorize, substitute
 
 _EVALUATIONS = 400
 _TOLERANCE = 16 * 2.0**-52
+_NEGLIGIBLE = 1e-200  # a residual; the factors drop what is near underflow, in whatever units
 
 
 @helper
@@ -24,7 +25,7 @@ def _error(s: Any, memory: Any, earlier: Any) -> float:
     for i in range(s.unknowns):
         residual, bound = abs(memory[residuals[i]]), max(memory[bounds[i]], earlier[i])
         poison += 0.0 * residual
-        if residual > 1e-280:
+        if residual > _NEGLIGIBLE:
             error = max(error, residual / bound if 0.0 * bound == 0.0 else 1.0)
     return error + poison
 
