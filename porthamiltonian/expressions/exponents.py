@@ -30,7 +30,16 @@ def with_marked_jump(law: Expr, u: Expr, below: Expr, above: Expr) -> Expr:
         return side * where(apply("positive", side), above, -below)
 
     rest = law - where(apply("positive", u), above, below)
-    return where(u, rest, 0) + jump(apply("sign", apply("exponent", u)))
+    return where(u, rest, 0) + jump(side_of(where(above - below, u, 0)))
+
+
+def side_of(u: Expr) -> Expr:
+    """sign(u), which in an equation may be anything from −1 to 1 where u is zero."""
+    return apply("sign", apply("exponent", u))
+
+
+def sides_in(outputs: Iterable[Expr]) -> list[Expr]:
+    return [n for n in ordered(outputs) if n.op == "sign" and n.args[0].op == "exponent"]
 
 
 def lifted(
@@ -41,11 +50,11 @@ def lifted(
     varying = downstream(order, unknowns)
     added = {n: field("unknown", n.domain) for n in order if n.op == "exponent" and n in varying}
     values, arguments = dict(added), dict(added)
-    for sign in (n for n in order if n.op == "sign" and n.args[0] in added):
+    for sign in (n for n in sides_in(residuals) if n in varying):
         s = added[sign.args[0]]
         slides = apply("positive", apply("abs", s) - 1)
         values[sign] = where(slides, apply("sign", s), s)
-        arguments[sign.args[0]] = where(slides, s - apply("sign", s), 0)
+        arguments[sign.args[0]] = s - values[sign]
     put = Substitution(values)
     equations = [argument - put(node.args[0]) for node, argument in arguments.items()]
     return list(added.values()), [*map(put, residuals), *equations], put

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse
 
 from .evaluate import Evaluator
-from .exponents import lifted
+from .exponents import lifted, sides_in
 from .expr import Expr
 from .round_off import magnitudes
 from .sparse_jacobian import SparseJacobian, factorized
 
-_EVALUATIONS = 600
+_EVALUATIONS, _BOLD_EVALUATIONS = 600, 30
 _TOLERANCE = 16 * 2.0**-52
 _MOST_AT_ONCE = 2**17  # unknowns
 
@@ -23,10 +23,13 @@ class Roots:
     """Maps values of the leaves `given` to those of the `unknowns`, which are NaN if none is found.
 
     A step is halved until the next one would be shorter, so that an exponential cannot throw it.
+    Where a law jumps, whole steps are tried first.
     """
 
     def __init__(self, unknowns: list[Expr], given: list[Expr], residuals: list[Expr]) -> None:
         self._count = len(unknowns)
+        #: A start, and whether whole steps are taken. At zero, u³ has no slope to follow.
+        self._attempts = [(0.0, True)] * bool(sides_in(residuals)) + [(0.0, False), (1e-3, False)]
         exponents, residuals, _ = lifted(unknowns, residuals)
         unknowns = unknowns + exponents
         domains: list[Any] = [leaf.domain for leaf in unknowns]
@@ -44,11 +47,11 @@ class Roots:
         batch, most = given[0].shape[:-1], max(_MOST_AT_ONCE // self._size, 1)
         given = [values.reshape(-1, values.shape[-1]) for values in given]
         found = np.full((len(given[0]), self._ends[-1]), np.nan)
-        for start in (0.0, 1e-3):  # at zero, a law such as u³ has no slope to follow
+        for attempt in self._attempts:
             open_rows = np.flatnonzero(np.isnan(found[:, 0]))
             for rows in np.split(open_rows, range(most, len(open_rows), most)):
                 with np.errstate(all="ignore"):
-                    found[rows] = self._search([values[rows] for values in given], start)
+                    found[rows] = self._search([values[rows] for values in given], *attempt)
         return np.split(found.reshape(*batch, self._ends[-1]), self._ends[1:], axis=-1)[
             : self._count
         ]
@@ -57,11 +60,11 @@ class Roots:
         values = [*given, *np.split(w, self._ends[1:-1], axis=1)]
         return what(dict(zip(self._leaves, values, strict=True)), (len(w),))
 
-    def _search(self, given: list[np.ndarray], start: float) -> np.ndarray:
+    def _search(self, given: list[np.ndarray], start: float, is_bold: bool) -> np.ndarray:
         w = np.full((len(given[0]), self._ends[-1]), start)
         found, rows = np.full_like(w, np.nan), np.arange(len(w))
         residual, bound = self._measured(given, w)
-        error, budget = _error(residual, bound), _EVALUATIONS
+        error, budget = _error(residual, bound), _BOLD_EVALUATIONS if is_bold else _EVALUATIONS
         going, reach = np.isfinite(error), np.full(len(w), np.inf)
         while going.any() and budget > 0:
             rows, w, residual, bound, error = (a[going] for a in (rows, w, residual, bound, error))
@@ -76,7 +79,7 @@ class Roots:
                 following = solve(residual)
                 turns_back = (following * step).sum(axis=1) <= 0
                 allowed = (1 + 1e-9 - share[:, 0] / 4 * turns_back) * length
-                is_shorter = np.abs(following).max(axis=1) <= allowed
+                is_shorter = is_bold | (np.abs(following).max(axis=1) <= allowed)
                 fails = ~((error <= 1e-8) | (is_shorter & np.isfinite(error)))
                 if not (shortened := fails & (share[:, 0] > 1e-30)).any():
                     break

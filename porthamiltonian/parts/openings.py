@@ -13,6 +13,7 @@ from ..tracing.arrays import wrapped
 from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Formula, Frozen, Parameter, is_open, names_behind, position
 from ..tracing.tape import Tape
+from .hooks import law_inputs
 
 
 class Opening(NamedTuple):
@@ -47,7 +48,7 @@ class Proxies:
         if not self._open:
             return recording
         form = recording.form
-        tape = Tape(sum(size for _, size in form.states))
+        tape = Tape(sum(size for _, size in form.states) + law_inputs(form.outputs))
         tape.steps, tape.constants = list(form.steps), list(recording.constants)
         for proxy in self._open:
             position(tape, proxy)

@@ -23,13 +23,13 @@ def agree(a: Snapshot, b: Snapshot, x: np.ndarray) -> bool:
     if a.plan.wiring.shape[:3] != b.plan.wiring.shape[:3]:
         return False
     x = 1.03 * x + 0.37 * np.cos(np.arange(len(x))) * np.where(x != 0, np.abs(x), 1.0)
-    has_laws = a.plan.coupling.has_laws or b.plan.coupling.has_laws
-    if b.plan.constraints.every and not has_laws:
+    by_parts = any(s.plan.coupling.has_laws or s.plan.coupling.is_schematic for s in (a, b))
+    if b.plan.constraints.every and not by_parts:
         x = nearest(b, x[None])[0]
     barred = np.concatenate([*a.plan.constraints.barred, *b.plan.constraints.barred])
     with_noise = a.plan.wiring.channels == b.plan.wiring.channels
-    question = _of_parts if has_laws else _responses, barred, with_noise
-    answers = [_values(s, x, *question) + ([_wired(s.plan)] if has_laws else []) for s in (a, b)]
+    question = _of_parts if by_parts else _responses, barred, with_noise
+    answers = [_values(s, x, *question) + ([_wired(s.plan)] if by_parts else []) for s in (a, b)]
     for left, right in zip(*answers, strict=True):
         if left.shape != right.shape:
             return False
@@ -50,7 +50,9 @@ def _responses(plan: Plan, barred: np.ndarray, with_noise: bool) -> Vectors:
 
 
 def _of_parts(plan: Plan, barred: np.ndarray, with_noise: bool) -> Vectors:
-    """Without solving the wiring. At an arbitrary state a diode may have a megavolt across it."""
+    """Without solving the wiring. At an arbitrary state a diode may have a megavolt across it, and
+    a drift that a source holds at zero is mere round-off.
+    """
     inputs = plan.ports.split(0.5 + 0.1 * np.cos(np.arange(plan.ports.size)))
     u, e = vector(map(constant, inputs, plan.ports.domains)), plan.effort
     at = Substitution(zip(plan.u, u, strict=True))

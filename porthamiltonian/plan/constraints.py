@@ -15,7 +15,18 @@ import numpy as np
 from ..errors import ModelError
 from ..expressions.degree import degree
 from ..expressions.derivatives import directional, gradient
-from ..expressions.expr import ZERO, Domain, Expr, Substitution, dot, field, ordered, vector
+from ..expressions.exponents import sides_in
+from ..expressions.expr import (
+    ZERO,
+    Domain,
+    Expr,
+    Substitution,
+    dot,
+    downstream,
+    field,
+    ordered,
+    vector,
+)
 from ..expressions.secants import discrete_gradient
 from ..expressions.slots import Routes, Slots
 from ..expressions.solution import like, solution
@@ -211,9 +222,14 @@ class Constraints:
     def solved(self, motion: Motion, residuals: Sequence[Expr]) -> Motion:
         if not len(motion.unknowns):
             return motion
+        # Within the jump of a law, its value does not follow from its input.
+        varying = downstream(ordered(residuals), motion.unknowns)
+        sides = [side for side in sides_in(residuals) if side in varying]
         if (key := (*motion.unknowns, *residuals)) not in self._solutions:
-            self._solutions[key] = solution(list(motion.unknowns), residuals)
-        put = Substitution(zip(motion.unknowns, self._solutions[key], strict=True))
+            values = like(sides)
+            equations = [*residuals, *(v - side for v, side in zip(values, sides, strict=True))]
+            self._solutions[key] = solution([*motion.unknowns, *values], equations)
+        put = Substitution(zip([*motion.unknowns, *sides], self._solutions[key], strict=True))
         return Motion(*(vector(map(put, each)) for each in motion))
 
     @cached_property

@@ -179,7 +179,9 @@ class Coupling:
             return _padded(self._numbers(gamma), K.shape), is_irregular
 
         largest = LARGEST_LOOP if is_whole else _LARGEST_BLOCK
-        return Reduction(self.closed(D), topology, elastance, largest, blocks.ports.size)
+        return Reduction(
+            self.closed(D), topology, elastance, largest, blocks.ports.size, not is_whole
+        )
 
     def _warn_of_cancellation(self, ratio: float, weak: int, strong: int) -> None:
         if ratio > _WIDEST_SPREAD:

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.expr import ZERO, Expr, Substitution, dot, total, vector
+from ..expressions.derivatives import directional
+from ..expressions.exponents import side_of, sides_in
+from ..expressions.expr import ZERO, Expr, Substitution, apply, dot, total, vector
 from ..expressions.secants import discrete_gradient
 from ..expressions.slots import Slots
+from ..expressions.solution import like, solution
 from .plan import Plan
 
 
@@ -145,9 +148,21 @@ class Flow:
         return found
 
     def overloads(self) -> list[Expr]:
-        """For each law with a leak, what is positive if the leak takes more than the law itself."""
-        leaks = self.leaks()
-        return [2 * leaks[j] - self.u[j] * self._law[j] for j in self._point.plan.coupling.leaks]
+        """For each law with a leak, the leak's power where that is more than the law's own."""
+        leaks, slots = self.leaks(), self._point.plan.coupling.leaks
+        return [
+            leaks[j] * apply("positive", 2 * leaks[j] - self.u[j] * self._law[j]) for j in slots
+        ]
+
+    def holding(self, moment: float) -> Substitution:
+        """Gives a law that rests within its jump the value that keeps it there for a `moment`."""
+        sides = sides_in(self.y)
+        values, inputs = like(sides), [side.args[0].args[0] for side in sides]
+        rates = map(Substitution(zip(sides, values, strict=True)), self.rate)
+        changes = directional(inputs, dict(zip(self._point.x, rates, strict=True)))
+        later = (side_of(u + moment * change) for u, change in zip(inputs, changes, strict=True))
+        equations = [value - side for value, side in zip(values, later, strict=True)]
+        return Substitution(zip(sides, solution(values, equations) if sides else [], strict=True))
 
     def leaked(self) -> dict[str, np.ndarray]:
         """As one more of the `powers`, if there are any leaks. It is part of what is dissipated."""

@@ -21,6 +21,8 @@ import scipy.sparse
 from .loops import block_inverse
 from .null_vectors import null_vectors
 
+_MOST_FILL = 2e5  # entries that the elimination of one junction may bring
+
 
 class Ports(NamedTuple):
     """For each entry of u: how its part answers, besides by constant feedthrough."""
@@ -93,9 +95,11 @@ class Reduction:
         elastance: Callable[[], tuple[Any, np.ndarray]],
         largest: int,
         width: int,
+        spares_hubs: bool,
     ) -> None:
         """u = M y with the free outputs among y. `elastance` gives Γ in dy/dt = Γ u, and marks the
-        ports for which that is not the whole truth. No block above `largest` is inverted.
+        ports for which that is not the whole truth. No block above `largest` is inverted, nor, if
+        it `spares_hubs`, one with a junction that would couple hundreds of ports with each other.
         """
         n, resistive, free = M.shape[0], topology.resistive, topology.free
         self.topology = topology
@@ -105,7 +109,12 @@ class Reduction:
         for invert in (partial(block_inverse, largest=largest), _pinned_inverse) * 2:
             if len(rest):
                 inverse, done = invert(X[rest][:, rest])
-                X, rest = product(X[:, rest], product(inverse, X[rest]), X), rest[~done]
+                values = product(inverse, X[rest])
+                fill = np.diff(X[:, rest].tocsc().indptr) * np.diff(values.indptr).astype(float)
+                if fill.max() > _MOST_FILL and invert is not _pinned_inverse and spares_hubs:
+                    inverse, done = block_inverse(X[rest][:, rest], largest, fill > _MOST_FILL)
+                    values = product(inverse, X[rest])
+                X, rest = product(X[:, rest], values, X), rest[~done]
         cut_rows = scipy.sparse.hstack([-product(topology.lossless, cuts).T, cuts.T])
         equations = scipy.sparse.vstack([X[rest], cut_rows], format="csr")
         given = scipy.sparse.diags_array(np.isin(np.arange(2 * n), free, invert=True) * 1.0)

@@ -12,21 +12,20 @@ from ..plan.plan import Plan
 from ..stepping.job import Job
 from ..stepping.samples import Samples
 
+_SHARE = 0.01
 _CAUSE = "as with a current that is forced backwards through a diode"
 _REMEDY = "Check its direction, or put a resistor or a capacitor beside it."
 
 
 def warn_of_leaks(job: Job, samples: Samples) -> None:
-    """After a run in which the leak of a law took most of its loss, or some of the whole's."""
+    """After a run in which the leak of a law took a real share of the whole loss."""
     plan, columns, ports = job.plan, job.kept_columns, []
     if not plan.coupling.leaks:
         return
-    losses = {name: samples.kept[:, at] for name, at in columns.items() if "dissipated " in name}
-    whole = sum(loss.sum(axis=1, keepdims=True) for loss in losses.values())
+    losses = (samples.kept[:, at] for name, at in columns.items() if name.startswith("dissipated"))
+    limit = _SHARE * sum(np.abs(loss).sum(axis=1, keepdims=True) for loss in losses) + 1e-280
     for k, group in enumerate(plan.groups):
         if (leaked := columns.get(f"leaked {k} {plan.domains[k].name}")) is not None:
-            own = losses[f"dissipated {k} {plan.domains[k].name}"]
-            limit = np.maximum(np.minimum(own / 2, whole / 50), 1e-280)
             is_over, at = (samples.kept[:, leaked] > limit).any(axis=0), group.positions.ports
             ports += at[is_over if len(is_over) == len(at) else is_over.any()].ravel().tolist()
     if ports:
@@ -38,12 +37,13 @@ def warn_of_leaks(job: Job, samples: Samples) -> None:
 
 
 def warn_at_samples(
-    plan: Plan, t: np.ndarray, is_lost: np.ndarray, excesses: list[np.ndarray]
+    plan: Plan, t: np.ndarray, is_lost: np.ndarray, powers: list[np.ndarray]
 ) -> None:
-    """Of the ports' values at the times t. `excesses` are the values of `Flow.overloads`."""
-    for j, excess in zip(plan.coupling.leaks, excesses, strict=True):
+    """Of the ports at the times t. `powers` are `Flow.overloads`, then those of all ports."""
+    limit = _SHARE * max((np.nan_to_num(np.abs(each)).max(initial=0) for each in powers), default=0)
+    for j, power in zip(plan.coupling.leaks, powers, strict=False):
         at = plan.ports.positions[j]
-        if (is_over := np.broadcast_to(excess > 0, (len(t), len(at)))).any():
+        if (is_over := np.broadcast_to(power > limit, (len(t), len(at)))).any():
             _warn(
                 f"At t = {t[is_over.any(axis=1)].min():.6g}, the law of "
                 f"{plan.holders(at[is_over.any(axis=0)])} cannot carry what the states force "

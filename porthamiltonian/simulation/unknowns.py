@@ -36,7 +36,8 @@ def at_samples(
     values = driven.parameters.external(plan.x)
     rates = like(plan.tuned) if plan.constraints.moves else []
     flow = Flow(Point(plan), driven.inputs.external(plan.x), tuning=rates or None)
-    outputs = [*read(flow), *flow.overloads()]
+    outputs = [*read(flow), *flow.overloads(), *(flow.u * flow.y if plan.coupling.leaks else ())]
+    outputs = list(map(flow.holding(1e-9 * (np.max(times, initial=0) or 1)), outputs))
     evaluate = Evaluator(map(Substitution(zip(plan.tuned, values, strict=True)), outputs))
     distinct, which = np.unique(np.broadcast_to(times, x.shape[:-1]), return_inverse=True)
     tables = {each.stream: each.table(distinct) for each in (driven.inputs, driven.parameters)}

@@ -197,6 +197,7 @@ class _Damping(_Solving):
         record = DampedNewton(
             **self._common(program, context, workspace),
             is_curved=self._problem.plan.constraints.is_curved,
+            has_jumps=bool(self._problem.plan.coupling.jumps),
             changes=sum(state.domain.count for state in phase.states),
             order=order.order,
             size=size,

@@ -277,6 +277,7 @@ class DampedNewton(Record):
     least_fraction: float
     unknowns: int
     is_curved: int
+    has_jumps: int
     changes: int  # the first unknowns, which are changes of the states
     unknown_cells: Words
     residual_cells: Words

@@ -326,3 +326,19 @@ def test_a_port_names_a_known_quantity():
 
     with pytest.raises(ph.ModelError, match=r"takes 'volts'.*'voltage'"):
         Odd().validate()
+
+
+def test_a_sine_straight_across_a_capacitor():
+    net = drawn((0, "a", VoltageSource(0)), (0, "a", C(2)), (0, "a", R(1)))
+    run = ph.simulate(net, t_end=2, dt=0.01, parameters={"voltage": lambda t: np.sin(3 * t)})
+    assert -run["current"][:, 0] == pytest.approx(
+        6 * np.cos(3 * run.t) + np.sin(3 * run.t), abs=1e-6
+    )
+
+
+def test_a_junction_of_very_many_parts_does_not_couple_them_all():
+    tips = {f"c{k}": C(1) for k in range(600)}
+    net, x0 = drawn(*(("hub", tip, R(1)) for tip in tips), **tips), np.cos(np.arange(600))
+    run = ph.simulate(net, x0, t_end=1, dt=0.01, save_every=100)
+    assert run.x[-1] == pytest.approx(x0.mean() + (x0 - x0.mean()) / np.e, abs=1e-5)
+    assert run.method == "discrete_gradient"  # which solves for the junction

@@ -98,6 +98,14 @@ def test_dry_friction_takes_equal_amounts_from_each_swing_and_then_holds(options
     swings = [1.05, -0.85, 0.65, -0.45, 0.25, -0.05, -0.05]
     assert run["q"][:, 0] == pytest.approx(swings, abs=error)
     assert abs(run["p"][-1, 0]) < 1e-15 and run.energy.check()
+    assert run.edge(0, "m", 1).outputs["velocity"][-1] == pytest.approx(-run["q"][-1, 0], abs=1e-6)
+
+
+def test_dry_friction_of_any_strength_by_path():
+    net = drawn((0, "m", Spring(1)), (0, "m", Damper(0.1, law=np.sign)), m=Mass())
+    strengths = {"damping": ph.PerPath([0, 1e-9, 0.1, 2])}
+    run = ph.simulate(net, net.state(q=1.05), t_end=np.pi, dt=0.01, parameters=strengths)
+    assert run["q"][:, -1, 0] == pytest.approx([-1.05, -1.05, -0.85, 1.05], abs=1e-4)
 
 
 def test_a_spring_behind_dry_friction_keeps_what_it_can_hold():
@@ -108,6 +116,16 @@ def test_a_spring_behind_dry_friction_keeps_what_it_can_hold():
     assert run["p"][:2, 0] == pytest.approx([2 * np.cos(0.2), sliding], abs=1e-4)
     assert run["velocity"][:2, 0] == pytest.approx([2 * np.cos(0.2), 0], abs=1e-4)
     assert run.energy.H[-1] == pytest.approx(0.125, rel=1e-4)
+    assert run.edge("j", "m").outputs["velocity"] == pytest.approx(run["q"][:, 0], abs=1e-6)
+
+
+def test_an_ideal_diode_that_is_shut_is_no_overload():
+    ideal = R(1e-3, law=lambda u: np.maximum(u, 0))
+    net = drawn(("a", "s", ideal), ("b", "a", L(0.1)), (0, "b", R(1)), s=VoltageSource(0))
+    run = ph.simulate(net, t_end=0.8, dt=1e-3, parameters=SINE, save_at=[0.25, 0.8])
+    phasor = 2 / (1.001 + 0.2j * np.pi)
+    peak = phasor.real - phasor.imag * np.exp(-2.5025)
+    assert run.node("b")["voltage"] == pytest.approx([peak, 0], abs=1e-5)
 
 
 def peak_detector(volts):

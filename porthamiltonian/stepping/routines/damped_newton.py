@@ -1,6 +1,7 @@
 """An implicit phase with laws, junctions or constraints: Newton's method with damping and pivots.
 
-A step is halved until the next one would be shorter, so that an exponential cannot throw it.
+A step is halved until the next one would be shorter, so that an exponential cannot throw it. That
+would creep towards each kink of a law that jumps, so there whole steps are tried first.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from ...kernels.routines.native import call, floats, helper, routine, words
 from ..records import NO_CONVERGENCE, DampedNewton
 from .pivoting import ANY_RANK, FIND_RANK, KEEP_RANK, factorize, substitute
 
-_EVALUATIONS = 400
+_EVALUATIONS, _BOLD_EVALUATIONS = 400, 30
 _TOLERANCE = 16 * 2.0**-52
 _NEGLIGIBLE = 1e-200  # a residual; the factors drop what is near underflow, in whatever units
 
@@ -40,7 +41,7 @@ def _share_left(s: Any, step: Any, following: Any, share: float) -> float:
 
 
 @helper
-def _solve(s: Any, address: int, noise: int, inputs: int, start: float) -> int:
+def _solve(s: Any, address: int, noise: int, inputs: int, start: float, is_bold: bool) -> int:
     memory, notes, n = floats(address), address + 8 * s.workspace, s.unknowns
     origin, step, following = (
         floats(notes + 8),
@@ -51,14 +52,19 @@ def _solve(s: Any, address: int, noise: int, inputs: int, start: float) -> int:
     for i in range(n):
         memory[unknowns[i]], earlier[i] = start * (i >= s.changes), 0.0
     length, share, previous, is_fresh = 1e308, 1.0, 1.0, False
-    for evaluation in range(_EVALUATIONS):
+    for evaluation in range(_BOLD_EVALUATIONS if is_bold else _EVALUATIONS):
         fault = call(s.evaluate, s.context, address, noise, inputs, 1)
         if fault:
             return fault
         error = 0.0 if s.is_linear else _error(s, memory, earlier)
         ahead = substitute(s, memory, base, following) if evaluation else 1e308
-        if evaluation and not (
-            error <= 1e-8 or ahead + 0 * error <= _share_left(s, step, following, share) * length
+        if (
+            evaluation
+            and not is_bold
+            and not (
+                error <= 1e-8
+                or ahead + 0 * error <= _share_left(s, step, following, share) * length
+            )
         ):
             share /= 2 if error >= 0 else 16
             if share < 1e-30:
@@ -104,7 +110,10 @@ def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
     memory, done, fraction, start = floats(address), 0.0, 1.0, 0.0
     while done < 1:
         memory[FRACTION] = fraction
-        fault = _solve(s, address, noise, inputs, start)
+        fault, is_bold = NO_CONVERGENCE, s.has_jumps != 0 and not start
+        for attempt in range(1 + is_bold):
+            if fault == NO_CONVERGENCE:
+                fault = _solve(s, address, noise, inputs, start, is_bold and not attempt)
         start = 1e-3 if fault == NO_CONVERGENCE and not start else 0.0
         if fault == NO_CONVERGENCE and (start or fraction > s.least_fraction):
             fraction /= 1 if start else 2
