@@ -27,7 +27,8 @@ def warn_of_leaks(job: Job, samples: Samples) -> None:
     for k, group in enumerate(plan.groups):
         if (leaked := columns.get(f"leaked {k} {plan.domains[k].name}")) is not None:
             is_over, at = (samples.kept[:, leaked] > limit).any(axis=0), group.positions.ports
-            ports += at[is_over if len(is_over) == len(at) else is_over.any()].ravel().tolist()
+            is_apart = np.size(is_over) == len(at)  # a large group has only their sum
+            ports += at[is_over if is_apart else is_over.any()].ravel().tolist()
     if ports:
         _warn(
             f"The law of {plan.holders(np.array(ports))} cannot carry what the wiring forces "
