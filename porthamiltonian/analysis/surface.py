@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-import scipy.linalg
 
 from ..expressions.expr import vector
 from ..expressions.slots import Slots
@@ -29,7 +28,9 @@ class Surface:
             return np.zeros((0, len(x)))
         N = self._bonds.slopes(x, {}).values
         r, c = equilibration(N)
-        triangle, order = scipy.linalg.qr((r * N * c).T, mode="r", pivoting=True)
+        from scipy.linalg import qr
+
+        triangle, order = qr((r * N * c).T, mode="r", pivoting=True)
         sizes = np.abs(triangle.diagonal())
         return np.asarray((r * N)[order[: np.sum(sizes > 1e-10 * sizes.max())]])
 

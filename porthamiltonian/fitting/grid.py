@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import factorial
 
 from ..errors import ModelError
 
@@ -39,7 +38,8 @@ def grid_for(t: np.ndarray, knots: np.ndarray, table: Callable[[np.ndarray], np.
     if coefficients.size:
         times, coefficients = _pieces(times, table, blur)
     durations, orders = _evened(np.diff(times), blur), np.arange(coefficients.shape[1])
-    derivatives = coefficients * (factorial(orders) / durations[:, None] ** orders)[:, :, None]
+    factorials = np.cumprod(np.maximum(orders, 1))
+    derivatives = coefficients * (factorials / durations[:, None] ** orders)[:, :, None]
     polynomials = np.concatenate([np.zeros((1, *derivatives.shape[1:])), derivatives])
     signals = np.ascontiguousarray(table(times))
     return Grid(times, times.searchsorted(t), np.append(0.0, durations), polynomials, signals)

@@ -12,15 +12,13 @@ from collections.abc import Hashable
 from typing import Any
 
 from ..expressions.expr import Expr
-from . import dense, elementary, gathers, machine
+from . import dense, elementary, gather_code, gathers
 from .gathers import LANES
 from .memory import STRETCH, Context, Memory, is_folded, is_large, is_single, padded, stretches
 from .records import CALL_DONE, CREW, SHARE
 from .schedule import Instruction, Loop, Stage
 
 _POINTERS = "ptr noalias readonly %context, ptr noalias %memory, ptr %noise, ptr %inputs"
-_LIKELY = '!prof !{!"branch_weights", i32 100, i32 1}'
-_AHEAD = 256  # cells of a stream
 _INLINED_UP_TO = 2000  # instructions; beyond that, optimizing takes longer than it is worth
 _SHARE = f"""
 define internal void @share(ptr %loop, ptr %a, ptr %memory, ptr %c, ptr %d, i64 %count) noinline {{
@@ -287,64 +285,4 @@ class _LoopWriter:
         return self.spread(self.let(f"load <1 x double>, ptr {at}, align 8"))
 
     def gather(self, node: Expr, sources: tuple[Expr, ...]) -> str:
-        module, key = self.module, (node.value, sources)
-        is_stream, places = sources[0].op == "stream", module.memory.places
-        base = f"%{sources[0].value}" if is_stream else "%memory"
-        offsets = [0 if is_stream else module.memory.offsets[source] for source in sources]
-        if gathers.is_copy(node.value, places):
-            first = self.word(key, offsets[0] + int(node.value[0].columns[0]))
-            at = self.cell(base, first, self.member)
-            if is_stream and self.across_members:  # noise from another core is slow to arrive
-                module.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
-                ahead = self.cell(at, str(_AHEAD))
-                self.lines.append(f"call void @llvm.prefetch.p0(ptr {ahead}, i32 0, i32 3, i32 1)")
-            return self.load(at)
-        if dense.is_dense(node.value):
-            return dense.product(self, node.value[0], sources[0])
-        terms, stencil = None, module.stencils.get(key)
-        if (key, 0) not in module.context:
-            terms = gathers.Terms.of(node.value, offsets, places)
-            if self.across_members and (stencil := gathers.stencil_of(terms)):
-                module.stencils[key], terms = stencil, stencil.rest
-        if stencil is None:
-            return self.by_tables(key, terms, base, self.member)
-        table, label = self.word((key, "others"), stencil.others, "ptr"), f"b{len(self.lines)}"
-        at = self.let(f"getelementptr i32, ptr {table}, i64 {self.let('lshr i64 %i, 3')}")
-        row = self.let(f"sext i32 {self.let(f'load i32, ptr {at}')} to i64")
-        is_plain = self.let(f"icmp slt i64 {row}, 0")
-        self.lines += [f"br i1 {is_plain}, label %{label}.plain, label %{label}.other, {_LIKELY}"]
-        self.lines += [f"{label}.plain:"]
-        plain = self.by_stencil(key, stencil, base)
-        self.lines += [f"br label %{label}", f"{label}.other:"]
-        other = self.by_tables(key, terms, base, row)
-        self.lines += [f"br label %{label}", f"{label}:"]
-        return self.let(f"phi {self.type} [{plain}, %{label}.plain], [{other}, %{label}.other]")
-
-    def by_stencil(self, key: Hashable, stencil: gathers.Stencil, base: str) -> str:
-        result = self.literal(0.0)
-        for k, (source, weight) in enumerate(zip(stencil.sources, stencil.weights, strict=True)):
-            if isinstance(source, int):
-                term = self.load(self.cell(base, self.word((key, "source", k), source), "%i"))
-            else:
-                table = self.word((key, "source", k), source, "ptr")
-                at = self.let(f"getelementptr i32, ptr {table}, i64 %i")
-                term = self.let(f"call {self.type} @gather.listed(ptr {base}, ptr {at})")
-            if abs(weight) != 1:
-                factor = self.word((key, "weight", k), int(weight.view("i8")), "<1 x double>")
-                term = self.instruction("fmul", self.spread(factor), term)
-            result = self.instruction("fsub" if weight == -1 else "fadd", result, term)
-        return result
-
-    def by_tables(self, key: Hashable, terms: gathers.Terms | None, base: str, row: str) -> str:
-        """`terms` is None if the context has their tables already."""
-        windows = machine.has("avx512f")
-        tables: Any = [None] * (4 if self.across_members else 3)
-        if terms and self.across_members:
-            tables = gathers.sliced(terms, windows and base == "%memory")
-        elif terms:
-            tables = terms.starts(), terms.cells, terms.weights
-        pointers = ", ".join(f"ptr {self.word((key, k), t, 'ptr')}" for k, t in enumerate(tables))
-        name = "blocks" if self.across_members else "row"
-        helper = gathers.by_blocks(windows) if self.across_members else gathers.by_rows(self.width)
-        self.module.declarations[helper] = None
-        return self.let(f"call {self.type} @gather.{name}(ptr {base}, i64 {row}, {pointers})")
+        return gather_code.write(self, node, sources)

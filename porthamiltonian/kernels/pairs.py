@@ -10,7 +10,6 @@ import numpy as np
 
 from ..expressions.expr import Expr, Substitution, downstream, field, ordered
 from ..expressions.pairs import CHUNK, FARTHEST, Pair, PairSums, Space
-from . import routines
 from .memory import Memory
 from .records import Address, Floats, Record, Words
 from .schedule import Call, Update
@@ -151,7 +150,7 @@ class Passes:
         return float(call.callback.space.nodes.count * (self._crowding[call.callback.space] + 2))
 
     def records(self, calls: list[Call], memory: Memory) -> dict[Call, Regions]:
-        """They share one workspace, which is added to the memory. Most of it is never touched."""
+        """All but their `job`. One workspace is added to the memory; most of it is never touched."""
         if not calls:
             return {}
         (space,) = self._crowding
@@ -164,7 +163,7 @@ class Passes:
         halves = workspace + 256 + 3 * n
         capacity = int(min(max(n * each, 2**17), n * (n - 1) // 2)) + n + 2
         whole = _Store(1, n, capacity, halves + (room << depth) // 2 + 1, copies, arrays)
-        capacity = int(room * (0.6 * each + 1))
+        capacity = int(room * (each * (0.6 if depth < 5 else 0.35) + 1))  # 0.33 would be even
         parts = _Store(bool(depth) << depth, room, capacity, whole.end, copies, arrays)
         memory.reserve(parts.end - workspace)
         found = {}
@@ -187,7 +186,6 @@ class Passes:
                 regions=parts.start,
                 region_size=parts.region_size,
                 whole=whole.start,
-                job=routines.address("neighbours"),
                 of_part=of_part.address,
                 of_whole=of_whole.address,
             )

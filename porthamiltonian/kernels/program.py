@@ -65,6 +65,7 @@ class Program:
         self._context.slot("inputs", widths[1] * self.lanes)
         self._records = passes.records([c for c in calls if c.callback.sums_pairs], self.memory)
         for call, record in self._records.items():
+            record.job = routines.address("neighbours")
             self._context.slot("neighbours", routines.address("regions"))
             self._context.slot(call, record.address)
         loops = [stage for stage in every if isinstance(stage, Loop)]

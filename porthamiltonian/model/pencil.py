@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from ..analysis.null_space import left_null
@@ -56,7 +55,9 @@ def null_space(A: Any) -> tuple[Any, np.ndarray]:
     basis = left_null(dense := core.toarray().T, np.abs(dense), 1e-14)
     if not len(basis):
         return found, empty
-    own = scipy.linalg.qr(basis, mode="r", pivoting=True)[1][: len(basis)]
+    from scipy.linalg import qr
+
+    own = qr(basis, mode="r", pivoting=True)[1][: len(basis)]
     basis = np.linalg.solve(basis[:, own], basis)
     basis[np.abs(basis) < 1e-14] = 0
     more = picking(columns, A.shape[1]).T @ scipy.sparse.csr_array(basis.T)

@@ -7,6 +7,7 @@ without importing Numba.
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import importlib
 import os
@@ -40,8 +41,12 @@ def _as_llvm(module: str) -> str:
     # A routine works on raw memory, so it cannot run in Python as NUMBA_DISABLE_JIT asks.
     config: Any = numba.config
     was_disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    was_collecting = gc.isenabled()
+    gc.disable()  # it would search Numba's many new objects again and again
     try:
         entry = importlib.import_module(module).entry
     finally:
         config.DISABLE_JIT = was_disabled
+        if was_collecting:
+            gc.enable()
     return machine.standalone(entry.inspect_llvm(), entry.native_name)
