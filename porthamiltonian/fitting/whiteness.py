@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtr, chdtrc
 
 from ..errors import some
 
@@ -25,6 +24,8 @@ def autocorrelations(pieces: list[np.ndarray], lags: int) -> tuple[np.ndarray, n
 
 def notes(innovations: list[np.ndarray], titles: list[str]) -> Iterator[str]:
     """Each array is one recording's innovations over their standard deviations, (times, series)."""
+    from scipy.special import chdtr, chdtrc
+
     chances, sized = {}, {}
     for c, title in enumerate(titles):
         pieces = [z[:, c] for z in innovations]

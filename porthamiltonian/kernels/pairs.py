@@ -150,7 +150,7 @@ class Passes:
         return float(call.callback.space.nodes.count * (self._crowding[call.callback.space] + 2))
 
     def records(self, calls: list[Call], memory: Memory) -> dict[Call, Regions]:
-        """All but their `job`. One workspace is added to the memory; most of it is never touched."""
+        """All but their `job`. They add a workspace to the memory, most of which stays unused."""
         if not calls:
             return {}
         (space,) = self._crowding
