@@ -75,11 +75,12 @@ def lay_out(
     for (role, name), held in holders.items():
         owners = np.concatenate([kinds[k][0] for k, _ in held])
         sizes = np.concatenate([np.full(len(kinds[k][0]), size) for k, size in held])
-        order = np.argsort(owners, kind="stable")
-        owners, sizes = owners[order], sizes[order]
+        if len(held) > 1:
+            order = np.argsort(owners, kind="stable")
+            owners, sizes = owners[order], sizes[order]
         starts = start + np.cumsum(sizes) - sizes
         for k, size in held:
-            own = starts[np.searchsorted(owners, kinds[k][0])]
+            own = starts[np.searchsorted(owners, kinds[k][0])] if len(held) > 1 else starts
             positions[k][name] = own[:, None] + np.arange(size)
         shared = ("link", name) in holders and ("node", name) in holders
         sections.append(Section(f"{role}.{name}" if shared else name, name, start, owners, sizes))

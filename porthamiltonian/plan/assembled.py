@@ -65,7 +65,8 @@ class Assembled:
     @cached_property
     def structure(self) -> Any:
         """J − R."""
-        return self._own_structure() + self._B @ self._M @ self._C
+        own, coupled = self._own_structure(), self._B @ self._M @ self._C
+        return own + coupled if own.nnz else coupled
 
     @property
     def J(self) -> Any:

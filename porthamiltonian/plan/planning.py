@@ -11,7 +11,7 @@ import functools
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -220,13 +220,19 @@ def _grouped(wiring: Wiring, traced: list[Traced]) -> list[_Alike]:
     return sorted(map(_Alike, alike.values()), key=lambda found: found.parts[0])
 
 
+def _in_one(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """With no copy of a single one, which may have a million rows."""
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
 class _Alike:
     """The traces with one form, as one group in graph order. Each number is a parameter of it."""
 
     def __init__(self, traced: list[Traced]) -> None:
         self.traced, self._form = traced, traced[0][3].form
-        parts = np.concatenate([p.positions.parts[rows, 0] for p, rows, *_ in traced])
-        self._order = np.argsort(parts, kind="stable")
+        parts = _in_one([p.positions.parts[rows, 0] for p, rows, *_ in traced])
+        is_sorted = np.all(parts[1:] > parts[:-1])
+        self._order: Any = slice(None) if is_sorted else parts.argsort(kind="stable")
         self.parts = parts[self._order]
         #: Each is a float, or an array where it differs between the members.
         self.constants = list(
@@ -250,9 +256,9 @@ class _Alike:
     def group(self, wiring: Wiring) -> tuple[Group, list[Expr]]:
         """With the leaf for each of the constants."""
         own, order, form = self.traced, self._order, self._form
-        owners = np.concatenate([placement.owners[rows] for placement, rows, *_ in own])[order]
+        owners = _in_one([placement.owners[rows] for placement, rows, *_ in own])[order]
         pieces = zip(*(placement.positions.rows(rows) for placement, rows, *_ in own), strict=True)
-        positions = Positions(*(np.concatenate(piece)[order] for piece in pieces))
+        positions = Positions(*(_in_one(piece)[order] for piece in pieces))
         domain, leaves = Domain(form.name, len(owners)), []
         named: dict[Opening, Expr] = {}
         openings = (Opening(*a) if a else None for op, *a in form.steps if op == "constant")

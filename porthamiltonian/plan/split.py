@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..expressions.expr import ONE, ZERO, constant, ordered, vector
@@ -74,12 +76,14 @@ def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> No
     independent(np.concatenate(rows), np.concatenate(columns), chosen, candidate)
 
 
-def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[Any, np.ndarray]:
     """The positions of the nonzero entries of J − R, and the nonzero rows of G."""
     plan = snapshot.plan
     if plan.wiring.labels:
         whole = snapshot.assembled(x, only_pattern=True)
-        return np.array(whole.structure.nonzero()), whole.G.nonzero()[0]
+        noisy, structure = whole.G.nonzero()[0], whole.structure
+        del whole  # its matrices take more memory than the whole run
+        return structure.nonzero(), noisy
     J, R = (snapshot.sparse(matrix, plan.states, plan.states, x) for matrix in (plan.J, plan.R))
     G = snapshot.sparse(plan.G, plan.states, plan.channels, x)
     return np.hstack([J.nonzero(), R.nonzero()]), G.nonzero()[0]
