@@ -36,6 +36,14 @@ def per_path(steps):
         lambda: ph.simulate(ring, parameters=masses, **settings),
         lambda: ph.simulate(ring, paths=1000, **settings),
     )
+    fresh = (1 + 1e-3 * k for k in itertools.count(1))
+    ratio(
+        "  the same with new masses at each call, on both sides",
+        lambda: ph.simulate(
+            ring, parameters={"mass": ph.PerPath(np.linspace(1, 1 + next(fresh), 1000))}, **settings
+        ),
+        lambda: ph.simulate(ring, parameters={"mass": next(fresh)}, paths=1000, **settings),
+    )
 
 
 def changes():
