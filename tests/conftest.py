@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -6,6 +7,12 @@ import pytest
 
 matplotlib.use("Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which share the cores
+
+
+def pytest_collection_finish():
+    """Searching the many imported objects for garbage would take a tenth of the suite's time."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 20)
 
 
 @pytest.fixture(autouse=True)
