@@ -46,11 +46,11 @@ def test_a_checkpoint_keeps_the_events(model, tmp_path, monkeypatch):
     settings = SETTINGS | {"checkpoint": tmp_path / "kept.npz", "workers": 1}
     slice_of, calls = runner.Runner._slice, iter(range(10**9))
 
-    def interrupted(self, ahead):
+    def interrupted(self):
         self._budget = 7
         if next(calls) == 150:
             raise KeyboardInterrupt
-        return slice_of(self, ahead)
+        return slice_of(self)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(runner.Runner, "_slice", interrupted)
