@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..expressions.derivatives import gradient, jacobian
-from ..expressions.expr import ONE, ZERO, Domain, Expr, Weights, field, gather, summed, total, where
+from ..expressions.expr import ONE, ZERO, Expr, Weights, field, gather, summed, total, where
 from ..parts.part import PartEvent
 from ..plan.blocks import Group
 from ..signals.stopping import Stop
@@ -117,35 +117,31 @@ def stop_condition(problem: Problem, motion: Kinematics, stop: Stop) -> Criterio
     truth, inputs = stop.attached(
         plan, problem.timetable.values(problem.driven, "clock", plan.x, 1)
     )
-    index = {node: k for k, node in enumerate(inputs)}
+    index = {node: k for k, node in enumerate(inputs or ())}
 
     def of_member(slot: int, member: int, value: Expr) -> Expr:
         return gather([(Weights.picking([member], stop.domain, plan.states.domains[slot]), value)])
 
     def variance(margin: Expr) -> Expr:
         parts: dict[tuple[object, int], dict[int, Expr]] = {}
-        large: dict[Domain, dict[int, Expr]] = {}
         for node, slope in jacobian([margin], index)[0].items():
             slot, member = slots[index[node]], members[index[node]]
-            if plan.is_large[slot]:
-                domain = plan.states.domains[slot]
-                own, back = (
-                    large.setdefault(domain.whole or domain, {}),
-                    Weights.picking([member], stop.domain, domain).T,
-                )
-                own[slot] = own.get(slot, ZERO) + gather([(back, slope)])
-                continue
             parts.setdefault((plan.states.domains[slot], member), {})[slot] = slope
         each = [
             motion.variance(slopes, partial(of_member, next(iter(slopes)), member))
             for (_, member), slopes in parts.items()
         ]
-        for domain, own in large.items():
-            everyone = Weights.of(np.ones((1, domain.count)), stop.domain, domain)
-            each.append(gather([(everyone, motion.variance(own))]))
         return total(each) * min(len(each), 2)  # a link's noise moves two parts at once
 
-    found = Criterion(truth, stop.domain, motion, variance)
+    def variance_of_all(margin: Expr) -> Expr:
+        slopes, each = gradient(margin, list(plan.x)), []
+        for domain, span in zip(plan.domains, plan.states.spans, strict=True):
+            own = {k: slopes[k] for k in range(span.start, span.stop) if slopes[k] is not ZERO}
+            everyone = Weights.of(np.ones((1, domain.count)), stop.domain, domain)
+            each.append(gather([(everyone, motion.variance(own))]))
+        return total(each) * (2 if plan.wiring.labels else 1)
+
+    found = Criterion(truth, stop.domain, motion, variance_of_all if inputs is None else variance)
     for comparison in found.comparisons:
         comparison.offset = ZERO
     return found

@@ -22,6 +22,7 @@ from .expr import (
     ZERO,
     Domain,
     Expr,
+    Substitution,
     Weights,
     apply,
     constant,
@@ -34,6 +35,7 @@ from .expr import (
 from .tables import Table
 
 _LONGEST_SHARED = 8  # terms; a longer sum that several nodes read is computed once
+_MOST_KEPT = 200  # nodes of an expression that reads no vector, and stays as it is
 
 
 class Layout:
@@ -263,3 +265,36 @@ class _Product:
             block = layout.block(own if len(columns) == own.shape[1] else own[:, columns])
             terms.append(applied(block, on(layout.domain(len(columns)), vector)))
         return total(terms)
+
+
+class Rolling:
+    """Takes expressions from scalar leaves to the vectors that are `given` for these."""
+
+    def __init__(self, layout: Layout, given: list[tuple[Any, Expr]], values: Values) -> None:
+        self._layout, self._given, self._values = layout, given, values
+        self._rolled = {leaf for leaves, own in given for leaf in leaves if leaf is not own}
+
+    def _roller(self, outputs: Iterable[Expr]) -> Roller:
+        return Roller(self._layout, self._given, list(outputs), self._values)
+
+    def scalar(self, value: Expr) -> Expr:
+        nodes = ordered([value], lambda node: node.fixed)
+        is_small = len(nodes) < _MOST_KEPT and all(node.op != "product" for node in nodes)
+        if is_small and self._rolled.isdisjoint(nodes):
+            return value
+        return self._roller([value]).vector([value])
+
+    def vector(self, entries: Sequence[Expr]) -> Expr:
+        return (
+            self._roller(entries).vector(entries) if len(entries) > 1 else self.scalar(entries[0])
+        )
+
+    def truth(self, value: Expr) -> Expr:
+        """Its comparisons, and what joins them, stay apart. So each can be followed in time."""
+        truths: set[Expr] = set()
+        for node in ordered([value]):
+            joins = node.op in ("where", "multiply") and truths.issuperset(node.args[-2:])
+            if joins or node.known or node.op in ("positive", "nonnegative", "nonzero"):
+                truths.add(node)
+        margins = frontier([value], lambda node: node.known or node not in truths)
+        return Substitution((m, self.scalar(m)) for m in margins if not m.known)(value)

@@ -66,11 +66,6 @@ class Table:
         rows = self.matrix @ stacked.reshape(len(vector), -1)
         return np.asarray(rows).reshape(-1, *stacked.shape[1:])
 
-    def terms(self) -> list[tuple[int, int, Expr]]:
-        entries = self.matrix.tocoo()
-        rows, columns = entries.row.tolist(), entries.col.tolist()
-        return list(zip(rows, columns, map(constant, entries.data.tolist()), strict=True))
-
     def written_out(self, vector: Sequence[Expr]) -> list[Expr]:
         """The product with a vector, as scalar arithmetic."""
         matrix = self.matrix

@@ -16,10 +16,9 @@ from ..expressions import expr
 from ..expressions.callback import MemberCallback
 from ..expressions.derivatives import gradient, jacobian
 from ..expressions.evaluate import Evaluator
-from ..expressions.expr import ZERO, Domain, Expr, vector
+from ..expressions.expr import ONE, ZERO, Domain, Expr, vector
 from ..expressions.matrix import Matrix
-from ..expressions.tables import Table
-from ..tracing.tables import Apart
+from ..tracing.tables import shares_in
 from ..tracing.tape import replay
 from . import hooks
 from .openings import Opening
@@ -55,6 +54,20 @@ def _terminal(form: Form, name: str, size: int) -> Terminal:
     return Terminal(takes, has_polarity, is_bare and takes == "through" and size == 1)
 
 
+class Scaled(NamedTuple):
+    """A share of one of a part's matrices: a factor times a sparse matrix of numbers."""
+
+    name: str
+    factor: Expr
+    matrix: Any
+
+    def written_out(self) -> Matrix:
+        entries = self.matrix.tocoo()
+        values = (self.factor * expr.constant(value) for value in entries.data.tolist())
+        terms = zip(entries.row.tolist(), entries.col.tolist(), values, strict=True)
+        return Matrix.summing(self.matrix.shape, terms)
+
+
 class PartEvent(NamedTuple):
     name: str
     holds: Expr
@@ -84,7 +97,7 @@ class Part:
     named: dict[Opening, Expr]  # the leaves of the open parameters
     decisions: list[tuple[Expr, tuple[str, ...]]]  # truths that the trace relies on, and about what
     results: dict[hooks.Key, Matrix]  # as the hooks gave them
-    tables: dict[str, Any]  # by a matrix's name, the sparse numbers that it leaves out
+    tables: list[Scaled]  # what the matrices leave out
 
     @functools.cached_property
     def traced(self) -> Evaluator:
@@ -113,11 +126,12 @@ class Part:
     def conditions(self) -> list[Requirement]:
         """All that must hold for the values of the open parameters."""
         name, matrices = self.form.name, {k: getattr(self, k) for k in "JRPSN"}
-        is_coupled = bool(self.P) or "P" in self.tables
+        is_coupled = bool(self.P) or any(table.name == "P" for table in self.tables)
         for kinds in ("J", "RPS") if is_coupled else "JR":
-            if names_in((v for k in kinds for v in matrices[k].values), self.named):
-                for k in self.tables.keys() & set(kinds):
-                    matrices[k] += Matrix.summing(matrices[k].shape, Table(self.tables[k]).terms())
+            tables = [table for table in self.tables if table.name in kinds]
+            values = [v for k in kinds for v in matrices[k].values] + [t.factor for t in tables]
+            for table in tables if names_in(values, self.named) else ():
+                matrices[table.name] += table.written_out()
         found = [of_decision(name, *decision) for decision in dict.fromkeys(self.decisions)]
         return [*found, *of_structure(name, matrices, self.named)] if self.named else []
 
@@ -237,11 +251,13 @@ def build_part(
         for output in outputs:
             terms = [(*divmod(cell, output.shape[1]), next(values)) for cell in output.cells]
             found[output.key] = Matrix.summing(output.shape, terms)
-    tables = {key.key: key.table for key in found if isinstance(key, Apart)}
-    found = {key: matrix for key, matrix in found.items() if not isinstance(key, Apart)}
+    tables = []
+    for apart in shares_in(found):
+        factor = ONE if apart.is_constant else found["table", apart].entries.get((0, 0), ZERO)
+        tables.append((apart.key[1], Scaled(apart.key[0], factor, apart.table.matrix)))
     while tables and not keeps_tables:
-        key, table = tables.popitem()
-        found[key] += Matrix.summing(found[key].shape, table.terms())
+        name, table = tables.pop()
+        found[table.name, name] += table.written_out()
 
     terms_of: dict[str, list[Any]] = {kind: [] for kind in ("J", "R", "G", "g", "P", "S", "N")}
     terms_of |= {kind: found[kind, ""].terms() for kind in "JRG" if (kind, "") in found}
@@ -282,21 +298,19 @@ def build_part(
         named={Opening(*args): leaf for (op, *args), leaf in steps if op == "constant" and args},
         decisions=[(truth, args[1]) for (op, *args), truth in steps if op == "require"],
         results=found,
-        tables=_joined_tables(tables, shape.ports, shapes),
+        tables=list(_placed(tables, shape.ports, shapes)),
     )
 
 
-def _joined_tables(
-    tables: dict[hooks.Key, Table], ports: Sequence[tuple[str, int]], shapes: dict[str, Any]
-) -> dict[str, Any]:
+def _placed(
+    tables: list[tuple[str, Scaled]], ports: Sequence[tuple[str, int]], shapes: dict[str, Any]
+) -> Iterator[Scaled]:
+    """Each comes with the name of its port. It is moved to that port's columns."""
     starts = dict(zip(dict(ports), np.cumsum([0, *dict(ports).values()]), strict=False))
-    found: dict[str, Any] = {}
-    for (kind, name), table in tables.items():
-        own, shift = table.matrix, starts[name] if kind in "gP" else 0
-        shape = shapes.get(kind, own.shape)
-        own = scipy.sparse.csr_array((own.data, own.indices + shift, own.indptr), shape)
-        found[kind] = found[kind] + own if kind in found else own
-    return found
+    for port, (name, factor, own) in tables:
+        columns = own.indices + (starts[port] if name in "gP" else 0)
+        shape = shapes.get(name, own.shape)
+        yield Scaled(name, factor, scipy.sparse.csr_array((own.data, columns, own.indptr), shape))
 
 
 def _call(model: Any, outputs: list[Output], x: np.ndarray) -> np.ndarray:

@@ -48,11 +48,15 @@ def of_structure(
         if names := names_in(matrix.entries.values(), named):
             faults = total(apply("positive", e) for e in excesses if names_in([e], named))
             if faults is not ZERO:
-                yield Requirement(
-                    where(faults, ZERO, ONE),
-                    f"The values of {some(names)} do not keep {owner}'s {claim}. "
-                    "Keep them within the range in which they do.",
-                )
+                yield of_claim(owner, names, claim, where(faults, ZERO, ONE))
+
+
+def of_claim(owner: str, names: list[str], claim: str, truth: Expr) -> Requirement:
+    return Requirement(
+        truth,
+        f"The values of {some(names)} do not keep {owner}'s {claim}. "
+        "Keep them within the range in which they do.",
+    )
 
 
 def names_in(values: Iterable[Expr], named: dict[Opening, Expr]) -> list[str]:

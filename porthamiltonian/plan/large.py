@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,14 @@ import scipy.sparse
 from ..errors import SlowModelWarning, outside
 from ..expressions.chains import applied, slopes
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.expr import ONE, ZERO, Expr, field, on, ordered, total, vector, where
+from ..expressions.expr import ONE, ZERO, Expr, apply, field, on, total, vector, where
 from ..expressions.matrix import Link, Matrix
-from ..expressions.rolling import Layout, Roller, Sum
+from ..expressions.rolling import Layout, Roller, Rolling, Sum
 from ..expressions.slots import Cut
-from ..parts.part import Part, PartEvent, Shape
+from ..parts.part import Part, PartEvent, Scaled, Shape
 from ..parts.recording import Form
-from ..parts.requirements import Requirement
+from ..parts.requirements import Requirement, names_in, of_claim
+from .entries import Entries, asymmetry, indefinite
 from .independent import independent
 from .wiring import Wiring
 
@@ -69,8 +70,17 @@ class LargePart(Part):
 
     @functools.cached_property
     def conditions(self) -> list[Requirement]:
-        own = self.written.conditions
-        return [c._replace(holds=self.rolling.scalar(c.holds)) for c in own]
+        """A table that has the structure by itself keeps it while its factor keeps its sign."""
+        part, found, rest = self.written, [], []
+        for table in part.tables:
+            names = names_in([table.factor], self.named)
+            if not (names and table.name in "JR" and (sign := _sign_if_alone(part, table))):
+                rest.append(table)
+            elif table.name == "R":
+                holds = apply("nonnegative", sign * table.factor)
+                found.append(of_claim(part.form.name, names, "R positive semidefinite", holds))
+        found += replace(part, tables=rest).conditions
+        return [c._replace(holds=self.rolling.scalar(c.holds)) for c in found]
 
     @functools.cached_property
     def bounds(self) -> dict[str, Expr]:
@@ -90,7 +100,7 @@ class LargePart(Part):
             slots = [k for k, cut in enumerate(cuts) if cut.entries[0] in reset]
             values = self.rolling.vectors(new, [cuts[k] for k in slots])
             found.append(
-                PartEvent(name, self.rolling.scalar(holds), dict(zip(slots, values, strict=True)))
+                PartEvent(name, self.rolling.truth(holds), dict(zip(slots, values, strict=True)))
             )
         return found
 
@@ -119,6 +129,18 @@ class LargePart(Part):
         yield from (("source", v) for v in self.source if v is not ZERO)
 
 
+def _sign_if_alone(part: Part, table: Scaled) -> int:
+    """0 unless it is skew as a J, or as an R semidefinite with this sign and in rows of its own."""
+    own, sign = table.matrix.tocoo(), -1 if table.matrix.diagonal().sum() < 0 else 1
+    entries = Entries.joined([(own.row, own.col, sign * own.data[:, None, None])])
+    if table.name == "J":
+        return int(not asymmetry(entries, -1))
+    others = [t.matrix.nonzero()[0] for t in part.tables if t.name in "RP" and t is not table]
+    others.append(np.array([i for i, _ in (*part.R.entries, *part.P.entries)], int))
+    is_alone = not np.isin(np.concatenate(others), np.unique(own.row)).any()
+    return sign * (is_alone and not asymmetry(entries, 1) and not any(indefinite(entries)))
+
+
 def as_large(part: Part, values: Values, wiring: Wiring) -> LargePart:
     """`part` is in scalars, and has kept its tables."""
     layout, n = Layout(part.domain), len(part.x)
@@ -126,7 +148,8 @@ def as_large(part: Part, values: Values, wiring: Wiring) -> LargePart:
     matrices |= {
         k: part.results[k, ""] for k in ("E", "Q", "free", "bonds") if (k, "") in part.results
     }
-    pattern = {k: _pattern(matrix, part.tables.get(k), values) for k, matrix in matrices.items()}
+    tables = {k: [table for table in part.tables if table.name == k] for k in matrices}
+    pattern = {k: _pattern(matrix, tables[k], values) for k, matrix in matrices.items()}
     states = _cut(layout, _state_marks(part, pattern))
     x = vector(
         field(part.state_name(entries[0]), domain) if len(entries) > 1 else part.x[entries[0]]
@@ -147,7 +170,7 @@ def as_large(part: Part, values: Values, wiring: Wiring) -> LargePart:
     integrals = _cut(layout, [k if sizes[k] > _FEW else (i,) for i, k in enumerate(names)])
     across = {"G": channels, "g": ports, "P": ports}
     rolled = {
-        k: roll.matrix(matrix, part.tables.get(k), states, across.get(k, states))
+        k: roll.matrix(matrix, tables[k], states, across.get(k, states))
         for k, matrix in matrices.items()
     }
     square = len(ports), len(ports)
@@ -164,7 +187,7 @@ def as_large(part: Part, values: Values, wiring: Wiring) -> LargePart:
         **{k: rolled.pop(k) for k in "JRGgP"},
         S=S,
         N=N,
-        F=roll.matrix(part.F, None, ports, channels),
+        F=roll.matrix(part.F, [], ports, channels),
         u=u,
         law=law,
         source=source,
@@ -172,7 +195,7 @@ def as_large(part: Part, values: Values, wiring: Wiring) -> LargePart:
         named=part.named,
         decisions=part.decisions,
         results={(k, ""): matrix for k, matrix in rolled.items()},
-        tables={},
+        tables=[],
         written=part,
         cuts={"states": states, "integrals": integrals, "noise": channels, "ports": ports},
         baked=[leaf for leaf in values if leaf.fixed],
@@ -189,7 +212,7 @@ def _has_plain_ports(part: Part, wiring: Wiring) -> bool:
     return not (part.S or part.N or part.F or has_answers or shares_noise)
 
 
-def _pattern(matrix: Matrix, table: Any, values: Values) -> Any:
+def _pattern(matrix: Matrix, tables: list[Scaled], values: Values) -> Any:
     """Positive where an entry can differ from zero."""
     fixed = {at: value for at, value in matrix.entries.items() if value.fixed}
     zeros = {
@@ -197,7 +220,7 @@ def _pattern(matrix: Matrix, table: Any, values: Values) -> Any:
     }
     cells = np.array([at for at in matrix.entries if at not in zeros], int).reshape(-1, 2)
     found = scipy.sparse.csr_array((np.ones(len(cells)), tuple(cells.T)), matrix.shape)
-    return found if table is None else found + abs(table)
+    return sum((abs(table.matrix) for table in tables), found)
 
 
 def _state_marks(part: Part, pattern: dict[str, Any]) -> list[Hashable]:
@@ -239,33 +262,18 @@ def _slots(cuts: list[Cut]) -> np.ndarray:
     return found
 
 
-class _Rolling:
-    """Takes the expressions of a part from its scalar states to its slots."""
-
-    def __init__(self, layout: Layout, given: list[tuple[Any, Expr]], values: Values) -> None:
-        self._layout, self._given, self._values = layout, given, values
-        self._rolled = {leaf for leaves, _ in given if len(leaves) > 1 for leaf in leaves}
-
-    def _roller(self, outputs: Iterable[Expr]) -> Roller:
-        return Roller(self._layout, self._given, list(outputs), self._values)
-
-    def scalar(self, value: Expr) -> Expr:
-        nodes = ordered([value], lambda node: node.fixed)
-        is_small = len(nodes) < _MOST_SCALAR and all(node.op != "product" for node in nodes)
-        if is_small and self._rolled.isdisjoint(nodes):
-            return value
-        return self._roller([value]).vector([value])
+class _Rolling(Rolling):
+    """It takes matrices to slots too."""
 
     def vectors(self, entries: np.ndarray, cuts: Sequence[Cut]) -> np.ndarray:
-        return vector(
-            self._roller(entries[at]).vector(entries[at])
-            if len(at) > 1
-            else self.scalar(entries[at[0]])
-            for _, at in cuts
-        )
+        return vector(self.vector(list(entries[at])) for _, at in cuts)
 
-    def matrix(self, matrix: Matrix, table: Any, down: list[Cut], across: list[Cut]) -> Matrix:
-        links = list(self._blocks(table, down, across)) if table is not None else []
+    def matrix(
+        self, matrix: Matrix, tables: list[Scaled], down: list[Cut], across: list[Cut]
+    ) -> Matrix:
+        links = []
+        for factor, table in ((self.scalar(t.factor), t.matrix) for t in tables):
+            links += [(i, j, (factor, *own)) for i, j, own in self._blocks(table, down, across)]
         (slots, rows), (others, columns) = _slots(down), _slots(across)
         roller = self._roller(matrix.entries.values())
         alike: dict[tuple[int, int, Hashable], list[tuple[int, int, Sum]]] = {}

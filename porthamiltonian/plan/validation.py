@@ -118,12 +118,12 @@ class _Check:
 
     def finite(self, is_start: bool) -> None:
         part = self.part
-        for name, table in part.tables.items():
+        for name, _, table in part.tables:
             if not np.isfinite(table.data).all():
                 entries = table.tocoo()
                 k = np.argmin(np.isfinite(entries.data))
                 self.require_finite(f"{name}[{entries.row[k]}, {entries.col[k]}]", entries.data[k])
-        named = list(part.named_entries())
+        named = [*part.named_entries(), *((table.name, table.factor) for table in part.tables)]
         if not self.has_finite_slots():
             named[1:1] = [(f"∂H/∂{part.state_name(i)}", e) for i, e in enumerate(part.effort)]
         entries = [value for _, value in named]
@@ -173,26 +173,30 @@ class _Check:
 
     def sampled(self, blocks: list[tuple[str, int, int]], constants: bool) -> Entries | None:
         """Some matrices, each from a row and a column on. Below the diagonal one is transposed."""
-        terms, pieces = [], []
+        terms, tables, pieces = [], [], []
         for name, down, across in blocks:
             own = getattr(self.part, name)
             terms += (own.T if down > across else own).terms(down, across)
-            if (table := self.part.tables.get(name)) is not None:
+            for _, factor, table in (each for each in self.part.tables if each.name == name):
                 table = (table.T if down > across else table).tocoo()
-                pieces.append((table.row + down, table.col + across, table.data[:, None, None]))
-        is_constant = all(value.fixed for *_, value in terms)
-        if not (terms or pieces) or (is_constant and not constants):
+                tables.append((table.row + down, table.col + across, table.data, factor))
+        entries = [each[-1] for each in (*terms, *tables)]
+        is_constant = all(value.fixed for value in entries)
+        if not entries or (is_constant and not constants):
             return None
         is_one_link = self.group.part is self.plan.pairs  # so its members are samples already
-        budget = 0 if pieces else 2e4 if self.plan.slow or is_one_link else 2e7
-        count = int(np.clip(budget // (len(self.x0) * len(terms) or 1), 5, 49))
+        budget = 0 if tables else 2e4 if self.plan.slow or is_one_link else 2e7
+        count = int(np.clip(budget // (len(self.x0) * len(entries)), 5, 49))
         self.samples, inside = (self.x0[None], np.True_) if is_constant else self.around(count)
+        values = np.array(self.evaluated(Evaluator(entries), self.samples, len(entries)))
+        values = values if inside.all() else np.where(inside, values, np.nan)
+        for axis in (1, 2):
+            values = first if np.all(values == (first := values.take([0], axis))) else values
         if terms:
-            rows, columns, entries = zip(*terms, strict=True)
-            values = np.array(self.evaluated(Evaluator(entries), self.samples, len(entries)))
-            values = values if inside.all() else np.where(inside, values, np.nan)
-            is_shared = np.all(values == values[..., :1])
-            pieces.append((rows, columns, values[..., :1] if is_shared else values))
+            rows, columns, _ = zip(*terms, strict=True)
+            pieces.append((rows, columns, values[: len(terms)]))
+        for (down, across, numbers, _), factors in zip(tables, values[len(terms) :], strict=True):
+            pieces.append((down, across, numbers[:, None, None] * factors))
         return Entries.joined(pieces)
 
     def around(self, count: int) -> tuple[np.ndarray, Any]:

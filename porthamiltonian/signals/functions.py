@@ -8,13 +8,15 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..declarations.states import real_array
 from ..errors import ModelError
 from ..expressions import expr
 from ..expressions.callback import Callback, MemberCallback
-from ..expressions.expr import ZERO, Domain, Expr, Weights, gather, ordered
-from ..expressions.slots import Slots
+from ..expressions.expr import ZERO, Domain, Expr, Substitution, Weights, gather, ordered
+from ..expressions.rolling import Layout, Rolling
+from ..expressions.slots import Routes, Slots
 from ..labels import is_pandas
 from ..parts.memos import left_as_found
 from ..plan.plan import Plan
@@ -25,6 +27,7 @@ from ..tracing.explanations import explain, source_line
 from ..tracing.proxies import Traced, noting_faults
 from ..tracing.rebinding import with_stand_in_globals
 from ..tracing.sampling import states_around, telling_rows
+from ..tracing.tables import tables_in
 from ..tracing.tape import Tape, replay
 from ..tracing.verification import (
     Block,
@@ -198,7 +201,7 @@ class Function:
         domain = Domain("sample", 1)
         leaves = [expr.field("leaf", domain) for _ in range(self.tape.inputs)]
         signals = leaves[-1:] * len(self.tape.signals)
-        nodes = replay(self.tape.steps, self.tape.constants, leaves, domain, signals)
+        nodes = replay(self.tape.steps, self.tape.constants, leaves, domain, signals, True)
         return leaves[-1] in ordered(nodes[at] for at in self.positions)
 
 
@@ -218,7 +221,12 @@ class Attached:
         self._function, self._plan, self._whole = function, plan, whole
         size, n = function.size, plan.states.size
         self._callback: Callback | None = None
-        self.slots = Slots([(whole, np.arange(size)[None])])
+        self.slots, self._layout = Slots([(whole, np.arange(size)[None])]), Layout(whole)
+        tape = function.tape
+        #: Whether it reads the states as one vector, so that its matrices stay matrices.
+        self.is_rolled = bool(tape and n > 1 and (plan.large or tables_in(tape.steps, ())))
+        if self.is_rolled:
+            self.slots = Slots.row(self._layout.domain(size))
         if function.tape is None and differentiable:
             self._callback = MemberCallback([lambda z: function(z[-1], z[:-1])], whole, n + 1, size)
         elif function.tape is None:
@@ -241,10 +249,27 @@ class Attached:
         """The flat state vector, as the function reads it."""
         return [gather([(weights, x[slot])]) for weights, slot in self._picks]
 
+    @cached_property
+    def _rolled(self) -> tuple[list[Expr], Routes, Expr]:
+        """Leaves for the state, the time and the signals; the way to the first; and the value."""
+        function, whole, n = self._function, self._whole, self._plan.states.size
+        tape, vector = function.tape, expr.field("x", domain := self._layout.domain(n))
+        assert tape
+        leaves = [expr.field("leaf", whole) for _ in range(n + 1 + len(tape.signals))]
+        nodes = replay(tape.steps, tape.constants, leaves[: n + 1], whole, leaves[n + 1 :], True)
+        outputs = [nodes[at] for at in function.positions]
+        rolling = Rolling(self._layout, [(leaves[:n], vector)], {})
+        result = rolling.vector(outputs) if len(outputs) > 1 else rolling.truth(outputs[0])
+        routes = Routes(scipy.sparse.eye_array(n), Slots.row(domain), self._plan.states)
+        return [vector, *leaves[n:]], routes, result
+
     def __call__(self, x: np.ndarray, t: Expr = ZERO, signals: Sequence[Expr] = ()) -> list[Expr]:
         function, callback = self._function, self._callback
         if callback is not None and not isinstance(callback, MemberCallback):
             return [expr.call(callback, [t, *x], 0)]
+        if self.is_rolled:
+            leaves, routes, result = self._rolled
+            return [Substitution(zip(leaves, [*routes @ x, t, *signals], strict=False))(result)]
         inputs = [*self.inputs(x), t]
         if function.tape is None:
             return [expr.call(callback, inputs, k) for k in range(function.size)]

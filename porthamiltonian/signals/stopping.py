@@ -60,12 +60,15 @@ class Stop(Function):
         slots = Slots([(self.domain, np.arange(len(signals))[None])])
         return Signals(plan, slots, feeds, self._x0, span)
 
-    def attached(self, plan: Plan, clock: np.ndarray) -> tuple[Expr, list[Expr]]:
-        """Its truth, for the values of its `clock`, and the nodes in which it reads the states."""
+    def attached(self, plan: Plan, clock: np.ndarray) -> tuple[Expr, list[Expr] | None]:
+        """Its truth, for the values of its `clock`, and the nodes in which it reads the states.
+
+        It has none such if it reads them as one vector.
+        """
         own, (t, *signals) = Attached(self, plan, self.domain), list(clock) or [ZERO]
         (truth,) = own(plan.x, t, signals)
         if self.tape:
-            return truth, own.inputs(plan.x)
+            return truth, None if own.is_rolled else own.inputs(plan.x)
         (source,) = own.slots.domains
         return gather([(Weights.picking([0], self.domain, source), truth)]), []
 

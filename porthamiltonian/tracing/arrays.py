@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..expressions.tables import MOST_SCALAR, Table
+from .multiples import by_factor, multiples
 from .proxies import (
     ELEMENTWISE,
     ON_ARRAYS,
@@ -18,7 +19,6 @@ from .proxies import (
     Proxy,
     Traced,
     Untraceable,
-    is_open,
     is_zero,
     number,
     position,
@@ -77,8 +77,11 @@ def wrapped(a: Any) -> Any:
 def each(function: Callable[..., Any], *args: Any) -> Any:
     if function is ELEMENTWISE["multiply"]:
         for factor, matrix in (args, args[::-1]):
-            is_plain = type(factor) is Parameter and not is_open(factor)
-            if is_plain and np.size(factor.value) <= _FEW and _is_large(matrix):
+            if not (isinstance(factor, Proxy) and _is_large(matrix)):
+                continue
+            if (found := multiples(factor, plain(matrix))) is not None:
+                return wrapped(found)
+            if type(factor) is Parameter and np.size(factor.value) <= _FEW:
                 return float(factor) * matrix  # so that it stays a matrix of numbers
     return wrapped(np.frompyfunc(function, len(args), 1)(*map(plain, args)))
 
@@ -161,8 +164,25 @@ def _tabled(left: Any, right: np.ndarray) -> np.ndarray | None:
     return result.reshape(-1, *right.shape[1:])
 
 
+def _factored(a: Any) -> tuple[Any, np.ndarray] | None:
+    """A large matrix of multiples of one proxy, as that proxy and the numbers."""
+    if not isinstance(a, np.ndarray) or a.ndim != 2 or a.dtype != object or a.size <= MOST_SCALAR:
+        return None
+    groups = by_factor(plain(a).ravel().tolist())
+    scaled = [own for own in groups if own[0] is not None or any(own[2])]
+    if len(scaled) != 1 or sum(len(at) for _, at, _ in groups) < a.size:
+        return None
+    (factor, at, numbers), matrix = scaled[0], np.zeros(a.shape)
+    matrix.flat[at] = numbers
+    return None if factor is None or len(at) <= MOST_SCALAR else (factor, matrix)
+
+
 def matmul(left: Any, right: Any) -> Any:
     """The matrix product, at a cost that depends on the nonzero entries only."""
+    if scaled := _factored(left):
+        return scaled[0] * matmul(scaled[1], right)
+    if scaled := _factored(right):
+        return scaled[0] * matmul(left, scaled[1])
     if not scipy.sparse.issparse(right) and (found := _tabled(left, plain(right))) is not None:
         return wrapped(found)
     if _is_large(right) and not scipy.sparse.issparse(left):
