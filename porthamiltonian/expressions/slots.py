@@ -65,6 +65,18 @@ class Slots:
             for at in self.positions
         ]
 
+    @cached_property
+    def kinds(self) -> list[np.ndarray]:
+        """The positions of each entry of a part in all like parts, which share their units."""
+        return [column for _, at in self.blocks for column in at.T]
+
+    @cached_property
+    def kind_of(self) -> np.ndarray:
+        found = np.empty(self.size, np.int64)
+        for k, at in enumerate(self.kinds):
+            found[at] = k
+        return found
+
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
         return [flat[..., at].copy() if type(at) is slice else flat[..., at] for at in self._picks]
 

@@ -133,7 +133,7 @@ def _differences(
     plan, a, b = trials.job.plan, whole.x, halved.x
     names: list[Callable[[], str]]
     names = [functools.partial(name_of, plan, state) for state in window.states.tolist()]
-    kinds = plan.states.owners[0][window.states] if plan.wiring.labels else np.arange(len(names))
+    kinds = plan.states.kind_of[window.states] if plan.wiring.labels else np.arange(len(names))
     if len(mixed := _with_mixed_effort(plan, window.states)):
         a, b = (np.dstack([x, _efforts(trials, seen, x, window.states, mixed)]) for x in (a, b))
         names += [functools.partial(_effort_name, plan, state) for state in mixed.tolist()]
@@ -180,6 +180,10 @@ def _with_mixed_effort(plan: Plan, states: np.ndarray) -> np.ndarray:
             every.intersection(ordered([e])) - {x} for x, e in zip(plan.x, plan.effort, strict=True)
         )
         plan.derived["mixed efforts"] = np.array([bool(each) for each in others])
+        plan.derived["mixed efforts"] |= [
+            is_large and any(node.terms for node in ordered([e]))
+            for is_large, e in zip(plan.is_large, plan.effort, strict=True)
+        ]
         # Pairs read the positions of all nodes, of which only some are sampled.
         plan.derived["mixed efforts"][plan.span_of_pairs(plan.states)] = False
     return np.asarray(states[plan.derived["mixed efforts"][plan.states.owners[0][states]]])

@@ -24,7 +24,7 @@ def scales_of(snapshot: Snapshot, x: np.ndarray, thorough: bool = True) -> np.nd
     is_growing = np.abs(x[:, -1] - x[:, 0]).max(axis=0) >= ranges
     least = np.zeros(len(ranges))
     for slots, offset in ((plan.states, 0), (plan.integrals, n))[: 1 + (len(ranges) > n)]:
-        for at in slots.positions:
+        for at in slots.kinds:
             if len(at) > 1:
                 least[at + offset] = ranges[at + offset].max()
     least *= 0.3 if is_sparse else np.where(is_growing, _SHARE_OF_KIND, 1e-6)

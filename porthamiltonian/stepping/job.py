@@ -105,7 +105,7 @@ class Job:
         _, links, _, *others = self.linked
         lasting = dict.fromkeys(link.lasting for each in (links, *others) for link in each)
         notes = np.concatenate([np.zeros(0, np.int64), *(np.r_[r.start : r.stop] for r in lasting)])
-        kinds = len(self.plan.states) + len(self.plan.integrals)
+        kinds = len(self.plan.states.kinds) + len(self.plan.integrals.kinds)
         #: The cells of `Control.notes`, then the range of each kind of state and integral.
         self.steering_cells = self.linked.cells + np.arange((3 + kinds) * is_divided)
         first = self.linked.cells + len(self.steering_cells)

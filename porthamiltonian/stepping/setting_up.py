@@ -171,14 +171,15 @@ def _control_for(job: Job, events: Events | None) -> Control:
 
 def _judging(job: Job, steering: Steering) -> dict[str, Any]:
     plan = job.plan
-    kinds = np.append(plan.states.owners[0], len(plan.states) + plan.integrals.owners[0])
+    kinds = np.append(plan.states.kind_of, len(plan.states.kinds) + plan.integrals.kind_of)
+    slots = np.append(plan.states.owners[0], np.full(plan.integrals.size, -1))
     return steering.tableau() | {
         "judged": len(kinds),
         "scales": np.ascontiguousarray(np.broadcast_to(steering.scales, len(kinds)), float),
         "kinds": job.steering_cells[3 + kinds],
         "origins": np.append(job.kept["origin"], np.zeros(plan.integrals.size, np.int64)),
         "kind_share": steering.kind_share,
-        "is_bound": np.isin(kinds, plan.constraints.bound_slots if job.linked.settle else []) * 1.0,
+        "is_bound": np.isin(slots, plan.constraints.bound_slots if job.linked.settle else []) * 1.0,
         "leaps": _LEAPS * (job.scheme is IMPLICIT_EXTRAPOLATION and takes_lobatto(plan)),
         "tolerance": steering.tolerance,
         "span": steering.span or np.inf,

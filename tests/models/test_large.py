@@ -1,5 +1,6 @@
 """Models with large matrices or many states, against NumPy and SciPy."""
 
+import warnings
 from dataclasses import dataclass
 
 import networkx as nx
@@ -216,6 +217,46 @@ def test_an_event_reads_and_resets_the_states_of_a_large_model():
     speed = (Q @ np.ones(N)).sum()
     run = ph.simulate(Bouncing(), np.repeat([0, 1], N), t_end=3 / speed, dt=0.07 / speed)
     assert run.x[-1, :N].sum() == pytest.approx(2 - speed * run.t[-1], abs=1e-6)
+
+
+@dataclass
+class Damped(ph.StochasticPHS):
+    gamma: float = 1.0
+    states = {"x": N}
+
+    def hamiltonian(self, x):
+        return x @ (self.gamma * Q) @ x / 2
+
+    def J(self, x):
+        return (1 + x[0] ** 2) * J
+
+    def R(self, x):
+        return self.gamma * R
+
+    def ports(self, x):
+        return {"u": ph.Port(np.eye(N))}
+
+
+def test_stiff_steps_with_scaled_matrices_and_a_dense_feedback():
+    """The step is the midpoint rule, and far too long for plain iteration to converge."""
+    gammas, inputs = [4.0, 7.0], {"u": ph.Feedback(lambda t, x: B @ x + t)}
+    options = {"t_end": 0.1, "dt": 0.1, "method": "discrete_gradient", "inputs": inputs}
+    with warnings.catch_warnings(action="ignore", category=ph.AccuracyWarning):
+        run = ph.simulate(Damped(), X0, parameters={"gamma": ph.PerPath(gammas)}, **options)
+    for gamma, end in zip(gammas, run.x[:, -1], strict=True):
+        x = (X0 + end) / 2
+        rate = ((1 + x[0] ** 2) * J - gamma * R) @ (gamma * Q @ x) + B @ x + 0.05
+        assert end - X0 == pytest.approx(0.1 * rate, abs=1e-11)
+    with pytest.raises(ph.ModelError, match=r"R .*positive semidefinite"):
+        ph.simulate(Damped(), X0, parameters={"gamma": lambda t: 0.05 - t}, **options)
+
+
+def test_a_stop_of_two_like_comparisons_is_located():
+    def stop(x):
+        return ph.Event((x @ Q @ x < 0.5 * X0 @ Q @ X0) | (x @ R @ x < 0))
+
+    run = ph.simulate(QUIET, X0, t_end=9, dt=0.1, method="splitting", stop_when=stop)
+    assert QUIET.hamiltonian(run.x[-1]) == pytest.approx(QUIET.hamiltonian(X0) / 2, rel=1e-6)
 
 
 def changed(matrix, i, j, value):
