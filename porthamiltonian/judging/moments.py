@@ -31,6 +31,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     is_dear = LEAST_STEPS * trials.cost > question.most / 2  # as where steps call Python
     length = min(max(length, 12 if is_dear else 32), steps)
     count = int(np.clip(affordable // length, 6 if is_dear else FEWEST, 4 * FEWEST))
+    ripple = None
     while True:
         window = window_for(trials, seen, count, length, states)
         whole, halved = trials.twins(window)
@@ -40,8 +41,8 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
             differences = _differences(trials, seen, whole, halved, window)
             found = judged(differences, limit)
             if found.error <= limit < seen.local / 3 and steps >= 64 and not is_dear:
-                repeats = int(np.clip(question.most / (2000 * trials.cost), count, max(count, 48)))
-                ripple = judged(_ripple(trials, seen, repeats), limit)
+                repeats = int(np.clip(question.most / (400 * trials.cost), FEWEST, 4 * FEWEST))
+                ripple = ripple or judged(_ripple(trials, seen, repeats), limit)
                 found = max(found, ripple._replace(bound=max(found.bound, ripple.error)))
             found = found._replace(
                 imbalance=imbalance(trials, seen, whole, halved), persists=persists(whole, halved)
