@@ -17,6 +17,7 @@ import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -34,6 +35,13 @@ def timed(work, repeats=3):
         began, result = time.perf_counter(), work()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def unwatched(work, repeats=3):
+    """The same without the run's look at its own accuracy, which repeats some or all of it."""
+    module = sys.modules["porthamiltonian.simulation.simulate"]
+    with mock.patch.object(module, "look_over", lambda *arguments: None):
+        return timed(work, repeats)
 
 
 def time_at(error, points):
@@ -123,9 +131,12 @@ def scaling():
                 return ph.simulate(net, x0, t_end=count / 100, dt=0.01, save_every=count, workers=1)
 
             method, first = run(1).method, time.perf_counter() - began
-            count = steps * min(largest // size, 30)
-            each = 1e9 * timed(partial(run, count), 1)[0] / count / size
-            print(f"{name:26} {size:7,} {method:18} first result {first:5.1f} s, {each:6.0f} ns")
+            work, repeats = partial(run, steps), 1 if size == largest else 3
+            whole, bare = (1e9 * f(work, repeats)[0] / steps / size for f in (timed, unwatched))
+            print(
+                f"{name:26} {size:7,} {method:18} first result {first:5.1f} s, "
+                f"{whole:6.0f} ns, unwatched {bare:6.0f} ns"
+            )
 
 
 def pydykit():
@@ -228,24 +239,26 @@ def ngspice():
 
 
 def _compare(rows, node):
-    run, steps = _ours(rows, node), _TIMES[1] / 2.0 ** np.arange(2, 7)
-    truth = run(dt=steps[-1] / 4, method="discrete_gradient")  # ngspice's least error checks it
-    repeats = 3 if len(rows) < 1000 else 1
+    run, steps = _ours(rows, node), _TIMES[1] / 2.0 ** np.arange(3, 7)
+    finest = partial(run, dt=steps[-1] / 4, method="discrete_gradient")
+    truth = unwatched(finest, 1)[1]  # ngspice's least error checks it
+    repeats = 2 if len(rows) < 1000 else 1
 
-    def with_steps(method):
-        run(dt=steps[0], method=method)  # it compiles
-        return [timed(partial(run, dt=dt, method=method), repeats) for dt in steps]
+    def with_steps(method, clock):
+        run(dt=_TIMES[1], method=method)  # it compiles
+        return [clock(partial(run, dt=dt, method=method), repeats) for dt in steps]
 
     results = {
         "ngspice": [_spice(rows, node, dt, reltol) for dt in steps for reltol in (1e-3, 1e-5)],
-        "lobatto": with_steps("lobatto"),
-        "discrete_gradient": with_steps("discrete_gradient"),
-        "no dt": [timed(run, 1)],
+        "no dt": [timed(partial(run, tolerance=each), repeats) for each in (1e-2, 1e-3)],
     }
+    for method in ("lobatto", "discrete_gradient"):
+        results[method] = with_steps(method, timed)
+        results[f"{method}, unwatched"] = with_steps(method, unwatched)
     for who, found in results.items():
         points = [(seconds, np.abs(v - truth).max() / np.ptp(truth)) for seconds, v in found]
         times = ", ".join(f"{e:g} in {time_at(e, points):.3g} s" for e in (1e-3, 1e-4))
-        print(f"  {who:18} {times}; its least error is {min(e for _, e in points):.1e}")
+        print(f"  {who:29} {times}; its least error is {min(e for _, e in points):.1e}")
 
 
 if __name__ == "__main__":
