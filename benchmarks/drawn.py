@@ -244,21 +244,29 @@ def _compare(rows, node):
     truth = unwatched(finest, 1)[1]  # ngspice's least error checks it
     repeats = 2 if len(rows) < 1000 else 1
 
-    def with_steps(method, clock):
-        run(dt=_TIMES[1], method=method)  # it compiles
-        return [clock(partial(run, dt=dt, method=method), repeats) for dt in steps]
+    def until_fine(attempts):
+        """Pairs of a time and an error, up to the first that meets the aim."""
+        for seconds, v in attempts:
+            yield seconds, (error := np.abs(v - truth).max() / np.ptp(truth))
+            if error < 1e-4:
+                return
 
-    results = {
-        "ngspice": [_spice(rows, node, dt, reltol) for dt in steps for reltol in (1e-3, 1e-5)],
-        "no dt": [timed(partial(run, tolerance=each), repeats) for each in (1e-2, 1e-3)],
-    }
-    for method in ("lobatto", "discrete_gradient"):
-        results[method] = with_steps(method, timed)
-        results[f"{method}, unwatched"] = with_steps(method, unwatched)
-    for who, found in results.items():
-        points = [(seconds, np.abs(v - truth).max() / np.ptp(truth)) for seconds, v in found]
-        times = ", ".join(f"{e:g} in {time_at(e, points):.3g} s" for e in (1e-3, 1e-4))
-        print(f"  {who:29} {times}; its least error is {min(e for _, e in points):.1e}")
+    def spice(reltol):
+        return until_fine(_spice(rows, node, dt, reltol) for dt in steps)
+
+    def ours(clock, name, values, **options):
+        unwatched(partial(run, **options, **{name: values[0]}), 1)  # it compiles
+        return until_fine(clock(partial(run, **options, **{name: v}), repeats) for v in values)
+
+    results = {"ngspice": [spice(1e-3), spice(1e-5)]}
+    for method in ("discrete_gradient", "lobatto"):
+        results[method] = [ours(timed, "dt", steps, method=method)]
+        results[f"{method}, unwatched"] = [ours(unwatched, "dt", steps, method=method)]
+    results["no dt"] = [ours(timed, "tolerance", [1e-2, 1e-3])]
+    for who, series in results.items():
+        points = list(itertools.chain(*series))
+        least = min(error for _, error in points)
+        print(f"  {who:29} 1e-4 in {time_at(1e-4, points):.3g} s; its least error is {least:.1e}")
 
 
 if __name__ == "__main__":
