@@ -1,6 +1,7 @@
 import itertools
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 import pytest
 from schematics import Body, Pendulum, Rod, Strut, drawn
@@ -271,3 +272,13 @@ def test_a_malformed_constraint_is_refused(make, message):
 
     with pytest.raises(ph.ModelError, match=message):
         Odd().validate()
+
+
+def test_a_chain_whose_pivots_change_goes_on_with_the_same_bits(tmp_path, unwatched):
+    net = ph.interconnect(nx.path_graph(12), node=Body(1, 2), edge=Rod(2))
+    x0 = ph.consistent(net, net.state(d=[[1, 0]] * 11, p=np.cos(np.arange(24) ** 2).reshape(12, 2)))
+    whole = ph.simulate(net, x0, t_end=8, dt=0.02)
+    first = ph.simulate(net, x0, t_end=4, dt=0.02, checkpoint=tmp_path / "c")
+    later = ph.simulate(net, first, t_end=8, dt=0.02)
+    resumed = ph.simulate(net, x0, t_end=8, dt=0.02, checkpoint=tmp_path / "c")
+    assert np.array_equal(later.x[-1], whole.x[-1]) and np.array_equal(resumed.x, whole.x)
