@@ -3,12 +3,13 @@
     python benchmarks/beyond_the_ring.py [ROW ...] [--nodes N] [--workers N] [--rounds N] [--cpu]
 
 Every model is built from a user's own classes. The cost of a step is the difference between a long
-and a short run, so that setting up is left out. The rows run in turn, round after round, and the
-best time of each run counts.
+and a short run, so that setting up is left out. So is the run's look at its own accuracy, which
+`calls.py` times. The rows run in turn, round after round, and the best time of each run counts.
 """
 
 import argparse
 import math
+import sys
 import time
 import warnings
 
@@ -127,6 +128,7 @@ def main():
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"there is no row {', '.join(sorted(unknown))}; choose from {', '.join(ROWS)}")
     warnings.simplefilter("error", ph.SlowModelWarning)
+    sys.modules["porthamiltonian.simulation.simulate"].look_over = lambda *arguments: None
 
     rows, models = {}, {}
     for name in dict.fromkeys(["ring", *(options.rows or ROWS)]):

@@ -130,7 +130,8 @@ class _LoopWriter:
         self.member = "0" if self.single else "%i"
         self.lines: list[str] = []
         self.names: dict[Expr, str] = {}
-        self.elementary = elementary.Calls(self.let, module.declarations, self.width)
+        computed = (each.value for each in loop.instructions if each.action == "compute")
+        self.elementary = elementary.Calls(computed, self.let, module.declarations, self.width)
         self.is_shared = self.across_members and (is_large(loop.domain) or dense.is_long(loop))
         self.sums: dict[Expr, str] = {}
 
@@ -243,7 +244,7 @@ class _LoopWriter:
         code = node.operation.code
         args: list[Any] = [node, sources] if sources else [self.names[arg] for arg in node.args]
         if isinstance(code, str) and code in elementary.COSTS:
-            return self.elementary.write(code, args)
+            return self.elementary.write(node, args)
         return self.lane_by_lane(code, args) if isinstance(code, str) else code(self, *args)
 
     def instruction(self, name: str, a: str, b: str) -> str:

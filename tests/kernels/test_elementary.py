@@ -129,6 +129,17 @@ def test_every_machine_gives_the_same_bits():
     assert hashlib.sha256(found.tobytes()).hexdigest()[:16] == "9cf1b6ff34c1adda"
 
 
+def test_a_sine_and_cosine_together_are_what_each_is_alone():
+    (x,), domain = arguments("sin", 300), Domain("numbers", 4096)
+    a, b = field("a", domain), field("b", domain)
+    program = Program({"step": Update({a: a.apply("sin"), b: a.apply("cos")})}, [a, b], 1, (0, 0))
+    memory, cells, binding = aligned(program.memory.size), program.memory.cells, program.bind({})
+    memory[cells(a)] = x = np.resize(x, 4096)
+    program.function("step")(binding.address, memory.ctypes.data, None, None, 1)
+    assert_array_equal(memory[cells(a)], computed("sin", x))
+    assert_array_equal(memory[cells(b)], computed("cos", x))
+
+
 def test_a_sine_and_cosine_share_a_call_and_so_do_the_powers_of_one_base(monkeypatch):
     texts, load = [], machine.load
     monkeypatch.setattr(

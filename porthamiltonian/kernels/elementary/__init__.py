@@ -17,7 +17,7 @@ from .vectors import Body, Vector
 
 #: By their names in the C library, with the rough nanoseconds for one lane of a full vector.
 COSTS = {"exp": 1.5, "expm1": 2.5, "log": 3.0, "log1p": 4.0, "pow": 8.0}
-COSTS |= {"sin": 2.5, "cos": 2.5, "sinh": 3.5, "cosh": 2.5, "tanh": 5.0}
+COSTS |= {"sin": 2.0, "cos": 2.0, "sinh": 3.5, "cosh": 2.5, "tanh": 5.0}
 _LIBRARY_COST = 10.0  # of any other, which is called lane by lane
 _PURE = "nounwind readnone willreturn"
 
@@ -33,18 +33,23 @@ def cost(computed: Iterable[Expr], count: int, lanes: int) -> float:
 class Calls:
     """Those in one block of a kernel. A sine and a cosine share one, and so do powers of a base."""
 
-    def __init__(self, let: Callable[[str], str], declarations: dict[str, None], width: int):
+    def __init__(
+        self,
+        nodes: Iterable[Expr],
+        let: Callable[[str], str],
+        declarations: dict[str, None],
+        width: int,
+    ) -> None:
         self._let, self._declarations, self._width = let, declarations, width
         self._made: dict[tuple[Any, ...], list[str]] = {}
+        self._turned = {(node.op, node.args) for node in nodes if node.op in ("sin", "cos")}
 
-    def write(self, name: str, args: list[str]) -> str:
-        if name in ("sin", "cos"):
-            return self._results(formulas.sincos, *args)[name == "cos"]
-        if name == "pow":
-            return self._results(formulas.power, *args, *self._results(formulas.long_log, args[0]))[
-                0
-            ]
-        return self._results(getattr(formulas, name), *args)[0]
+    def write(self, node: Expr, args: list[str]) -> str:
+        if node.op in ("sin", "cos") and {("sin", node.args), ("cos", node.args)} <= self._turned:
+            return self._results(formulas.sincos, *args)[node.op == "cos"]
+        if node.op == "power":
+            args = [*args, *self._results(formulas.long_log, args[0])]
+        return self._results(getattr(formulas, node.op), *args)[0]
 
     def _results(self, formula: Callable[..., Any], *args: str) -> list[str]:
         if (formula, args) not in self._made:
@@ -79,14 +84,20 @@ def _definition(formula: Callable[..., Any], width: int, symbol: str) -> tuple[l
     args = [Vector(body, "double", f"%arg.{name}") for name in names]
     results = formula(*args)
     results = results if isinstance(results, tuple) else (results,)
-    kind, found = _struct(body.type("double"), len(results)), "poison"
-    for k, result in enumerate(results):
-        found = body.let(kind, f"insertvalue {kind} {found}, {result}, {k}").name
-    body.lines.append(f"ret {kind} {found}")
-    typed = ", ".join(map(str, args))
+    kind, typed = _struct(body.type("double"), len(results)), ", ".join(map(str, args))
+
+    def give(vectors: Iterable[Vector]) -> None:
+        found = "poison"
+        for k, vector in enumerate(vectors):
+            found = body.let(kind, f"insertvalue {kind} {found}, {vector}, {k}").name
+        body.lines.append(f"ret {kind} {found}")
+
+    give(results)
     if body.other:
-        other = f"fastcc {kind} @{_linked(body.other, width)[0]}({typed})"
-        body.declarations[f"declare {other}"] = None
-        body.lines += ["other:", f"%found = tail call {other}", f"ret {kind} %found"]
+        name, count = _linked(body.other[0], width)
+        given = _struct(body.type("double"), count)
+        body.declarations[f"declare fastcc {given} @{name}({typed})"] = None
+        body.lines += ["other:", f"%found = tail call fastcc {given} @{name}({typed})"]
+        give([body.let("double", f"extractvalue {given} %found, {k}") for k in body.other[1]])
     head = f"define fastcc {kind} @{symbol}({typed}) #0 {{"
     return [*body.declarations, head, "entry:", *body.lines, "}"], len(results)

@@ -17,35 +17,60 @@ from .vectors import ROUNDER, Vector, bits_of, polynomial, where
 _LN2_HEAD, _LN2_TAIL = pieces(LN2, 42)  # the head times any exponent is exact
 
 
+def _sine_terms() -> list[float]:
+    return economized(lambda k: -((-1) ** k) * over_factorial(2 * k + 3), 0, 0.617, 6)
+
+
+def _cosine_terms() -> list[float]:
+    return economized(lambda k: (-1) ** k * over_factorial(2 * k + 4), 0, 0.617, 6)
+
+
 def sincos(x: Vector) -> tuple[Vector, Vector]:
-    x.body.leave_if_any(abs(x) > NEAR, sincos_of_any)
-    return _turned(x, *quarter_turns(abs(x)))
+    x.body.leave_if_any(abs(x) > NEAR, sincos_of_any, [0, 1])
+    return _both(x, *quarter_turns(abs(x)))
 
 
 def sincos_of_any(x: Vector) -> tuple[Vector, Vector]:
     """Slower than `sincos`, and the same in those lanes that it could do."""
     count, rest, rough = quarter_turns(abs(x))
     count, rest = mended_where_far(abs(x), count, rest)
-    return _turned(x, count, rest, where(abs(x) > NEAR, rest, rough))
+    return _both(x, count, rest, where(abs(x) > NEAR, rest, rough))
 
 
-def _turned(x: Vector, count: Vector, r: Vector, rough: Vector) -> tuple[Vector, Vector]:
+def _both(x: Vector, count: Vector, r: Vector, rough: Vector) -> tuple[Vector, Vector]:
     z = rough * rough
-    odd = economized(lambda k: (-1) ** k * over_factorial(2 * k + 3), 0, 0.617, 6)
-    even = economized(lambda k: (-1) ** k * over_factorial(2 * k + 4), 0, 0.617, 6)
-    sin = r - r * z * polynomial(z, odd)
-    cos = (1 - 0.5 * z) + z * z * polynomial(z, even)
+    odd = r + r * z * polynomial(z, _sine_terms())
+    even = (1 - 0.5 * z) + z * z * polynomial(z, _cosine_terms())
     swapped, halves = (count << 63).is_negative, count << 62
     return (
-        where(swapped, cos, sin).flipped(halves ^ x.bits),
-        where(swapped, sin, cos).flipped(halves + 2**62),
+        where(swapped, even, odd).flipped(halves ^ x.bits),
+        where(swapped, odd, even).flipped(halves + 2**62),
     )
+
+
+def sin(x: Vector) -> Vector:
+    x.body.leave_if_any(abs(x) > NEAR, sincos_of_any, [0])
+    count, r, rough = quarter_turns(abs(x))
+    return _one((count << 63).is_negative, r, rough).flipped((count << 62) ^ x.bits)
+
+
+def cos(x: Vector) -> Vector:
+    x.body.leave_if_any(abs(x) > NEAR, sincos_of_any, [1])
+    count, r, rough = quarter_turns(abs(x))
+    return _one(((count + 1) << 63).is_negative, r, rough).flipped((count + 1) << 62)
+
+
+def _one(is_even: Vector, r: Vector, rough: Vector) -> Vector:
+    """The operations of `_both`, for only the polynomial that each lane needs."""
+    z = rough * rough
+    terms = [where(is_even, *pair) for pair in zip(_cosine_terms(), _sine_terms(), strict=True)]
+    return where(is_even, 1 - 0.5 * z, r) + where(is_even, z, r) * z * polynomial(z, terms)
 
 
 def _reduced(x: Vector) -> tuple[Vector, Vector, Vector]:
     """k, head and rest with x = k ln 2 + head + rest. The head has no round-off."""
     k = (x * float(1 / LN2)).nearest
-    return k, x - k * _LN2_HEAD, k * -_LN2_TAIL
+    return k, x.less_exact_product(k, _LN2_HEAD), k * -_LN2_TAIL
 
 
 def _curve(r: Vector) -> Vector:

@@ -16,11 +16,11 @@ def quarter_turns(angle: Vector) -> tuple[Vector, Vector, Vector]:
 
     The third result is that rest too. It is ready sooner, but good only to 2⁻⁶⁰.
     """
-    count, rest = (angle * float(1 / HALF_PI)).nearest, angle
-    for piece in pieces(HALF_PI, 29, 53, 83):
-        rest = rest - count * piece
-    head, tail = pieces(HALF_PI, 29)
-    return (count + ROUNDER).bits, rest, (angle - count * head) - count * tail
+    count = (angle * float(1 / HALF_PI)).nearest
+    first, second, third, fourth = pieces(HALF_PI, 29, 53, 83)
+    head = angle.less_exact_product(count, first)
+    rest = head.less_exact_product(count, second).less_exact_product(count, third) - count * fourth
+    return (count + ROUNDER).bits, rest, head - count * pieces(HALF_PI, 29)[1]
 
 
 def mended_where_far(angle: Vector, count: Vector, rest: Vector) -> tuple[Vector, Vector]:

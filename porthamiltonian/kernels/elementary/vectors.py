@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,11 +22,14 @@ class Body:
         self.width = width
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
-        #: The formula to which this one hands its arguments at the label `other`.
-        self.other: Callable[..., Any] | None = None
+        #: The formula to which this one hands its arguments at the label `other`, and
+        #: which of that formula's results are this one's.
+        self.other: tuple[Callable[..., Any], Sequence[int]] | None = None
 
-    def leave_if_any(self, condition: Vector, other: Callable[..., Any]) -> None:
-        self.other, mask = other, f"i{self.width}"
+    def leave_if_any(
+        self, condition: Vector, other: Callable[..., Any], results: Sequence[int] = (0,)
+    ) -> None:
+        self.other, mask = (other, results), f"i{self.width}"
         self.lines += [
             f"%mask = bitcast {condition} to {mask}",
             f"%any = icmp ne {mask} %mask, 0",
@@ -106,6 +109,13 @@ class Vector:
     def is_negative(self) -> Vector:
         """Whether the highest bit of an integer is set."""
         return self.body.let("i1", f"icmp slt {self}, zeroinitializer")
+
+    def less_exact_product(self, a: Vector, b: float) -> Vector:
+        """The product must have no round-off. Then it may be fused without changing a bit."""
+        kind, name = self.body.type("double"), f"@llvm.fmuladd.v{self.body.width}f64"
+        self.body.declarations[f"declare {kind} {name}({kind}, {kind}, {kind})"] = None
+        factor = self.body.vector("double", -b)
+        return self.body.let("double", f"call {kind} {name}({a}, {factor}, {self})")
 
     def flipped(self, by: Vector) -> Vector:
         """Negated where the highest bit of an integer is set."""
