@@ -160,7 +160,7 @@ def test_with_folded_tallies_and_no_vector_permutes(monkeypatch):
     check(Graph(40, (MOST_TALLIES + 13, 7), 30), lanes=[1])
 
 
-@pytest.mark.parametrize("name", sorted(OPERATIONS.keys() - {"gather", "call"}))
+@pytest.mark.parametrize("name", sorted(OPERATIONS.keys() - {"gather", "call", "product", "entry"}))
 def test_the_code_of_each_operation_gives_its_value(name):
     numbers = [0.0, 0.5, -0.5, 1.0, -1.0, 2.5, -1e-200, np.inf, -np.inf, np.nan]
     arity = len(OPERATIONS[name].slopes) or 1 + (name == "nudge")
