@@ -7,6 +7,9 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # as one path has
 
+import importlib.util
+import subprocess
+import sys
 import time
 import timeit
 import warnings
@@ -16,6 +19,9 @@ import scipy.sparse
 
 import porthamiltonian as ph
 from porthamiltonian.kernels import machine
+from porthamiltonian.simulation.arguments import Request
+from porthamiltonian.simulation.preparing import prepare
+from porthamiltonian.stepping.runner import Runner
 
 
 class Quartic(ph.StochasticPHS):
@@ -50,43 +56,60 @@ def string(elements):
     return E, J, R
 
 
-def start(title, build, method):
+def from_pymor(convert):
+    from pymor.models.iosys import PHLTIModel
+
+    E, J, R = map(convert, string(100))
+    return ph.from_pymor, PHLTIModel.from_matrices(J, R, np.eye(201, 1, -200), E=E)
+
+
+#: What builds each model, and from which arguments.
+MODELS = {
+    "1,000 dense states, LinearPHS": lambda: (ph.LinearPHS, *matrices(1000)),
+    "1,000 dense states, Quartic": lambda: (Quartic, *matrices(1000)),
+    "5,001 states, a sparse E": lambda: (lambda E, J, R: ph.LinearPHS(J, R, E=E), *string(2500)),
+    "201 states from pyMOR, sparse": lambda: from_pymor(lambda a: a),
+    "201 states from pyMOR, dense": lambda: from_pymor(lambda a: a.toarray()),
+}
+
+
+def start(title, method):
+    """This process has compiled the routines that all models share, and not the model's code."""
+    J, R, Q = matrices(13)
+    for model in (ph.LinearPHS(J, R, E=Q), Quartic(J, R, Q)):
+        ph.simulate(model, np.ones(13), t_end=0.01, dt=0.001)
+    machine.cache.read = lambda key: None
+    build, *arguments = MODELS[title]()
     began = time.perf_counter()
-    model = build()
+    model = build(*arguments)
     x0 = np.cos(np.arange(sum(model.states.values())))
     run = ph.simulate(model, x0, t_end=0.01, dt=0.001, method=method)
-    print(f"{title:44}{run.method:20}{time.perf_counter() - began:6.2f} s", flush=True)
+    print(f"{title:32}{method:6}{run.method:20}{time.perf_counter() - began:6.2f} s")
 
 
 def starts():
-    print("From the matrices to the end of ten steps; only the routines are in the cache")
-    J, R, Q = matrices(1000)
-    for method in ("imex", "auto"):
-        start("1,000 dense states, J and Q", lambda: ph.LinearPHS(J, Q=Q), method)
-        start("1,000 dense states, J, R, Q and x⁴", lambda: Quartic(J, R, Q), method)
-    E, J, R = string(2500)
-    start("5,001 states with a sparse E", lambda: ph.LinearPHS(J, R, E=E), "auto")
-    try:
-        from pymor.models.iosys import PHLTIModel
-    except ImportError:
-        return
-    for kind, convert in [("sparse", lambda a: a), ("dense", lambda a: a.toarray())]:
-        E, J, R = map(convert, string(100))
-        given = PHLTIModel.from_matrices(J, R, np.eye(201, 1, -200), E=E)
-        start(f"201 states from pyMOR, {kind}", lambda given=given: ph.from_pymor(given), "auto")
+    print("From the matrices to the end of ten steps", flush=True)
+    for title in MODELS:
+        if "pyMOR" not in title or importlib.util.find_spec("pymor"):
+            for method in ("imex", "auto")["1,000" not in title :]:
+                subprocess.run([sys.executable, __file__, title, method], check=True)
 
 
-def step(model, n, steps, **options):
-    def took(count):
-        run = {"t_end": count * 1e-4, "dt": 1e-4, "save_every": count, "workers": 1}
-        timer = timeit.Timer(lambda: ph.simulate(model, np.ones(n), **run, **options))
-        return min(timer.repeat(2, 1))
+def step(model, n, steps, threads):
+    """In the time loop alone, since the watch examines an unsound imex at length."""
+    request = Request(
+        system=model, x0=np.ones(n), t_end=steps * 1e-5, dt=1e-5, save_every=steps, method="imex"
+    )
+    job, paths = prepare(request)
 
-    return (took(steps + 100) - took(100)) / steps
+    def run():
+        Runner(job, paths, job.empty(paths), 0, 1).run(lambda: False, threads=threads)
+
+    return min(timeit.repeat(run, number=1, repeat=3)) / steps
 
 
 def steps():
-    print("A step of imex, and NumPy's products J e, R e and Q x, on one thread")
+    print("A step of imex on one thread and on two; NumPy's Q x, J e and R e on one; the ratio")
     for n in (100, 300, 1000):
         (J, R, Q), x = matrices(n), np.ones(n)
 
@@ -94,19 +117,17 @@ def steps():
             e = Q @ x
             return J @ e, R @ e
 
-        theirs = min(timeit.repeat(products, number=200, repeat=5)) / 200
+        theirs = min(timeit.repeat(products, number=100, repeat=5)) / 100
         for model in (ph.LinearPHS(J, R, Q), Quartic(J, R, Q)):
-            ours = step(model, n, int(0.7 / theirs), method="imex")
-            title = f"{n:,} states, {type(model).__name__}"
-            print(f"{title:26}{1e6 * ours:8.1f} µs {1e6 * theirs:8.1f} µs {ours / theirs:6.2f}")
+            one, two = (step(model, n, int(0.25 / theirs), threads) for threads in (1, 2))
+            times = "".join(f"{1e6 * seconds:9.1f} µs" for seconds in (one, two, theirs))
+            print(f"{n:5,} states, {type(model).__name__:10}{times}{one / theirs:7.2f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ph.AccuracyWarning)
-    small = matrices(24)
-    for model in (ph.LinearPHS(*small), ph.LinearPHS(*small[:2], E=small[2]), Quartic(*small)):
-        ph.simulate(model, np.ones(24), t_end=0.01, dt=0.001)  # it loads the routines
-    read, machine.cache.read = machine.cache.read, lambda key: None
-    starts()
-    machine.cache.read = read
-    steps()
+    if sys.argv[1:]:
+        start(*sys.argv[1:])
+    else:
+        starts()
+        steps()

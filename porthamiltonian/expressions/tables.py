@@ -56,7 +56,9 @@ class Table:
 
     @cached_property
     def T(self) -> Table:
-        return Table(self.matrix.T)
+        rows, columns = self.matrix.shape
+        is_full = 2 * self.matrix.nnz > rows * columns
+        return Table(self.matrix.toarray().T if is_full else self.matrix.T)
 
     def __call__(self, vector: Sequence[Any]) -> np.ndarray:
         """The product with a vector of arrays, along a new first axis."""

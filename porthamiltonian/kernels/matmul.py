@@ -32,6 +32,8 @@ def matmul(a: Any, b: Any) -> Any:
     if not is_full.any():
         return a @ b
     dense = as_sparse(_dense(left[is_full].toarray(), b[is_long].toarray()))
+    if is_full.all() and is_long.all():
+        return dense
     placed = scipy.sparse.eye_array(a.shape[0], format="csc")[:, is_full].tocsr() @ dense
     others = scipy.sparse.diags_array(~is_full * 1.0, format="csr") @ left
     return placed + (others @ b[is_long] + a[:, ~is_long] @ b[~is_long])
