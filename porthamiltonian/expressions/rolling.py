@@ -83,9 +83,10 @@ class Layout:
         down, across = (members * shape[0] + rows).ravel(), (members * shape[1] + columns).ravel()
         entries = np.broadcast_to(values, (len(members), len(rows))).ravel()
         starts = np.searchsorted(down, np.arange(target.count + 1))
-        table = Table(
-            scipy.sparse.csr_array((entries, across, starts), (target.count, source.count))
-        )
+        matrix = scipy.sparse.csr_array((entries, across, starts), (target.count, source.count))
+        return self._interned(Table(matrix), target, source)
+
+    def _interned(self, table: Table, target: Domain, source: Domain) -> Chain:
         if table not in self._weights:  # a symmetric matrix is then its own transpose
             one = self._weights[table] = Weights.of(table.matrix, target, source)
             other = self._weights.setdefault(table.T, Weights.of(table.T.matrix, source, target))
@@ -95,6 +96,8 @@ class Layout:
 
     def block(self, matrix: Any) -> Chain:
         """A sparse matrix that all members share."""
+        if self.whole.count == 1 and matrix.nnz > max(matrix.shape):
+            return self._interned(Table(matrix), *map(self.domain, matrix.shape))
         entries = matrix.tocoo()
         return self.chain(matrix.shape, entries.row, entries.col, entries.data[None])
 

@@ -72,10 +72,12 @@ def panels(w: Weights, height: int) -> Panels:
     count, n = -(-w.target.count // height), w.source.count
     first, groups = (_SUMS * a.repeat(_BLOCK // height)[:count] for a in _envelope(w))
     starts = height * (np.cumsum(groups) - groups)
-    columns = w.columns + (-n % _SUMS) * (w.columns >= n - n % _SUMS)
-    panel, lane = np.divmod(w.rows, height)
-    weights = np.zeros(height * groups.sum())
-    weights[(starts - height * first)[panel] + height * columns + lane] = w.values
+    weights, matrix = np.zeros(height * groups.sum()), w.matrix
+    panel, lane = np.divmod(np.arange(w.target.count), height)
+    origins = (starts - height * first)[panel] + lane
+    places = height * (np.arange(n) + (-n % _SUMS) * (np.arange(n) >= n - n % _SUMS))
+    for origin, start, end in zip(origins, matrix.indptr, matrix.indptr[1:], strict=False):
+        weights[origin + places[matrix.indices[start:end]]] = matrix.data[start:end]
     return Panels(np.column_stack([first, first + groups, starts]).ravel(), weights)
 
 

@@ -54,7 +54,8 @@ def disputes(
         part, count = group.written, group.part.domain.count
         if len(part.x) and len(states):
             own = group.states_in(states).reshape(-1, len(part.x))
-            rows = telling_rows(own, 6 if len(part.traced.outputs) < _MOST_ENTRIES else 2)
+            is_small = len(part.traced.outputs) < _MOST_ENTRIES and not part.form.tables
+            rows = telling_rows(own, 6 if is_small else 2)
             members = rows % count
             models = {k: _plain(wiring, group, k) for k in set(members.tolist())}
             if any(model is not None for model in models.values()):

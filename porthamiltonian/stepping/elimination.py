@@ -15,11 +15,16 @@ class Elimination:
     """Unknown i is eliminated as number `places[i]`. The pattern is by rows, in that order."""
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int, wiring: Any) -> None:
+        #: Whether the pattern has all the fill, and whether it has every entry.
+        self.is_complete = self._is_full = 64 < size < (2 * len(rows)) ** 0.5
+        if self._is_full:
+            self.places, self.row_starts = np.arange(size), size * np.arange(size + 1)
+            self.columns, self.diagonals = np.tile(self.places, size), (size + 1) * self.places
+            return
         apart = rows != columns
         ends = np.concatenate([rows[apart], columns[apart]]).astype(np.int32)
         others = np.concatenate([columns[apart], rows[apart]]).astype(np.int32)
         graph = scipy.sparse.csc_array((np.ones(len(ends)), (ends, others)), shape=(size, size))
-        #: Whether the pattern has all the fill.
         self.is_complete = not _is_wide(graph, wiring)
         self.places, pattern = (_complete if self.is_complete else _incomplete)(graph)
         pattern.sort_indices()
@@ -31,6 +36,8 @@ class Elimination:
     def find(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Where entries of the original matrix lie in the pattern."""
         keys = self.places[rows] * len(self.places) + self.places[columns]
+        if self._is_full:
+            return np.asarray(keys)
         found = np.searchsorted(self._keys, keys)
         assert np.array_equal(self._keys[found], keys)
         return found
@@ -63,8 +70,6 @@ def _complete(graph: Any) -> tuple[np.ndarray, Any]:
     """
     from scipy.sparse.linalg import splu
 
-    if 64 < (size := graph.shape[0]) < (2 * graph.nnz) ** 0.5:
-        return np.arange(size), scipy.sparse.csr_array(np.ones((size, size), bool))
     model = scipy.sparse.diags_array(graph.sum(axis=0) * (1 + 1e-10) + 1e-10) - graph
     options = {"SymmetricMode": True, "Equil": False}
     factors = splu(model.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

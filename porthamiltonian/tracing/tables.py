@@ -11,6 +11,8 @@ from ..expressions.tables import MOST_SCALAR, Table
 from .multiples import by_factor
 from .verification import Block, Blocks
 
+_BY_ROWS = "data", "indices", "indptr"
+
 
 class Apart(NamedTuple):
     """A share of the matrix under `key`. Its own block has the key ("table", this).
@@ -36,7 +38,9 @@ def tables_in(steps: Any, keys: Any) -> list[Table]:
 def _sparse(shape: tuple[int, int], cells: Any, values: Any) -> Any:
     cells = np.asarray(cells, np.int64)  # they ascend
     starts = np.searchsorted(cells, shape[1] * np.arange(shape[0] + 1))
-    columns = cells - np.repeat(shape[1] * np.arange(shape[0]), np.diff(starts))
+    kind = np.int32 if max(len(cells), *shape) < 2**31 else np.int64
+    columns, starts = np.empty(len(cells), kind), starts.astype(kind)
+    np.remainder(cells, shape[1], out=columns, casting="unsafe")
     return scipy.sparse.csr_array((np.asarray(values, float), columns, starts), shape=shape)
 
 
@@ -74,6 +78,9 @@ def without_tables(blocks: Blocks, keys: Any) -> Blocks:
             row = np.searchsorted(table.indptr, k, "right") - 1
             factor = whole[row, table.indices[k]] / table.data[k]
             found["table", apart], table = Block((1, 1), [0], [factor]), factor * table
+        if all(np.array_equal(getattr(whole, k), getattr(table, k)) for k in _BY_ROWS):
+            found[apart.key] = Block(shape, [], [])
+            continue
         rest = (whole - table).tocoo()
         cells, values = rest.row.astype(np.int64) * shape[1] + rest.col, rest.data
         if rest.nnz:
