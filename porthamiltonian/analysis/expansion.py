@@ -32,10 +32,8 @@ class Expansion:
     @cached_property
     def _patterns(self) -> tuple[SparseJacobian, SparseJacobian]:
         """The Jacobian, and one that adds up the sizes of its terms."""
-        plan, slots = self._snapshot.plan, self._slots
-        outputs = list(zip(self._vector, slots.domains, slots.positions, strict=True))
-        variables = dict(zip(plan.x, plan.states.positions, strict=True))
-        signed, unsigned = SparseJacobian(outputs, variables), SparseJacobian(outputs, variables)
+        sides = self._vector, self._slots, self._snapshot.plan.x, self._snapshot.plan.states
+        signed, unsigned = SparseJacobian.of(*sides), SparseJacobian.of(*sides)
         for k, e in enumerate(signed.entries):
             on_diagonal = np.array_equal(e.rows - signed.rows, e.columns - signed.columns)
             defines_gather = e.value is MINUS_ONE and on_diagonal and np.all(e.rows >= signed.rows)

@@ -12,10 +12,6 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import one_state, real_array
 from ..errors import ModelError, outside
-from ..expressions.expr import vector
-from ..expressions.solution import like
-from ..expressions.sparse_jacobian import SparseJacobian
-from ..plan.flow import Point
 from ..plan.plan import Plan
 from ..plan.snapshot import dense
 from .dynamics import Dynamics
@@ -55,7 +51,7 @@ class Linearization:
             port_positions(plan),
             Expansion(dynamics.snapshot, dynamics.flow.y, plan.ports),
         )
-        B, D = _from_inputs(dynamics, at)
+        B, _, D = dynamics.snapshot.between(x, at, dynamics.flow, dynamics.leaves)
         _, (C, _), kinked_outputs = outputs.examined(x, dynamics.leaves)
         self.B, self.C, self.D = dense(B, "B"), C[at], dense(D, "D")
         surface = Surface(dynamics)
@@ -264,26 +260,6 @@ class Linearization:
     def __repr__(self) -> str:
         (n, channels), inputs = self.G.shape, len(self.D)
         return f"<Linearization: states {n:,}, inputs {inputs:,}, noise channels {channels:,}>"
-
-
-def _from_inputs(dynamics: Dynamics, at: np.ndarray) -> tuple[Any, Any]:
-    """B and D, for some entries of u and y."""
-    plan, snapshot = dynamics.plan, dynamics.snapshot
-    if not (plan.constraints.has_unknowns or plan.coupling.has_laws):
-        B, _, D = snapshot.assembled(dynamics.x).between(at)
-        return B, D
-    plan.constraints.require_open(at, "The input of the linearization")
-    v = vector(like(plan.u))
-    flow, found = Point(plan).flow(dynamics.flow.external + v), []
-    for outputs, slots in ((flow.drift, plan.states), (flow.y, plan.ports)):
-        pattern = SparseJacobian(
-            list(zip(outputs, slots.domains, slots.positions, strict=True)),
-            dict(zip(v, plan.ports.positions, strict=True)),
-        )
-        leaves = {**dynamics.leaves, **dict.fromkeys(v, 0.0)}
-        values = snapshot.evaluate((entry.value for entry in pattern.entries), dynamics.x, leaves)
-        found.append(pattern.reduced(values)[:, at])
-    return found[0], found[1][at]
 
 
 def _warn_of_kink(what: str, matrix: str) -> None:

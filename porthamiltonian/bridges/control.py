@@ -52,7 +52,7 @@ def to_control(system: StochasticPHS, name: str | None = None) -> Any:
             snapshot.assembled(zero),
             snapshot.jacobian(plan.effort, plan.states, zero),
         )
-        B, C, D = whole.between(at)
+        B, C, D = snapshot.between(zero, at)
         matrices = zip((whole.structure @ Q, B, C @ Q, D), "ABCD", strict=True)
         return control.ss(*(dense(*pair) for pair in matrices), **names)
 

@@ -107,7 +107,7 @@ def to_pymor(system: StochasticPHS) -> Any:
     if not (len(zero) and len(ports)):
         raise ModelError("pyMOR needs a state and a port. Give the system both.")
     whole = snapshot.assembled(zero)
-    B, C, D = (matrix.toarray() for matrix in whole.between(ports))
+    B, C, D = (matrix.toarray() for matrix in snapshot.between(zero, ports))
     Q = snapshot.jacobian(plan.effort, plan.states, zero)
     J, R, Q = (a.tocsc() if len(zero) > _MOST_DENSE else a.toarray() for a in (whole.J, whole.R, Q))
     return iosys.PHLTIModel.from_matrices(

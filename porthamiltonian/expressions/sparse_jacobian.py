@@ -12,6 +12,7 @@ import scipy.sparse
 from .derivatives import jacobian
 from .expr import MINUS_ONE, Domain, Expr, ordered
 from .pairs import no_jacobian
+from .slots import Slots
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -92,6 +93,12 @@ class SparseJacobian:
                     self.entries.append(
                         Entries(at[w.rows], across, w.values, d, w.source, w.columns)
                     )
+
+    @classmethod
+    def of(cls, outputs: Any, slots: Slots, variables: Any, places: Slots) -> SparseJacobian:
+        """That of one flat vector by another."""
+        rows = list(zip(outputs, slots.domains, slots.positions, strict=True))
+        return cls(rows, dict(zip(variables, places.positions, strict=True)))
 
     def whole(self, values: Sequence[Any]) -> Any:
         """The matrix with the added rows and columns, given the value of each of `entries`."""

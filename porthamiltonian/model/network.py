@@ -122,7 +122,7 @@ class Network(StochasticPHS):
         return snapshot_at(self, x).noise_matrix(x)
 
     def ports(self, x: Any) -> dict[str, Port]:
-        return snapshot_at(self, x).assembled(x).ports()
+        return snapshot_at(self, x).ports(x)
 
     def integrals(self, x: Any) -> dict[str, Any]:
         return snapshot_at(self, x).integrands(x)

@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..declarations.port import Port
 from ..declarations.states import one_state, state_array
 from ..errors import ModelError
 from ..expressions.degree import degree
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.expr import ZERO, Expr
+from ..expressions.expr import ZERO, Domain, Expr, field, vector
 from ..expressions.limits import Limits
 from ..expressions.matrix import Matrix
 from ..expressions.pairs import refusal
 from ..expressions.round_off import magnitudes
-from ..expressions.slots import Slots
+from ..expressions.slots import Routes, Slots
+from ..expressions.solution import like
 from ..expressions.sparse_jacobian import SparseJacobian
 from ..kernels.matmul import matmul
-from .assembled import Assembled
+from .assembled import Assembled, tidy
 from .coupling import sparse_of
-from .flow import Point
+from .flow import Flow, Point
 from .plan import Plan
 
 _MOST_DENSE = 2**28
@@ -108,11 +110,7 @@ class Snapshot:
         more: Values | None = None,
     ) -> Any:
         """The sparse derivative of a vector by the states."""
-        plan = self.plan
-        pattern = SparseJacobian(
-            list(zip(outputs, slots.domains, slots.positions, strict=True)),
-            dict(zip(plan.x, plan.states.positions, strict=True)),
-        )
+        pattern = SparseJacobian.of(outputs, slots, self.plan.x, self.plan.states)
         slopes = self.limits((e.value for e in pattern.entries), x, more).settled()
         return pattern.reduced(slopes, matmul)
 
@@ -189,13 +187,18 @@ class Snapshot:
             raise refusal("The noise matrix of the whole network")
         if plan.noise.is_sampled:
             return scipy.sparse.csr_array(self.diffusion(x))
-        if not (
-            plan.coupling.is_schematic or plan.coupling.has_laws or plan.constraints.has_unknowns
-        ):
-            return self.assembled(x).G
-        spread = plan.coupling.through_constant @ self.sparse(plan.F, plan.ports, plan.channels, x)
-        own = self.sparse(plan.G, plan.states, plan.channels, x)
-        return own + self.sparse(plan.B, plan.states, plan.ports, x) @ spread
+        return self.free_noise(x)
+
+    def free_noise(self, x: np.ndarray) -> Any:
+        """G₀ + B M F, with the M of the constant feedthrough, before any constraint answers."""
+        plan = self.plan
+        found = self.sparse(plan.G, plan.states, plan.channels, x)
+        if plan.F:
+            spread = plan.coupling.through_constant @ self.sparse(
+                plan.F, plan.ports, plan.channels, x
+            )
+            found = found + self.sparse(plan.B, plan.states, plan.ports, x) @ spread
+        return tidy(found)
 
     def _by_channel(self, outputs: Iterable[Expr], x: np.ndarray) -> Iterator[list[Any]]:
         """The outputs for a unit increment of each noise channel in turn."""
@@ -214,6 +217,38 @@ class Snapshot:
     @cached_property
     def _own_noise(self) -> Evaluator:
         return Evaluator(self.plan.G.entries.values())
+
+    def between(
+        self, x: np.ndarray, at: np.ndarray, flow: Flow | None = None, more: Values | None = None
+    ) -> tuple[Any, Any, Any]:
+        """The slopes B = ∂ẋ/∂u, C = ∂y/∂∇H and D = ∂y/∂u, for some entries of u and y.
+
+        If they are to be taken around the inputs of a `flow`, there is no C.
+        """
+        plan, given = self.plan, Slots.row(Domain("inputs", len(at)))
+        plan.constraints.require_open(at, "The input of the linearization" if flow else "The port")
+        placing = scipy.sparse.eye_array(plan.ports.size, format="csc")[:, at]
+        v, e = field("u", given.domains[0]), vector(like(plan.x))
+        u = Routes(placing, plan.ports, given) @ [v]
+        moved = Point(plan).flow(flow.external + u) if flow else Point(plan, effort=e).flow(u)
+        leaves = {**(more or {}), **dict.fromkeys([v, *e], 0.0)}
+
+        def slopes(outputs: np.ndarray, slots: Slots, by: Any, places: Slots) -> Any:
+            pattern = SparseJacobian.of(outputs, slots, by, places)
+            return pattern.reduced(self.evaluate((k.value for k in pattern.entries), x, leaves))
+
+        B, D = (slopes(*o, [v], given) for o in ((moved.rate, plan.states), (moved.y, plan.ports)))
+        return B, None if flow else slopes(moved.y, plan.ports, e, plan.states)[at], D[at]
+
+    def ports(self, x: Any) -> dict[str, Port]:
+        """Those that a network exposes."""
+        self.assembled(x)  # it refuses a system that has no such matrices
+        found, x = {}, self.states(x)
+        for name, positions in self.plan.wiring.exposed.items():
+            B, C, D = self.between(x, positions)
+            g, P, S, N = map(tidy, ((B + C.T) / 2, (C.T - B) / 2, (D + D.T) / 2, (D.T - D) / 2))
+            found[name] = Port(g, S, P=P, N=N)
+        return found
 
     def assembled(self, x: Any, only_pattern: bool = False) -> Assembled:
         x = one_state(x, self.plan.sizes, "x", finite=False)

@@ -78,12 +78,8 @@ def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> No
 
 def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[Any, np.ndarray]:
     """The positions of the nonzero entries of J − R, and the nonzero rows of G."""
-    plan = snapshot.plan
+    plan, noisy = snapshot.plan, snapshot.free_noise(x).nonzero()[0]
     if plan.wiring.labels:
-        whole = snapshot.assembled(x, only_pattern=True)
-        noisy, structure = whole.G.nonzero()[0], whole.structure
-        del whole  # its matrices take more memory than the whole run
-        return structure.nonzero(), noisy
+        return snapshot.assembled(x, only_pattern=True).structure.nonzero(), noisy
     J, R = (snapshot.sparse(matrix, plan.states, plan.states, x) for matrix in (plan.J, plan.R))
-    G = snapshot.sparse(plan.G, plan.states, plan.channels, x)
-    return np.hstack([J.nonzero(), R.nonzero()]), G.nonzero()[0]
+    return np.hstack([J.nonzero(), R.nonzero()]), noisy

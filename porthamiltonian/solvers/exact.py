@@ -78,7 +78,7 @@ def _refuse_unless_linear(problem: Problem) -> None:
     external = inputs.external(plan.x)
     if problem.snapshot.degree(external) > 1:
         raise ModelError(f'The method "exact" needs linear feedback, and this is not. {remedy}')
-    gains = _derivative(external, plan.ports, plan.x, plan.states).entries
+    gains = SparseJacobian.of(external, plan.ports, plan.x, plan.states).entries
     if inputs.stream in ordered(gain.value for gain in gains):
         raise ModelError(
             f'The method "exact" needs feedback whose gains do not depend on time. {remedy}'
@@ -90,13 +90,6 @@ def _refuse_unless_linear(problem: Problem) -> None:
             f'The method "exact" works with dense matrices, so it takes {_MOST_STATES:,} states '
             f"and integrals at most; this system has {size:,}{counted}. {remedy}"
         )
-
-
-def _derivative(outputs: np.ndarray, slots: Slots, by: np.ndarray, at: Slots) -> SparseJacobian:
-    return SparseJacobian(
-        list(zip(outputs, slots.domains, slots.positions, strict=True)),
-        dict(zip(by, at.positions, strict=True)),
-    )
 
 
 class _Matrices:
@@ -122,7 +115,7 @@ class _Matrices:
         matrix[:, : len(zero)] = snapshot.jacobian(outputs[0], slots, zero).toarray()
         matrix[:, self.size - 1] = slots.join(snapshot.evaluate(outputs[1], zero))
         if self.columns:
-            slopes = _derivative(outputs[2], slots, self._u, plan.ports)
+            slopes = SparseJacobian.of(outputs[2], slots, self._u, plan.ports)
             values = snapshot.evaluate((entry.value for entry in slopes.entries), zero)
             matrix[:, self.size :] = (slopes.reduced(values) @ self._forced).toarray()
         return matrix
