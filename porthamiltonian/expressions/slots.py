@@ -102,7 +102,11 @@ class Routes:
         for like in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1):
             i, j = int(target[like[0]]), int(source[like[0]])
             domains = targets.domains[i], sources.domains[j]
-            self.into[i].append((Weights(row[like], column[like], entries.data[like], *domains), j))
+            rows, columns = row[like].astype(np.int32), column[like].astype(np.int32)
+            values = entries.data[like]
+            if len(like) > 1000 and np.all(values == values[0]):  # they need no memory then
+                values = np.broadcast_to(values[0], len(like))
+            self.into[i].append((Weights(rows, columns, values, *domains), j))
 
     def entry(self, slot: int, values: Any) -> Expr:
         return gather((weights, values[j]) for weights, j in self.into[slot])

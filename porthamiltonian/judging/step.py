@@ -41,6 +41,7 @@ class _Search:
         self.is_noisy = structure.has_noise(driven.snapshot)
         self.paths = some_of(paths, 4)
         self._spring_rate = np.inf  # the highest frequency, where damping adds no error to it
+        self._retreats = 4  # after so many, the failures are the model's own
         grid = course.timeline.in_steps(self.span / 1000)
         self._rough = np.unique(resolving_cuts(driven, grid, tolerance))
 
@@ -92,6 +93,8 @@ class _Search:
         if trials.job.kernel.reflects:  # a step and its halves meet a wall apart, which hides much
             error = max(error, 0.7 * _KICKS * self._kick(trials, seen) / self.tolerance)
             bound = max(bound, error)
+        if found.measure == "the stability" and self._retreats:  # a trial path has failed
+            self._retreats, error = self._retreats - 1, max(error, 4 * 0.7)
         balance = found.imbalance / max(_IMBALANCE, self.tolerance)
         return Finding(max(error, balance), max(bound, balance))
 
@@ -194,7 +197,7 @@ def with_step(
     search = _Search(driven, course, paths, tolerance)
     method, dt = search.first_guess()
     dt, good, may_grow = longest or dt, None, longest is None
-    surveys = []  # the first has the longest step, and so has seen most of the run
+    furthest: tuple[float, Survey] | None = None  # the scout that has seen most of the run
     while not good or search.with_step(method, dt).timeline.dt > good.timeline.dt:
         trial = search.with_step(method, dt)
         scouted, dt = search.scout(trial), trial.timeline.dt
@@ -202,7 +205,10 @@ def with_step(
             dt, may_grow = dt / 4, False
             continue
         trials, seen = scouted
-        surveys.append(seen)
+        if furthest is None or trials.job.timeline.end > furthest[0]:
+            furthest = trials.job.timeline.end, seen
+        elif trials.job.timeline.end < furthest[0] and furthest[1].local < 1:
+            seen = replace(seen, pool=furthest[1].pool)  # this one may not have met the hard part
         error, bound = search.error(trials, seen)[:2]
         if error > 0.7:
             least = 1 / 6 if search.is_noisy else 1e-3  # a large error says little of a small one
@@ -211,6 +217,6 @@ def with_step(
             good, is_mostly_idle = trial, seen.typical * 20**trials.order < tolerance
             dt *= min((0.7 / (bound + 1e-9)) ** (1 / trials.order), 4) if may_grow else 1
     may_steer = search.is_noisy and resolve(method, driven.plan)[1] is None
-    if may_steer and is_mostly_idle and good.timeline.steps > 1000 and longest is None:
-        good = search.steered(good, surveys[0]) or good
+    if may_steer and is_mostly_idle and good.timeline.steps > 1000 and longest is None and furthest:
+        good = search.steered(good, furthest[1]) or good
     return replace(good, seed=course.seed)

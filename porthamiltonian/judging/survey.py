@@ -161,13 +161,14 @@ def _one_step(
     else:
         steps = np.full_like(steps, timeline.first + timeline.steps // 2)
     moves, errors = np.zeros(x0.shape), np.zeros(x0.shape)
-    for step in np.unique(steps)[:8].tolist():
-        at = np.flatnonzero(steps == step)
+    groups = [np.flatnonzero(steps == step) for step in np.unique(steps)[:8]]
+    for at in np.arange(len(steps))[:, None] if n > _MOST_NUMBERS else groups:
+        step = int(steps[at[0]])
         whole, halved = trials.twins(Window(step, length, x0[at], rows[at], len(at)), noisy=False)
         if whole and halved:
-            changes = np.diff(whole.x[..., :n], axis=1), np.diff(halved.x[..., :n], axis=1)
-            moves[at] = np.abs(changes[1]).max(axis=1)
-            errors[at] = np.abs(changes[0] - changes[1]).max(axis=1)
+            fine = np.diff(halved.x[..., :n], axis=1)
+            moves[at] = np.abs(fine).max(axis=1)
+            errors[at] = np.abs(np.diff(whole.x[..., :n], axis=1) - fine).max(axis=1)
         else:  # one start that fails hides the others, so the run must be examined
             moves[at], errors[at] = 1e30, 1e30
     return moves, errors

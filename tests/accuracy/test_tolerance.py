@@ -11,6 +11,8 @@ from specimens import Oscillator, Pendulum
 
 import agents
 import porthamiltonian as ph
+from porthamiltonian.simulation.arguments import Request
+from porthamiltonian.simulation.preparing import prepare
 
 pytestmark = pytest.mark.filterwarnings("error::porthamiltonian.AccuracyWarning")
 
@@ -85,14 +87,23 @@ def test_the_stiffest_of_many_parameters_is_resolved():
         assert path == pytest.approx(np.array(wanted), abs=0.005)
 
 
-def test_steps_vary_under_noise_where_that_pays_and_bias_no_average():
+def test_steps_that_vary_under_noise_bias_no_average(monkeypatch):
     """A bead between two steep walls feels no force for most of the time."""
+    monkeypatch.setattr("porthamiltonian.judging.step._OVERHEAD", 2)  # else walls must be steeper
     box = Bead(lambda q: 1e6 * np.maximum(np.abs(q) - 1, 0) ** 3)
     run = ph.simulate(box, [0], t_end=30, paths=16, seed=0)
     q = np.linspace(-1.2, 1.2, 100_001)
     wanted = np.average(q**2, weights=np.exp(-box.potential(q)))
     assert np.mean(run["q"][:, run.t > 2] ** 2) == pytest.approx(wanted, rel=0.06)
-    assert run.dt > 2e-5  # equal steps would be of about 1e-6
+    assert run.dt > 2e-5  # equal steps would be of 8e-6
+
+
+def test_no_step_is_chosen_at_which_a_trial_path_failed(monkeypatch):
+    """The scout never meets a wall, but trial paths do, and at dt = 5e-5 they are thrown off."""
+    monkeypatch.setattr("porthamiltonian.judging.step._OVERHEAD", np.inf)
+    box = Bead(lambda q: 2e7 * np.maximum(np.abs(q) - 1, 0) ** 3)
+    job, _ = prepare(Request(system=box, x0=[0], t_end=30, method="imex"))
+    assert job.timeline.dt < 2e-5
 
 
 def test_a_stop_is_located_within_the_tolerance():
