@@ -215,7 +215,7 @@ def with_step(
             dt, may_grow = dt * np.clip((0.55 / error) ** (1 / trials.order), least, 0.8), False
         else:
             good, is_mostly_idle = trial, seen.typical * 20**trials.order < tolerance
-            dt *= min((0.7 / (bound + 1e-9)) ** (1 / trials.order), 4) if may_grow else 1
+            dt *= np.clip((0.7 / (bound + 1e-9)) ** (1 / trials.order), 1, 4) if may_grow else 1
     may_steer = search.is_noisy and resolve(method, driven.plan)[1] is None
     if may_steer and is_mostly_idle and good.timeline.steps > 1000 and longest is None and furthest:
         good = search.steered(good, furthest[1]) or good

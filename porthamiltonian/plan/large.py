@@ -14,7 +14,7 @@ import scipy.sparse
 from ..errors import SlowModelWarning, outside
 from ..expressions.chains import applied, slopes
 from ..expressions.evaluate import Evaluator, Values
-from ..expressions.expr import ONE, ZERO, Expr, apply, field, on, total, vector, where
+from ..expressions.expr import ONE, ZERO, Expr, apply, field, on, ordered, total, vector, where
 from ..expressions.matrix import Link, Matrix
 from ..expressions.rolling import Layout, Roller, Rolling, Sum
 from ..expressions.slots import Cut
@@ -26,14 +26,17 @@ from .independent import independent
 from .wiring import Wiring
 
 _MOST_SCALAR = 200  # states of a part without a table
+_MOST_STEPS = 4000  # on its tape
 _FEW = 16  # names, ports, integrals or constraints that get a slot each
+_LEAST_GAIN = 4  # in the number of expressions
 _SLOW = 10_000  # numbers in tables, beyond which scalar code takes a minute to compile
 
 
 def stays_whole(form: Form, count: int, wiring: Wiring) -> bool:
     """Whether a group of `count` parts is one of large parts. Many are better side by side."""
     n, numbers = sum(size for _, size in form.states), sum(t.matrix.nnz for t in form.tables)
-    if (not numbers and n <= _MOST_SCALAR) or count > max(n, numbers / 10):
+    is_long = n > _MOST_SCALAR or (n > _FEW and len(form.steps) > _MOST_STEPS)
+    if not (numbers or is_long) or count > max(n, numbers / 10):
         return False
     reason = _obstacle(form, wiring)
     if reason and numbers > _SLOW:
@@ -141,8 +144,16 @@ def _sign_if_alone(part: Part, table: Scaled) -> int:
     return sign * (is_alone and not asymmetry(entries, 1) and not any(indefinite(entries)))
 
 
-def as_large(part: Part, values: Values, wiring: Wiring) -> LargePart:
-    """`part` is in scalars, and has kept its tables."""
+def as_large(part: Part, values: Values, wiring: Wiring) -> Part:
+    """`part` is in scalars, and has kept its tables. It stays so if few of its terms are alike."""
+    large = _rolled(part, values, wiring)
+    if part.form.tables:
+        return large
+    before, after = (len(ordered(v for _, v in p.named_entries())) for p in (part, large))
+    return large if _LEAST_GAIN * after < before else part
+
+
+def _rolled(part: Part, values: Values, wiring: Wiring) -> LargePart:
     layout, n = Layout(part.domain), len(part.x)
     matrices = {name: getattr(part, name) for name in "JRGgP"}
     matrices |= {

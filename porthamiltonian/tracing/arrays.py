@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -212,6 +213,21 @@ def matmul(left: Any, right: Any) -> Any:
         for j, items in terms.items():
             result[i, j] = _fold("add", items, 0)
     return wrapped(result.reshape(a.shape[:-1] + b.shape[1:]))
+
+
+def einsum(*args: Any, **options: Any) -> Any:
+    """A large matrix of numbers is first multiplied with a vector that it alone is summed with."""
+    subscripts, *operands = args
+    inputs, arrow, output = str(subscripts).replace(" ", "").partition("->")
+    names = inputs.split(",")
+    for (a, own), (b, other) in itertools.permutations(enumerate(names), 2):
+        is_summed = len(other) == 1 and other in own and (inputs + output).count(other) == 2
+        if isinstance(subscripts, str) and is_summed and len(own) == 2 and _is_large(operands[a]):
+            operands[a] = matmul(operands[a] if own[1] == other else operands[a].T, operands[b])
+            names[a] = own.replace(other, "")
+            del operands[b], names[b]
+            return einsum(",".join(names) + arrow + output, *operands, **options)
+    return wrapped(np.einsum._implementation(*args, **options))  # type: ignore[attr-defined]
 
 
 def ufunc_call(ufunc: Any, method: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:

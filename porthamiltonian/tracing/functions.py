@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import proxies
-from .arrays import TracedArray, each, matmul, plain, present, wrapped
+from .arrays import TracedArray, each, einsum, matmul, plain, present, wrapped
 from .proxies import ELEMENTWISE, Proxy, Untraceable
 
 _LARGEST_DETERMINANT = 5
@@ -122,6 +122,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.select: _select,
     np.clip: _clip,
     np.dot: _dot,
+    np.einsum: einsum,
     np.mean: _mean,
     np.sinc: _sinc,
     np.interp: _interp,

@@ -165,6 +165,20 @@ def test_the_code_of_a_chain_does_not_grow_with_its_length():
     assert Chain(110).drift(x) == pytest.approx(np.r_[0, 2 * x[111:], force])
 
 
+@pytest.mark.parametrize(
+    "energy",
+    [
+        lambda x: np.einsum("i,ij,j", x, A, x),
+        lambda x: np.einsum("ij,i->j", A, x) @ x,
+        lambda x: np.sum(A * np.outer(x, x)),
+        lambda x: (x[None] @ A @ x[:, None])[0, 0],
+    ],
+)
+def test_other_ways_to_write_a_quadratic_form(energy):
+    model = type("Form", (Neurons,), {"hamiltonian": lambda self, x: energy(x)})()
+    assert model.gradient(X0) == pytest.approx((A + A.T) @ X0)
+
+
 def test_a_sparse_singular_descriptor_model():
     """Every fourth row is algebraic. A dense elimination of those gives the answer."""
     n = 400
@@ -293,3 +307,18 @@ def test_a_matrix_that_only_looks_constant_is_noticed():
         assert Sly().drift(2 * X0) == pytest.approx(
             (2 * J - Sly().R(2 * X0)) @ Neurons().gradient(2 * X0)
         )
+
+
+@pytest.mark.filterwarnings("error::porthamiltonian.SlowModelWarning")
+def test_what_keeps_a_matrix_from_staying_whole_is_named():
+    class Tied(ph.StochasticPHS):
+        states = {"x": 101}
+
+        def hamiltonian(self, x):
+            return x @ (np.eye(101) + 1) @ x
+
+        def constraints(self, x):
+            return {"tie": ph.Constraint(np.diff(x[:20]))}
+
+    with pytest.raises(ph.SlowModelWarning, match="has over 16 constraints, so the 10,201 numbers"):
+        Tied().validate()
