@@ -74,11 +74,14 @@ MODELS = {
 
 
 def start(title, method):
-    """This process has compiled the routines that all models share, and not the model's code."""
-    J, R, Q = matrices(13)
-    for model in (ph.LinearPHS(J, R, E=Q), Quartic(J, R, Q)):
-        ph.simulate(model, np.ones(13), t_end=0.01, dt=0.001)
-    machine.cache.read = lambda key: None
+    """The routines that all models share come from the cache, but the model's code is compiled."""
+    load, read = machine.load, machine.cache.read
+
+    def loading(identity, *rest):
+        machine.cache.read = (lambda key: None) if "define" in identity else read
+        return load(identity, *rest)
+
+    machine.load = loading
     build, *arguments = MODELS[title]()
     began = time.perf_counter()
     model = build(*arguments)
@@ -88,7 +91,7 @@ def start(title, method):
 
 
 def starts():
-    print("From the matrices to the end of ten steps", flush=True)
+    print("From the matrices to the end of ten steps; run this twice for a warm cache", flush=True)
     for title in MODELS:
         if "pyMOR" not in title or importlib.util.find_spec("pymor"):
             for method in ("imex", "auto")["1,000" not in title :]:
