@@ -169,7 +169,7 @@ class _Solving(Linker):
     def _entries(self, program: Program, values: Values) -> list[np.ndarray]:
         """The matrix: entry (rows[k], columns[k]) gains weights[k] times the cell cells[k]."""
         numbers = self._fixed(values)
-        if self._is_reduced:
+        if self._is_reduced and self._phase.jacobian.added:
             matrix = self._phase.jacobian.reduced(numbers, matmul).tocoo()
             return [matrix.row, matrix.col, matrix.data, np.full(matrix.nnz, UNIT)]
         pieces, number = [], iter(numbers)
