@@ -317,7 +317,7 @@ def test_the_public_attributes():
     derived = {"gradient", "hessian", "drift", "diffusion", "state", "validate"}
     common = hooks | derived | {"states", "calculus", "moves_second"}
     assert public(ph.LinearPHS(ROTATION)) == common
-    assert public(ph.Network) == common | {"nodes", "links", "index", "connections"}
+    assert public(ph.Network) == common | {"nodes", "links", "index", "connections", "plot"}
     assert public(ph.Port([[1]])) == {"g", "S", "noise", "P", "N", "takes", "law", "source"}
 
 
