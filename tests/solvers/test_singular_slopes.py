@@ -65,3 +65,24 @@ def test_a_model_without_states(method):
         ph.components.Damper(2), t_end=1, dt=0.01, inputs={"velocity": 3}, method=method
     )
     assert run.energy.dissipated[-1] == pytest.approx(18)
+
+
+@pytest.mark.parametrize("method", ["splitting", "discrete_gradient", "lobatto"])
+def test_a_tank_fills_from_empty(method):
+    """For dh/dt = 1 − √h, the level h is reached at t = −2 (√h + log(1 − √h))."""
+
+    class Tank(ph.StochasticPHS):
+        states = ("h",)
+
+        def hamiltonian(self, x):
+            return 2 / 3 * max(x[0], 0) ** 1.5
+
+        def R(self, x):
+            return 1
+
+        def ports(self, x):
+            return {"inflow": ph.Port(1)}
+
+    run = ph.simulate(Tank(), [0], t_end=3, dt=0.01, method=method, inputs={"inflow": 1})
+    root = np.sqrt(run["h"])
+    assert -2 * (root + np.log(1 - root)) == pytest.approx(run.t, abs=5e-4)

@@ -65,7 +65,8 @@ def factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
         for k in range(starts[i], starts[i + 1]):
             value = work[columns[k]]
             values[k] = 0.0 if abs(value) < 1e-290 else value  # subnormal numbers are slow
-        values[diagonals[i]] = 1 / values[diagonals[i]]
+        pivot = values[diagonals[i]]  # zero if an infinite curvature took the identity with it
+        values[diagonals[i]] = 1 / pivot if pivot != 0 or s.is_linear else 1.0
 
 
 @helper
