@@ -67,7 +67,8 @@ def _resolve(method: Any, plan: Plan) -> tuple[Scheme, Solver | None]:
         raise ModelError(f"The method is a class. Pass an instance: {method.__name__}().")
     if not isinstance(method, Solver):
         raise ModelError(
-            f'method must be a name such as "imex" or a ph.Solver, not {method!r:.60}.'
+            f'method must be a name such as "imex" or a ph.Solver, not {method!r:.60}. '
+            'The default is "auto".'
         )
     name = type(method).__name__
     if method.calculus not in ("ito", "stratonovich"):
