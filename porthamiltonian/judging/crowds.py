@@ -96,7 +96,8 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         if not is_vague or 12 * count * length * trials.cost > question.most:
             break
         count *= 4
-    if is_vague and (error := min(found.bound, seen.local)) > _GROSS:  # in collisions of a few
+    error = min(found.bound, seen.local)
+    if is_vague and plan.pairs and error > _GROSS:  # in collisions of a few
         return found._replace(error=error / 2, state=name_of(plan, int(seen.suspects[0])))
     return found
 
@@ -106,8 +107,10 @@ def _restaggered(trials: Trials, window: Window) -> Window:
     back, or else the variances would ring for longer than a brief window lasts.
     """
     slots = trials.job.plan.states
+    if not (trials.job.scheme.is_staggered and trials.job.plan.pairs):
+        return window
     positions = np.concatenate(slots.positions[trials.job.plan.span_of_pairs(slots)])
-    if not trials.job.scheme.is_staggered or len(positions) == slots.size:
+    if len(positions) == slots.size:
         return window
     one = replace(window, steps=1, count=len(window.x0), stride=1, states=positions)
     x0 = window.x0.copy()

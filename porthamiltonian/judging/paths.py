@@ -36,10 +36,11 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         has_impacts = structure.has_kinks(trials.job.driven.snapshot) or trials.job.plan.has_events
         if has_impacts or seen.unseen:  # each brings its own error
             rise = max(rise, errors[-1] * ((steps / window.steps) ** 2 - 1))
+        delayed = _from_delay(trials, seen, whole, halved, scales) * (window.steps < steps)
         margin = np.clip(seen.likely, 1, 30)  # a violent passage amplifies the last one's error
         is_last = window.steps == steps or 3 * min(4 * length, steps) * trials.cost > question.most
         if errors[-1] <= limit:
-            if is_last or errors[-1] + margin * rise <= question.slack * limit:
+            if is_last or errors[-1] + max(margin * rise, delayed) <= question.slack * limit:
                 return _at(trials, seen, gaps, whole, halved)._replace(bound=errors[-1] + rise)
         else:
             gains = _amplification(trials, window, whole, scales)
@@ -68,6 +69,24 @@ def _still_to_come(errors: np.ndarray, windows: float) -> float:
     end, middle = errors[-1], errors[len(errors) // 2]
     power = np.clip(np.log2((end + 1e-300) / (middle + 1e-300)), 1, 2)
     return float((end - middle) / (1 - 0.5**power) * (windows**power - 1))
+
+
+def _from_delay(
+    trials: Trials, seen: Survey, whole: Values, halved: Values, scales: np.ndarray
+) -> float:
+    """The error if one path goes on falling behind the other as it did in the window.
+
+    A delay hardly shows while the motion is slow, as between the jumps of a relaxation oscillation.
+    """
+    timeline, n, late = trials.job.timeline, seen.x.shape[1], 3 * (len(whole.times) - 1) // 4
+    a, b = (each.x[0, :, :n] / scales[:n] for each in (whole, halved))
+    rates = np.diff(b[late:], axis=0) / np.diff(whole.times[late:])[:, None]
+    delay = trials.factor * abs(np.sum((a - b)[late + 1 :] * rates)) / (np.sum(rates**2) + 1e-300)
+    most = 0.0
+    for t, x in ((timeline.at(seen.steps), seen.x / scales[:n]), (whole.times, b)):
+        speeds = np.abs(np.diff(x, axis=0)).max(axis=1) / np.maximum(np.diff(t), timeline.dt)
+        most = max(most, np.max(speeds * (t[1:] - timeline.start), initial=0))
+    return float(delay / np.ptp(whole.times) * most)
 
 
 def _window(trials: Trials, seen: Survey, length: int) -> Window:

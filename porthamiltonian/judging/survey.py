@@ -18,7 +18,7 @@ from .scales import scales_of
 from .trials import Trials, Window
 
 _MOST_NUMBERS = 1_000_000
-_INJECTED = TOTALS.index("injected")
+_INJECTED, _SUPPLIED = TOTALS.index("injected"), TOTALS.index("supplied")
 
 
 @dataclass(eq=False)
@@ -65,7 +65,8 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     at = int(np.argmax(ratios if paths.parameters else by_start[1]))
     path, worst, unseen = int(which[at]), int(when[at]), 0
     travel = float(np.median(by_start[0])) * timeline.steps
-    if not (trials.is_noisy or structure.is_linear(job.driven.snapshot)) and x.shape[1] > 1:
+    is_nonlinear = not (trials.is_noisy or structure.is_linear_in_loop(job.driven))
+    if is_nonlinear and x.shape[1] > 1:
         gaps = np.maximum(np.diff(steps[moments]), 1)
         leaps = (np.abs(np.diff(x, axis=1)) / scales).max(axis=2, initial=0) / gaps
         if leaps.max() > 3 * move + 1e-9 / timeline.steps:  # faster than any step that was tried
@@ -83,9 +84,12 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     memory = timeline.steps * (min(moved / injected, 1.0) if injected > 0 else 1.0)
     scheme, gain = job.scheme, 2 ** min(job.scheme.order, 2)
     adds_up = trials.factor * error * memory
-    if not (trials.is_noisy or structure.is_linear(job.driven.snapshot)):
+    if is_nonlinear:
         adds_up *= 1 + move * timeline.steps  # an error in the energy changes the period
     is_bounded = scheme.is_staggered and not scheme.flaw(job.driven.snapshot)
+    if is_bounded and is_nonlinear:
+        # Inputs act at first order, so the errors of a motion that they sustain add up.
+        is_bounded = np.ptp(ledger[: samples.filled[row], _SUPPLIED]) < moved / 2
     local = gain * ratio * min(move * timeline.steps, 1)
     if trials.is_noisy and scheme.order > 1:  # its kick errs more than the rest of its step
         local *= 4

@@ -56,6 +56,11 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
         max(_ALWAYS, (1 if trials.is_noisy else 4) * work),
     )
     found = examine(trials, seen, question)
+    is_large = job.plan.states.size > moments.MOST_STATES and not job.plan.pairs
+    if trials.is_noisy and is_large and found.error <= limit < min(found.bound, seen.local) / 3:
+        # So few paths can be afforded that no one state shows an error. Like parts together can.
+        pooled = crowds.examine(trials, seen, question._replace(most=question.effort))
+        found = pooled if pooled.error > limit else found
     flaw = job.scheme.flaw(job.driven.snapshot)
     if found.error <= limit:
         # Where the two paths part, their scatter hides a small error. The survey would show it.

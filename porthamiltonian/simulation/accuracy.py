@@ -52,7 +52,10 @@ class Accuracy:
             found = f"The run fails with {self.method} at this step."
         limit = f"the tolerance of {share_in_words(self.tolerance)}"
         verdict = f"That is within {limit}." if self else f"For {limit}, use dt={self.dt:g}."
-        if self and self._bound > 2 * self.tolerance:
+        is_unseen = self.error == 0 < self._bound
+        if is_unseen:
+            found, verdict = f"No error of {self.method} stands out.", f"That passes {limit}."
+        if self and self._bound > (1 if is_unseen else 2) * self.tolerance:
             hidden = share_in_words(self._bound)
             verdict += f" The run's own scatter could hide an error of up to {hidden} in averages."
         return encodable(f"{found} {verdict}")

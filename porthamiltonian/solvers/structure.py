@@ -63,6 +63,14 @@ def is_linear(snapshot: Snapshot) -> bool:
     return degree(Point(snapshot.plan).flow().drift, snapshot.plan.x) <= 1
 
 
+def is_linear_in_loop(driven: Driven) -> bool:
+    """Whether the model is linear, and stays so with its feedback."""
+    snapshot, inputs = driven.snapshot, driven.inputs
+    if driven.feeds_back_in_python or driven.parameters.feeds_back or not is_linear(snapshot):
+        return False
+    return not inputs.feeds_back or snapshot.degree(inputs.external(driven.plan.x)) <= 1
+
+
 @_once
 def oscillates(snapshot: Snapshot) -> bool:
     """Whether energy can pass between states."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from catalogue import CASES
 from catalogue.mechanics import Canonical
-from scipy import linalg
+from scipy import integrate, linalg
 from specimens import Oscillator
 
 import agents
@@ -39,6 +39,11 @@ def test_accuracy_finds_the_bias_of_a_variance():
     assert report.error == pytest.approx(0.1 / 1.9, rel=0.25)
     assert not report
     assert ph.accuracy(model, [0], t_end=1000, dt=report.dt, method="euler")
+
+
+def test_accuracy_does_not_call_an_error_zero_that_scatter_hides():
+    report = ph.accuracy(CASE["double_well"].build(), [1, 0], t_end=2, dt=0.002, method="splitting")
+    assert repr(report).startswith("No error of splitting stands out.")
 
 
 def test_accuracy_compares_a_chaotic_run_by_its_statistics():
@@ -118,6 +123,48 @@ def test_an_impact_that_falls_between_the_samples_is_examined(samples):
         run = ph.simulate(Hertz(), [0.05, 0], t_end=1, dt=4e-5, method="splitting", save_at=t)
     true = ph.simulate(Hertz(), [0.05, 0], t_end=1, tolerance=1e-6, save_at=t)
     assert np.abs(run["p"] - true["p"]).max() > 0.1 * np.ptp(true["p"])
+
+
+@pytest.mark.parametrize(("method", "dt"), [("imex", 1e-4), ("splitting", 0.004)])
+def test_a_slight_delay_of_a_relaxation_oscillation_is_noticed(method, dt):
+    """The model is linear, and feedback makes it van der Pol's."""
+
+    def force(t, x):
+        return 20 * (1 - x[0] ** 2) * x[1]
+
+    model = ph.LinearPHS(J=[[0, 1], [-1, 0]], g=[[0], [1]])
+    settings = {"t_end": 80, "method": method, "inputs": {"u": ph.Feedback(force)}}
+    with pytest.warns(ph.AccuracyWarning, match="the path of"):
+        run = ph.simulate(model, [2, 0], dt=dt, **settings)
+    true = integrate.odeint(
+        lambda x, t: [x[1], force(t, x) - x[0]], [2, 0], run.t, rtol=1e-10, atol=1e-10
+    )
+    assert np.abs(run.x - true)[:, 1].max() > 0.1 * np.ptp(true[:, 1])
+
+
+def test_like_nodes_together_show_an_error_that_none_shows_alone():
+    """The momenta of a chain of rotors in a bath have the variance kT, which is 0.6."""
+
+    class Rotor(Canonical):
+        def hamiltonian(self, x):
+            return x[1] ** 2 / 2
+
+        def R(self, x):
+            return [[0, 0], [0, 1]]
+
+        def G(self, x):
+            return [[0], [1.2**0.5]]
+
+    class Coupling(ph.Interaction):
+        def hamiltonian(self, a, b):
+            return -np.cos(a[0] - b[0])
+
+    chain = ph.interconnect(nx.path_graph(1000), Rotor(), Coupling())
+    settings = {"t_end": 40, "method": "discrete_gradient", "seed": 0}
+    with pytest.warns(ph.AccuracyWarning, match="variance of p of node 0 and its like"):
+        run = ph.simulate(chain, dt=1, **settings)
+    assert run["p"][20:].var() < 0.9 * 0.6
+    assert ph.simulate(chain, dt=0.25, **settings)["p"][80:].var() == pytest.approx(0.6, rel=0.03)
 
 
 def test_a_growth_that_the_method_suppresses_is_noticed():
