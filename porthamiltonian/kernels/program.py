@@ -130,6 +130,8 @@ def _places(stages: list[Stage]) -> Iterable[Expr]:
 
 def _call_python(calls: list[Call], layout: Memory, index: int, address: int) -> None:
     try:
+        if not isinstance(vars(_faults).get("last"), Exception | None):
+            return  # a shorter step must not get round Ctrl-C
         memory = np.ctypeslib.as_array((ctypes.c_double * layout.size).from_address(address))
 
         def view(place: Any) -> np.ndarray:

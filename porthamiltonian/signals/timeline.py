@@ -127,11 +127,6 @@ class Timeline:
     def legs(self) -> int:
         return self.steps + int(np.sum(~self.pieces.closes)) - (not self.is_whole)
 
-    def legs_of_steps(self, steps: np.ndarray) -> np.ndarray:
-        """The first leg of each step."""
-        added = self.pieces.steps[~self.pieces.closes]
-        return np.minimum(steps - self.first + np.searchsorted(added, steps), self.legs)
-
     def legs_at(self, times: np.ndarray) -> np.ndarray:
         """The legs that begin at some times, each of which is a cut or the start of a step."""
         later = times * (1 + 2 * _SAME)

@@ -109,6 +109,8 @@ class Runner:
     def _drive(self) -> int:
         """Only a lone path can take a failed solve again in parts. It has the same bits so far."""
         status = int(self._driver(*self._arguments))
+        if status == PYTHON_FAULT:
+            raise python_fault()
         if status != NO_CONVERGENCE or self.job.kernel.lanes == 1:
             return status
         clock, recorder = self.clock, self.recorder
@@ -129,9 +131,7 @@ class Runner:
             self._budget = max(int(self._budget * growth), 1)
         elif status == NEEDS_INPUTS:
             self._fill_window()
-            status = self._driver(*self._arguments) if self._python else status
-        if status == PYTHON_FAULT:
-            raise python_fault()
+            status = self._drive() if self._python else status
         return PAUSED if status == NEEDS_INPUTS else int(status)
 
     def _fill_window(self) -> None:

@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+import traceback
 
 import numpy as np
 import pytest
@@ -87,3 +88,23 @@ def test_ctrl_c_keeps_what_was_computed(method, paths):
         again = ph.simulate(Oscillator(), t_end=partial.t[-1], **settings)
         np.testing.assert_array_equal(partial.x[-1], again.x[-1])
         assert partial.energy.dissipated[-1] == again.energy.dissipated[-1] > 0
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+def test_ctrl_c_within_a_hook_ends_the_pilot_runs():
+    interrupts = [KeyboardInterrupt()]
+
+    class Interrupted(ph.StochasticPHS):
+        states = ("x",)
+
+        def hamiltonian(self, x):
+            if interrupts and any(f.f_code.co_name == "spend" for f, _ in traceback.walk_stack(None)):
+                raise interrupts.pop()
+            return np.real(x[0] * (1 + 1j)) ** 2
+
+        def R(self, x):
+            return [[1]]
+
+    with pytest.raises(KeyboardInterrupt):
+        ph.simulate(Interrupted(), [1], t_end=1)
+    assert ph.simulate(Interrupted(), [1], t_end=0.1, dt=0.1, method="euler")["x"][-1] < 1

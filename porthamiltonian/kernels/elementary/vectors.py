@@ -80,7 +80,7 @@ class Vector:
     __and__, __or__, __xor__ = _binary("and"), _binary("or"), _binary("xor")
     __lshift__, __rshift__ = _binary("shl"), _binary("lshr")
     __lt__, __gt__ = _comparison("olt"), _comparison("ogt")
-    equals, differs_from = _comparison("oeq"), _comparison("une")
+    equals = _comparison("oeq")
 
     def __str__(self) -> str:
         return f"{self.body.type(self.kind)} {self.name}"

@@ -72,6 +72,8 @@ def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
     """The largest error after trial k, over what is allowed.
 
     A state that has just begun to move has no range yet, so a very short step passes anyway.
+    The round-off of curved constraints reaches the states that they bind, and all that these drive.
+    So it is allowed for in those, and in any state whose range is not known yet.
     """
     before, count = floats(control.work), control.count
     errors, excess = floats(control.errors + 8 * control.trials * k), 0.0
@@ -85,7 +87,8 @@ def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
             error += errors[j] * before[(j + 1) * count + i]
         kind = max(memory[words(control.kinds)[i]], abs(before[(k + 1) * count + i]))
         scale = max(floats(control.scales)[i], control.kind_share * kind)
-        limit = allowed * scale + _ROUND_OFF * max(abs(before[i]), is_bound[i] * shared) + 1e-290
+        feels = is_bound[i] != 0 or floats(control.scales)[i] == 0
+        limit = allowed * scale + _ROUND_OFF * max(abs(before[i]), feels * shared) + 1e-290
         is_new = memory[words(control.kinds)[i]] == 0 and level >= DEEPEST - 12
         if abs(error) > excess * limit and not is_new:
             excess = abs(error) / limit
