@@ -21,6 +21,7 @@ from .scaling import balancing, equilibration
 from .surface import Surface
 
 _MOST_STEPS = 300
+_FADED = 1e-8
 _LONGEST = 1e6  # of a step in time, in units of the fastest mode
 
 
@@ -47,7 +48,10 @@ def equilibrium(
             confinements = [leaves, None]
         for confinement, downhill in product(confinements, (False, True)):
             search = _Search(dynamics, C, confinement, downhill)
-            if (found := search.run()) is not None:
+            if (found := search.run()) is None and search.is_astray():
+                search = _Search(dynamics, C, confinement, downhill, _FADED)
+                found = search.run()
+            if found is not None:
                 for dispute in disputes(dynamics.system, dynamics.snapshot, found[None]):
                     raise ModelError(dispute.message)
                 require_within(dynamics.snapshot, found, "The equilibrium found", "Try another x0.")
@@ -86,11 +90,19 @@ class _Search:
     """Newton's method where it converges; elsewhere, ever longer implicit steps of the motion.
 
     With `downhill`, no step runs against an unstable mode, so it goes where the motion would.
+    Slopes that fade as the motion ends can distort the units, until round-off leads the search
+    astray. The units then ignore any slope that is under the share `faded` of its row.
     """
 
     def __init__(
-        self, dynamics: Dynamics, C: np.ndarray, leaves: Leaves | Surface | None, downhill: bool
+        self,
+        dynamics: Dynamics,
+        C: np.ndarray,
+        leaves: Leaves | Surface | None,
+        downhill: bool,
+        faded: float = 0.0,
     ) -> None:
+        self._faded = faded
         self._dynamics, self._C, self._leaves, self._downhill = dynamics, C, leaves, downhill
         self._reach, self._duration = np.abs(dynamics.x), 1.0
         self._move(dynamics.x)
@@ -101,7 +113,9 @@ class _Search:
         self.f, self._sizes = self._dynamics.drift(x)
         A = self._dynamics.jacobian(x)[0]
         A = self._A = np.where(np.isfinite(A), A, 0.0)
-        self._d, self._normals = balancing(A), A[:0]
+        terms = np.abs(A) * self._reach
+        self._counts = ~(terms < self._faded * terms.sum(axis=1, keepdims=True)) | (terms == 0)
+        self._d, self._normals = balancing(A * self._counts), A[:0]
         self._f_along, self._A_along = self.f, A  # their parts within the leaf
         if self._leaves:
             N = self._normals = self._leaves.normals(x)
@@ -110,6 +124,8 @@ class _Search:
 
     def run(self) -> np.ndarray | None:
         for _ in range(_MOST_STEPS):
+            if self.is_astray():
+                return None
             if self.has_arrived():
                 return self.polished()
             growth = self._growth() if self._downhill else 0.0
@@ -118,6 +134,11 @@ class _Search:
         # At a root of infinite slope, as of √x, no step is nearly linear.
         is_stuck_at_root = np.all(self.excess(self._round_off()) <= 1000)
         return self.polished() if is_stuck_at_root else None
+
+    def is_astray(self) -> bool:
+        """Whether a conserved quantity has changed."""
+        allowed = np.abs(self._C) @ (1e-3 * self._reach + self._round_off())
+        return bool(np.any(np.abs(self._C @ (self.x - self._dynamics.x)) > allowed))
 
     def _round_off(self) -> np.ndarray:
         """What each state gets from the others'."""
@@ -148,13 +169,24 @@ class _Search:
         steps *= np.sign(steps[0])
         noise = self._round_off()
         marches = (steps.min(axis=0) > 1e-4 * self._reach + noise) & (steps[-1] > 0.9 * steps[0])
-        return None if marches.any() else x
+        return None if marches.any() else self._cleaned(x)
+
+    def _cleaned(self, x: np.ndarray) -> np.ndarray:
+        """With zeros for what is only round-off, unless the drift is the worse for it."""
+        precision = self._dynamics.precision
+        clean = np.where(np.abs(x) < precision * self._reach, 0.0, x)
+        try:
+            (before, _), (after, sizes) = map(self._dynamics.drift, (x, clean))
+        except (ArithmeticError, ValueError):  # outside the domain of a hook in Python
+            return x
+        is_sound = np.isfinite(sizes) & (np.abs(after) <= np.abs(before) + precision * sizes)
+        return clean if is_sound.all() else x
 
     def newton(self) -> bool:
         """The shortest step, since the equilibria may form a family."""
         C, d, n = self._C, self._d, len(self.x)
         M, zeros = np.vstack([self._A_along, C, self._normals]) * d, np.zeros(len(self._normals))
-        r, c = equilibration(M)
+        r, c = equilibration(np.vstack([M[:n] * self._counts, M[n:]]))
         inverse = c[:, None] * np.linalg.pinv(r * M * c, 10 * self._dynamics.precision) * r.T
         wanted = np.r_[-self._f_along, C @ (self._dynamics.x - self.x), zeros]
         step = inverse @ wanted

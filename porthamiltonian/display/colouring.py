@@ -59,8 +59,8 @@ def of_run(run: Run, name: str, sample: int) -> Colouring:
     if term in ENERGY_TERMS and name not in list(run):
         if contents.classes:
             raise ModelError(
-                f"This run is too large to keep {term!r} for each part, and has it for each class "
-                "only. Colour by a state or an output, or save fewer samples or paths."
+                f"This run has {term!r} for each class only, as any large run or any with Nearby "
+                "does. Colour by a state or an output, or save fewer samples or paths."
             )
         each = [getattr(Energy(contents, own), term)[..., sample] for own in contents.components]
         title = f"H at {when}" if term == "H" else f"{term} by {when}"

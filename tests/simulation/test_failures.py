@@ -98,7 +98,9 @@ def test_ctrl_c_within_a_hook_ends_the_pilot_runs():
         states = ("x",)
 
         def hamiltonian(self, x):
-            if interrupts and any(f.f_code.co_name == "spend" for f, _ in traceback.walk_stack(None)):
+            if interrupts and any(
+                f.f_code.co_name == "spend" for f, _ in traceback.walk_stack(None)
+            ):
                 raise interrupts.pop()
             return np.real(x[0] * (1 + 1j)) ** 2
 

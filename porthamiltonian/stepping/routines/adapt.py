@@ -15,6 +15,8 @@ from .clock import length, pass_leg
 from .stepper import inputs_of, stops, take, use_step
 
 _ROUND_OFF = 2.0**-44  # of a state, which the weights magnify
+#: Of the widest range, in whatever units. Ahead of a wave, states would be followed to underflow.
+_NOTHING = 1e-50
 _FAILED = 1e300
 
 
@@ -78,9 +80,10 @@ def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
     before, count = floats(control.work), control.count
     errors, excess = floats(control.errors + 8 * control.trials * k), 0.0
     allowed = control.tolerance * max(h / control.span, control.least_share)
-    is_bound, shared = floats(control.is_bound), 0.0
-    for i in range(control.judged if control.settle else 0):
+    is_bound, shared, least = floats(control.is_bound), 0.0, 1e-290
+    for i in range(control.judged):
         shared = max(shared, is_bound[i] * abs(before[i]))
+        least = max(least, _NOTHING * memory[words(control.kinds)[i]])
     for i in range(control.judged):
         error = 0.0
         for j in range(k + 1):
@@ -88,7 +91,7 @@ def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
         kind = max(memory[words(control.kinds)[i]], abs(before[(k + 1) * count + i]))
         scale = max(floats(control.scales)[i], control.kind_share * kind)
         feels = is_bound[i] != 0 or floats(control.scales)[i] == 0
-        limit = allowed * scale + _ROUND_OFF * max(abs(before[i]), feels * shared) + 1e-290
+        limit = allowed * scale + _ROUND_OFF * max(abs(before[i]), feels * shared) + least
         is_new = memory[words(control.kinds)[i]] == 0 and level >= DEEPEST - 12
         if abs(error) > excess * limit and not is_new:
             excess = abs(error) / limit
