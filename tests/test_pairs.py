@@ -71,9 +71,8 @@ def methods_agree(case):
     if run.method == other:
         other = "auto"
     fine = case.run(method=other, dt=DT / 4, tolerance=None)
-    first_order = {run.method[:6], fine.method} & {"imex", "milste", "euler", "sdeint"}
-    if "walls" in case.features or "stop_when" in case.options:
-        first_order = True
+    methods = {run.method, fine.method, case.options.get("method")}
+    first_order = methods & {"imex", "milstein", "euler", "sdeint"} or "stop_when" in case.options
     assert_same(run, fine, end_of(run), atol=0.03 if first_order else 3e-3)
 
 
@@ -234,13 +233,15 @@ def checkpoint(case):
 
 @way()
 def going_on(case):
-    cut = [[0, 0.0625, 0.1], [END]] if "save_at" in case.options else [None, None]
+    cut = [[0, 0.0625, 0.1, END / 2], [END]] if "save_at" in case.options else [None, None]
     whole, file = case.run(), case.folder / "first.npz"
     case.run(t_end=END / 2, save_at=cut[0]).save(file)
     later = case.run(ph.load(file), save_at=cut[1], seed=None)
     is_quiet = case.options.get("parameters", {}).get("sigma") == 0
-    if not case.options.get("tolerance"):
-        assert_same(later, whole, end_of(whole), atol=0.01 * (whole.method.startswith("sdeint")))
+    if not whole.tolerance:
+        assert_same(
+            later, whole, end_of(whole), atol=0.01 * (case.options.get("method") == "sdeint")
+        )
     elif is_quiet:
         assert_same(later, whole, end_of(whole), atol=0.01)
 
