@@ -25,6 +25,7 @@ from .simulate import simulate
 #: These arguments of `simulate` have no bearing on a run's accuracy.
 _IGNORED = ("workers", "executor", "checkpoint", "progress", "save_every", "dW")
 _EFFORT, _MOST = 3e7, 1e9  # in the units of `Trials.cost`
+_VAGUE = 5  # tolerances that scatter may hide in a pass, before more work is spent
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,9 +100,13 @@ def _measured(request: Request, tolerance: float, care: float = 1.0) -> tuple[Fi
     trials = Trials(job, few, job.course.seed or 0)
     work = 3 * job.timeline.steps * trials.cost
     effort = max(care * _EFFORT, work) if trials.is_noisy else work
-    question = Question(tolerance, 1.0, effort, max(care * _MOST, 16 * work), forgives_phase=True)
+    most = max(care * _MOST, 16 * work)
+    question = Question(tolerance, 1.0, effort, most, forgives_phase=True)
     with np.errstate(all="ignore"):
         found = examine(trials, seen := survey(trials, samples), question)
+        if trials.is_noisy and care == 1 and found.error <= tolerance < found.bound / _VAGUE:
+            more = max(4 * _MOST, every.count * work)  # many paths would show a small error
+            found = examine(trials, seen, question._replace(most=more)) if more > most else found
     if found.error > 0.8 * tolerance and (found.error > tolerance or care < 1):
         dt = step_for(trials, seen, found.error, tolerance / 2)
     return found, method, dt

@@ -46,6 +46,25 @@ def test_accuracy_does_not_call_an_error_zero_that_scatter_hides():
     assert repr(report).startswith("No error of splitting stands out.")
 
 
+def test_accuracy_looks_harder_before_it_passes_rare_phase_slips():
+    """Adler's equation. The mean of 40,000 paths is 3.6% above that of Fokker and Planck's."""
+
+    class Adler(ph.StochasticPHS):
+        states = ("phase",)
+
+        def hamiltonian(self, x):
+            return -x[0] / 2 - np.cos(x[0])
+
+        def R(self, x):
+            return 1
+
+        def G(self, x):
+            return 0.5**0.5
+
+    report = ph.accuracy(Adler(), [0], t_end=200, dt=0.5, method="splitting")
+    assert report.error == pytest.approx(0.036, abs=0.012)
+
+
 def test_accuracy_compares_a_chaotic_run_by_its_statistics():
     model, settings = CASE["double_pendulum"].build(), {"x0": [2, 2.5, 0, 0], "t_end": 300}
     fine, coarse = (
