@@ -64,11 +64,11 @@ def end_of(run):
 
 
 def methods_agree(case):
-    """Without noise, with a run of another method at a far smaller error."""
+    """Without noise, with a run at a far smaller error, and mostly of another method."""
     case = case.but(parameters={"sigma": 0})
     run = case.run()
     other = "implicit_extrapolation" if "constraints" in case.features else "extrapolation"
-    if run.method == other:
+    if run.method == other or "python" in case.features:  # where pilot runs would take minutes
         other = "auto"
     fine = case.run(method=other, dt=DT / 4, tolerance=None)
     methods = {run.method, fine.method, case.options.get("method")}
