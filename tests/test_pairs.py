@@ -387,3 +387,16 @@ def test_a_stiff_chain_at_rest_gets_implicit_steps():
     rates, modes = np.linalg.eigh(R.toarray())
     assert run.method == "implicit_extrapolation"
     assert_allclose(run.x[-1], modes @ (-np.expm1(-END * rates) / rates * modes[0]), rtol=0.01)
+
+
+@pytest.mark.usefixtures("unwatched")
+@pytest.mark.parametrize("feature", ["laws", "descriptor"])
+def test_a_solver_in_python_gets_the_unknowns_solved_for(feature):
+    class Euler(ph.Solver):
+        def step(self, sde, x, t, dt, dW):
+            return x + sde.drift(x, t) * dt
+
+    model = build((feature,))
+    x0 = ph.consistent(model, model.initial_state())
+    run = ph.simulate(model, x0, t_end=DT, dt=DT, method=Euler())
+    assert_allclose(run["p"][-1].ravel(), (x0 + DT * model.drift(x0))[model.index("p")].ravel())

@@ -53,7 +53,7 @@ class Program:
         self.stages = {name: schedule(update, temporary) for name, update in updates.items()}
         every = [stage for stages in self.stages.values() for stage in stages]
         calls = [stage for stage in every if isinstance(stage, Call)]
-        self._calls = [call for call in calls if call.callback.in_python]
+        self._calls = [call for call in calls if not call.callback.sums_pairs]
         self.calls_python = bool(self._calls)
         fields = [*fields, *_places(every), *passes.fields]
         self.memory = Memory(fields, {STEP_FRACTION: FRACTION}, places_for(updates.values()))
