@@ -24,6 +24,13 @@ def close_figures():
 
 
 @pytest.fixture
+def eager_crews(monkeypatch):
+    """A path takes all its threads, however brief it is and however busy the machine."""
+    monkeypatch.setattr("porthamiltonian.stepping.runner._WORTH_A_CREW", 0)
+    monkeypatch.setattr("porthamiltonian.kernels.crew.Load.is_light", lambda: True)
+
+
+@pytest.fixture
 def unwatched(monkeypatch):
     """For tests of other things, on steps in Python, where a run's look at its accuracy is slow."""
     module = sys.modules["porthamiltonian.simulation.simulate"]

@@ -18,7 +18,6 @@ from capabilities import FEATURES, build
 from numpy.testing import assert_allclose, assert_array_equal
 
 import porthamiltonian as ph
-from porthamiltonian.stepping import runner
 
 END, DT = 0.25, 2**-7
 TERMS = "H", "supplied", "dissipated", "injected"
@@ -354,8 +353,8 @@ ALL_PAIRS = bool(os.environ.get("ALL_PAIRS"))
 
 @pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
 @pytest.mark.parametrize("names", EVERY if ALL_PAIRS else SELECTION, ids="+".join)
+@pytest.mark.usefixtures("eager_crews")
 def test_together(names, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "_WORTH_A_CREW", 0)
     try:
         try_together(names, tmp_path)
     except ph.ModelError as refusal:

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import sys
 import threading
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,31 @@ from .records import PIECES, SERVE, Crew
 
 _ENTRY = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 9)
 _NAP = 2e-4  # seconds, after a helper has found no work for a while
+_WINDOW, _REST = 0.04, 2.0  # seconds
+_LEAST_SHARE = 0.55  # of a core, that a leader must get
+
+
+class Load:
+    """Where cores are scarce, a waiting helper only takes time from its leader. So once a leader
+    gets too little, all crews of this process rest for a while.
+    """
+
+    _rest_until = 0.0
+
+    def __init__(self) -> None:
+        self._since = time.monotonic(), time.thread_time()
+
+    @classmethod
+    def is_light(cls) -> bool:
+        return time.monotonic() >= cls._rest_until
+
+    def look(self) -> None:
+        """To be called by a leader, now and then."""
+        (began, used), now = self._since, (time.monotonic(), time.thread_time())
+        if now[0] - began > _WINDOW:
+            self._since = now
+            if now[1] - used < _LEAST_SHARE * (now[0] - began):
+                Load._rest_until = now[0] + _REST
 
 
 @contextlib.contextmanager

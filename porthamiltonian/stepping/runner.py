@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..kernels.crew import crew_of
+from ..kernels.crew import Load, crew_of
 from ..kernels.program import python_fault
 from ..kernels.records import CREW, PYTHON_FAULT
 from . import routines, setting_up
@@ -63,9 +63,15 @@ class Runner:
     def run(self, pause: Callable[[], bool], threads: int = 1) -> None:
         """Go on until the end, a fault, or `pause()`. Each path may use so many threads."""
         try:
-            with self._helped(threads):
-                while self.status == PAUSED and not pause():
-                    self.status = self._slice()
+            is_asked = pause()
+            while self.status == PAUSED and not is_asked:
+                was_light = Load.is_light()
+                with self._helped(threads if was_light else 1) as load:
+                    while self.status == PAUSED and not is_asked and Load.is_light() == was_light:
+                        self.status = self._slice()
+                        is_asked = self.status == PAUSED and pause()
+                        if load:
+                            load.look()
         except Exception as fault:
             self.status, self.fault = PYTHON_FAULT, fault
         finally:
@@ -73,14 +79,14 @@ class Runner:
                 self._log.drain()
 
     @contextlib.contextmanager
-    def _helped(self, threads: int) -> Iterator[None]:
+    def _helped(self, threads: int) -> Iterator[Load | None]:
         job, source, header = self.job, self.source, self.stepper.memory.view(np.int64)
         is_drawn = source.channels and job.key is not None and not source.given_stride
         draws = is_drawn and not (source.is_halved or job.is_divided)
         threads = min(threads, max(job.kernel.program.most_threads, 2 if draws else 1))
         is_long = job.cost * job.timeline.legs > _WORTH_A_CREW
         if threads == 1 or job.kernel.lanes > 1 or job.runs_in_python or not is_long:
-            yield
+            yield None
             return
         buffer = source.buffer
         try:
@@ -88,7 +94,7 @@ class Runner:
                 header[CREW] = crew.address
                 if draws:
                     setting_up.draw_ahead(source, crew)
-                yield
+                yield Load()
         finally:
             header[CREW] = 0
             if draws:

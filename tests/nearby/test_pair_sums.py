@@ -9,7 +9,7 @@ from particles import Body, Soft, all_pairs, gas
 
 import porthamiltonian as ph
 from porthamiltonian.kernels import pairs
-from porthamiltonian.stepping import kernel, runner
+from porthamiltonian.stepping import kernel
 
 unjudged = pytest.mark.filterwarnings("ignore::porthamiltonian.AccuracyWarning")
 
@@ -44,6 +44,7 @@ def test_forces_and_energy_equal_a_sum_over_all_pairs(box):
 @pytest.mark.usefixtures("unwatched")
 @pytest.mark.parametrize("box", [[40], [None, None], [14, 14], [3.6, None], [6, 6, 6]], ids=str)
 @pytest.mark.parametrize("collapses", [False, True])
+@pytest.mark.usefixtures("eager_crews")
 def test_regions_and_threads_leave_the_bits_alone(box, collapses, monkeypatch):
     d, random = len(box), np.random.default_rng(0)
     q = random.uniform(-1, 2, (400, d)) * [side or 5 for side in box]
@@ -55,7 +56,6 @@ def test_regions_and_threads_leave_the_bits_alone(box, collapses, monkeypatch):
         return ph.simulate(net, net.state(p=v, position=q), t_end=0.2, dt=0.01, **options)
 
     whole = run()
-    monkeypatch.setattr(runner, "_WORTH_A_CREW", 0)
     monkeypatch.setitem(pairs._REGION, d, 45 if d < 3 else 180)
     monkeypatch.setattr("porthamiltonian.stepping.job.kernel_for", kernel.Kernel)
     for workers in (1, 3):

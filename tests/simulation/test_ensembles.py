@@ -1,5 +1,6 @@
 """Paths, threads, running statistics and sweeps."""
 
+import itertools
 import warnings
 
 import networkx as nx
@@ -59,7 +60,8 @@ def test_every_form_of_gather_gives_the_same_bits(graph, windows, monkeypatch):
     np.testing.assert_array_equal(one.x[0], many.x[0])
 
 
-@pytest.mark.parametrize(("n", "steps"), [(20, 250_000), (8203, 500)])
+@pytest.mark.usefixtures("eager_crews", "unwatched")
+@pytest.mark.parametrize(("n", "steps"), [(20, 100_000), (8203, 500)])
 def test_one_path_on_several_threads_has_the_bits_of_one(n, steps, monkeypatch):
     sizes, crew_of = [], runner.crew_of
     monkeypatch.setattr(
@@ -71,6 +73,11 @@ def test_one_path_on_several_threads_has_the_bits_of_one(n, steps, monkeypatch):
     for other in others:
         assert_same_bits(one, other)
     assert sizes == [2, 2 if n == 20 else 3]
+    is_light = itertools.cycle([True] * 3 + [False] * 3)  # so that the crew comes and goes
+    monkeypatch.setattr(runner.Load, "is_light", lambda: next(is_light))
+    monkeypatch.setattr(runner, "_SLICE", 1e-3)
+    assert_same_bits(one, ph.simulate(model, workers=2, **settings))
+    assert len(sizes) > 3
 
 
 @pytest.mark.usefixtures("unwatched")

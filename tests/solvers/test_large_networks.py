@@ -9,7 +9,7 @@ from scipy.sparse.linalg import cg
 from specimens import assert_same_bits
 
 import porthamiltonian as ph
-from porthamiltonian.stepping import elimination, kernel, runner, sweeps
+from porthamiltonian.stepping import elimination, kernel, sweeps
 
 pytestmark = pytest.mark.usefixtures("unwatched")
 
@@ -84,8 +84,8 @@ def test_the_discrete_gradient_takes_any_graph(tangle, dt):
 
 
 @pytest.mark.parametrize("method", ["splitting", "discrete_gradient"])
-def test_sweeps_have_the_same_bits_on_any_threads(tangle, method, monkeypatch):
-    monkeypatch.setattr(runner, "_WORTH_A_CREW", 0)
+@pytest.mark.usefixtures("eager_crews")
+def test_sweeps_have_the_same_bits_on_any_threads(tangle, method):
     settings = {"t_end": 0.02, "dt": 0.002, "seed": 0, "method": method}
     assert_same_bits(*(ph.simulate(tangle[0], workers=k, **settings) for k in (1, 3)))
 

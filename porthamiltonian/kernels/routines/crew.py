@@ -2,6 +2,9 @@
 
 The range is cut into pieces. Each thread takes its own from the front, so that it meets the same
 data from job to job, and then the others' from the back. No result depends on who took a piece.
+
+Other programs may want the cores too. So a helper gives way between jobs, lest it be put aside with
+a piece in its hands, and the leader gives way only after a long wait.
 """
 
 from __future__ import annotations
@@ -13,7 +16,9 @@ from .native import add_atomically, call, helper, load_atomically, raise_atomica
 
 #: The counters: of jobs posted, of pieces done, and for each piece the last job that claimed it.
 _POSTED, _DONE, _CLAIMS = 1, 2, 3
-_SPINS, _PATIENCE = 500, 1000  # looks before giving way; how often a helper gives way in vain
+_HELPER_LOOKS, _LEADER_LOOKS = 2000, 500_000  # at a counter, before giving way
+_PATIENCE = 300  # how often a helper gives way in vain, before it takes a nap
+_SHIFT = 512  # items, which take well under the system's slice of time
 
 
 @helper
@@ -39,8 +44,8 @@ def _work(crew: Any, thread: int, job: int) -> None:
 
 
 @helper
-def _has_reached(crew: Any, counter: int, value: int) -> bool:
-    for _ in range(_SPINS):
+def _has_reached(crew: Any, counter: int, value: int, looks: int) -> bool:
+    for _ in range(looks):
         if load_atomically(_counter(crew, counter)) >= value:
             return True
     call(crew.give_way)
@@ -52,19 +57,23 @@ def _finish(crew: Any) -> None:
     job = load_atomically(_counter(crew, _POSTED))
     if load_atomically(_counter(crew, _DONE)) < job * PIECES * crew.threads:
         _work(crew, 0, job)
-        while not _has_reached(crew, _DONE, job * PIECES * crew.threads):
+        while not _has_reached(crew, _DONE, job * PIECES * crew.threads, _LEADER_LOOKS):
             pass
 
 
 @routine(Crew, int, int, int, int, int, int, int)
 def entry(crew: Any, order: int, function: int, a: int, b: int, c: int, d: int, n: int) -> int:
     """For a job of n items. To SERVE, n is the thread; it returns when there is nothing to do."""
-    job = idle = 0
+    job = idle = worked = 0
     while order == SERVE and idle < _PATIENCE:
         idle += 1
-        if _has_reached(crew, _POSTED, job + 1):
+        if _has_reached(crew, _POSTED, job + 1, _HELPER_LOOKS):
             job, idle = load_atomically(_counter(crew, _POSTED)), 0
             _work(crew, n, job)
+            worked += crew.items
+            if worked > _SHIFT:
+                worked = 0
+                call(crew.give_way)
     for again in range(0 if order == SERVE else 1 + (order == SHARE)):
         _finish(crew)
         if not again and (order == POST or order == SHARE):  # noqa: SIM109
