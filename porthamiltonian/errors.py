@@ -37,7 +37,7 @@ class SimulationError(_Encodable, RuntimeError):
 
 
 class SlowModelWarning(UserWarning):
-    """Some of a model cannot be compiled, so each step calls back into Python."""
+    """Each step will be slow: it calls back into Python, say, or factorises a dense matrix."""
 
 
 class AccuracyWarning(RuntimeWarning):

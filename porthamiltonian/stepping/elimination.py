@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+
+from ..errors import SlowModelWarning, outside
 
 _MOST_WORK = 2e4  # for each unknown, in factorising the widest cut
 _FEW = 8  # neighbours of an unknown that is eliminated with all its fill
@@ -15,6 +18,13 @@ class Elimination:
     """Unknown i is eliminated as number `places[i]`. The pattern is by rows, in that order."""
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int, wiring: Any) -> None:
+        #: Whether the pattern has all the fill, and whether it has every entry.
+        self.is_complete = self._is_full = 64 < size < (2 * len(rows)) ** 0.5
+        if self._is_full:
+            self.places, self.row_starts = np.arange(size), size * np.arange(size + 1)
+            self.columns, self.diagonals = np.tile(self.places, size), (size + 1) * self.places
+            return
+        graph = _graph_of(rows, columns, size)
         #: Whether the pattern has all the fill, and whether it has every entry.
         self.is_complete = self._is_full = 64 < size < (2 * len(rows)) ** 0.5
         if self._is_full:
@@ -46,9 +56,18 @@ class Elimination:
 class Pivoting:
     """An order of the columns, for a factorisation that orders the rows, and the room it needs."""
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int, wiring: Any) -> None:
         from scipy.sparse.linalg import splu
 
+        if _is_wide(_graph_of(rows, columns, size), wiring):
+            warnings.warn(
+                "Constraints, or laws at junctions, need complete factors, and on a graph with no "
+                "narrow cut those are nearly dense. So each step may take seconds or minutes. "
+                "Stiff springs in place of the constraints, or a mass or a capacitor on each bare "
+                "junction, may avoid that.",
+                SlowModelWarning,
+                stacklevel=outside(),
+            )
         values = np.random.default_rng(0).uniform(1, 2, len(rows) + size)
         at = tuple(np.concatenate([a, np.arange(size)]).astype(np.int32) for a in (rows, columns))
         values[len(rows) :] *= 1e-3
@@ -62,6 +81,9 @@ class Pivoting:
         self.column_starts = np.searchsorted(keys, size * np.arange(size + 1)).astype(np.int64)
         #: The rows of the matrix by columns, and where each of the given entries lies among them.
         self.rows, self.places = keys % size, places.astype(np.int64)
+
+
+def _graph_of(rows: np.ndarray, columns: np.ndarray, size: int) -> Any:
 
 
 def _complete(graph: Any) -> tuple[np.ndarray, Any]:

@@ -192,7 +192,8 @@ class _Damping(_Solving):
         unknowns, size = phase.jacobian.rows, phase.jacobian.rows + phase.jacobian.added
         pattern, known = rows.tobytes() + columns.tobytes(), self._pivoting
         if known is None or known[0] != pattern:
-            known = self._pivoting = pattern, Pivoting(rows, columns, size)
+            K = self._problem.plan.wiring.K
+            known = self._pivoting = pattern, Pivoting(rows, columns, size, K)
         order, varies = known[1], entry_cells != UNIT
         record = DampedNewton(
             **self._common(program, context, workspace),

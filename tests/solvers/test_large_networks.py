@@ -111,3 +111,9 @@ def test_only_a_graph_without_a_narrow_cut_gets_incomplete_factors():
 
     assert is_complete(nx.grid_2d_graph(60, 60)) and is_complete(nx.star_graph(3000))
     assert not is_complete(nx.random_regular_graph(4, 3000, seed=0))
+
+
+def test_factors_that_need_pivots_warn_of_such_a_graph():
+    A = nx.to_scipy_sparse_array(nx.random_regular_graph(4, 1000, seed=0), format="coo")
+    with pytest.warns(ph.SlowModelWarning, match="no narrow cut"):
+        elimination.Pivoting(A.row, A.col, 1000, A)
