@@ -25,16 +25,6 @@ class Elimination:
             self.columns, self.diagonals = np.tile(self.places, size), (size + 1) * self.places
             return
         graph = _graph_of(rows, columns, size)
-        #: Whether the pattern has all the fill, and whether it has every entry.
-        self.is_complete = self._is_full = 64 < size < (2 * len(rows)) ** 0.5
-        if self._is_full:
-            self.places, self.row_starts = np.arange(size), size * np.arange(size + 1)
-            self.columns, self.diagonals = np.tile(self.places, size), (size + 1) * self.places
-            return
-        apart = rows != columns
-        ends = np.concatenate([rows[apart], columns[apart]]).astype(np.int32)
-        others = np.concatenate([columns[apart], rows[apart]]).astype(np.int32)
-        graph = scipy.sparse.csc_array((np.ones(len(ends)), (ends, others)), shape=(size, size))
         self.is_complete = not _is_wide(graph, wiring)
         self.places, pattern = (_complete if self.is_complete else _incomplete)(graph)
         pattern.sort_indices()
@@ -84,6 +74,10 @@ class Pivoting:
 
 
 def _graph_of(rows: np.ndarray, columns: np.ndarray, size: int) -> Any:
+    apart = rows != columns
+    ends = np.concatenate([rows[apart], columns[apart]]).astype(np.int32)
+    others = np.concatenate([columns[apart], rows[apart]]).astype(np.int32)
+    return scipy.sparse.csc_array((np.ones(len(ends)), (ends, others)), shape=(size, size))
 
 
 def _complete(graph: Any) -> tuple[np.ndarray, Any]:
