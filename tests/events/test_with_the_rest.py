@@ -106,7 +106,6 @@ def test_what_needs_smooth_motion_refuses_events():
         (lambda x: {"a": ph.Event(x[0] < 0, {"p": x})}, "2 entries, but the state has 1"),
         (lambda x: {"a": ph.Event(x[0] < 0, x)}, "must be a dict by state"),
         (lambda x: [ph.Event(x[0] < 0)], "must return a dict of events"),
-        (lambda x: {"a": ph.Event(x[0] < 0 and x[1] < 0)}, "Join comparisons with &"),
     ],
 )
 def test_a_faulty_hook_is_explained(events, message):

@@ -84,7 +84,7 @@ class Crowd(ph.StochasticPHS):
 
     def patch(self, x, *cells, columns=2 * N):
         matrix = np.zeros((2 * N, columns))
-        for cell in cells if 5 < x[0] < 5.5 else ():
+        for cell in cells if 5 < opaque(x[0]) < 5.5 else ():
             matrix[cell] = 1
         return matrix
 
@@ -111,7 +111,7 @@ def test_a_large_matrix_that_is_zero_at_every_sample_still_acts():
         },
         {
             "ports": lambda self, x: {
-                "f": ph.Port(np.ones((2 * N, 1)), 1 if 5 < x[0] < 6 else None)
+                "f": ph.Port(np.ones((2 * N, 1)), 1 if 5 < opaque(x[0]) < 6 else None)
             },
             "inputs": {"f": 1e-3},
         },
