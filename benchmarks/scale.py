@@ -78,6 +78,21 @@ def many_agents(n, steps, method="imex"):
     print(f"{built:.2f} s for the graph and the network, {ran:.2f} s to simulate, {peak()}")
 
 
+def on_all_cores():
+    """A step is the difference between a long and a short run."""
+    import own_ring
+
+    model = own_ring.ring(10**6)
+
+    def run(steps, workers):
+        settings = {"dt": 0.001, "seed": 0, "save_every": steps, "workers": workers}
+        return seconds(lambda: own_ring.ph.simulate(model, t_end=steps / 1000, **settings))
+
+    run(100, 2)
+    one, two = (min(run(1100, k) for _ in "ab") - min(run(100, k) for _ in "ab") for k in (1, 2))
+    print(f"{one:.2f} ms a step on one core and {two:.2f} on two: {one / two:.2f} times as fast")
+
+
 def one_large_class():
     import numpy as np
     import scipy.sparse
@@ -146,6 +161,7 @@ def main():
         show("(fills the cache)", __file__, "many_agents", 100, 1, "splitting")
         for n, steps in [(10**5, 1000), (10**5, 30_000), (10**6, 1000)]:
             show(f"{n:,} masses, {steps:,} steps", __file__, "many_agents", n, steps)
+        show("1,000,000 masses on all cores", __file__, "on_all_cores")
         for n in (1000, 10_000, 100_000):
             title = f"{n:,} masses, 10,000 steps of splitting"
             show(title, __file__, "many_agents", n, 10_000, "splitting")

@@ -124,6 +124,7 @@ def test_a_checkpoint_takes_a_later_end(method, paths, tmp_path, monkeypatch):
         assert_same_bits(later, long)
 
 
+@pytest.mark.usefixtures("unwatched")
 def test_a_later_end_computes_only_the_rest_and_thins_the_samples(tmp_path):
     asked = []
 
