@@ -124,7 +124,6 @@ def test_a_checkpoint_takes_a_later_end(method, paths, tmp_path, monkeypatch):
         assert_same_bits(later, long)
 
 
-@pytest.mark.usefixtures("unwatched")
 def test_a_later_end_computes_only_the_rest_and_thins_the_samples(tmp_path):
     asked = []
 
@@ -136,6 +135,7 @@ def test_a_later_end_computes_only_the_rest_and_thins_the_samples(tmp_path):
     ph.simulate(Oscillator(), t_end=19, checkpoint=tmp_path / "file", **settings)
     asked.clear()
     later = ph.simulate(Oscillator(), t_end=21, checkpoint=tmp_path / "file", **settings)
-    assert len(asked) < 2000 + len(later.t) + 1500 < 21_000
+    # At each sample, it is also asked for run.inputs.
+    assert len(asked) < 2000 + 2 * len(later.t) + 1500 < 21_000
     assert later.save_every == 6  # the default, 5, is no multiple of the earlier 2
     assert_same_bits(later, ph.simulate(Oscillator(), t_end=21, save_every=6, **settings))
