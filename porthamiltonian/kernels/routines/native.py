@@ -9,7 +9,6 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numba.np.arrayobj import np_cfarray
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "debug": False}
 _INNER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -43,6 +42,8 @@ complexes, indices = _pointer_to(types.complex128), _pointer_to(types.uint32)
 @intrinsic
 def _view(typing: Any, pointer: Any, shape: Any) -> Any:
     """`numba.carray`, for code that is compiled without Numba's runtime."""
+    from numba.np.arrayobj import np_cfarray  # not public, so only those who need it import it
+
     axes = len(shape) if isinstance(shape, types.BaseTuple) else 1
     return types.Array(pointer.dtype, axes, "C")(pointer, shape), np_cfarray
 
