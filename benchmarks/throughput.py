@@ -19,7 +19,7 @@ import agents
 import porthamiltonian as ph
 from porthamiltonian.kernels import increments, memory
 
-ROUNDS = 7
+ROUNDS = 3
 
 
 def ours(model, paths, steps, workers):
