@@ -27,14 +27,19 @@ if sys.platform != "win32":
     )
 
 
-def load(identity: str, text: Callable[[], str], optimize: bool = False) -> Callable[[str], int]:
-    """Addresses by name in the module that `identity` determines. `text` is called on a miss."""
+def load(
+    identity: str, text: Callable[[], str], optimize: bool = False, vectorize: bool = False
+) -> Callable[[str], int]:
+    """Addresses by name in the module that `identity` determines. `text` is called on a miss.
+
+    To `vectorize`, the optimizer also unrolls loops and turns them into vector code.
+    """
     with _lock:
         key = hashlib.sha256((_host() + identity).encode()).hexdigest()
         if key not in _loaded:
             code = cache.read(key)
             if code is None:
-                code = _compile(text(), optimize)
+                code = _compile(text(), optimize, vectorize)
                 cache.write(key, code)
             _loaded[key] = _link(code)
         engine = _loaded[key]
@@ -54,35 +59,6 @@ def export(symbol: str, address: int) -> None:
         llvm.add_symbol(symbol, address)
 
 
-def standalone(text: str, name: str) -> str:
-    """What one function of a module needs, with that function renamed "entry".
-
-    Numba's C functions call Python to report an exception. A routine raises none, so once the
-    optimizer sees that, nothing outside the module is left to call.
-    """
-    machine = _machine()
-    module = _parsed(text, machine)
-    for value in (*module.functions, *module.global_variables):
-        if value.name == name:
-            value.name = "entry"
-        elif not value.is_declaration and not value.name.startswith("llvm."):
-            value.linkage = "internal"
-
-    def outside() -> list[str]:
-        names = (v.name for v in (*module.functions, *module.global_variables) if v.is_declaration)
-        return [name for name in names if not name.startswith("llvm.")]
-
-    passes, builder = llvm.create_new_module_pass_manager(), _builder(machine)
-    passes.add_ipsccp_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, builder)
-    if outside():  # Numba was told not to optimize
-        _optimize(module, machine)
-    assert not outside(), outside()
-    return str(module)
-
-
 def _parsed(text: str, machine: Any) -> Any:
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple = machine.triple
@@ -91,22 +67,15 @@ def _parsed(text: str, machine: Any) -> Any:
     return module
 
 
-def _builder(machine: Any) -> Any:
-    options = llvm.create_pipeline_tuning_options(speed_level=1)
-    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-    return llvm.create_pass_builder(machine, options)
-
-
-def _optimize(module: Any, machine: Any) -> None:
-    builder = _builder(machine)
-    builder.getModulePassManager().run(module, builder)
-
-
-def _compile(text: str, optimize: bool) -> bytes:
+def _compile(text: str, optimize: bool, vectorize: bool) -> bytes:
     machine = _machine()
     module = _parsed(text, machine)
     if optimize:
-        _optimize(module, machine)
+        options = llvm.create_pipeline_tuning_options(speed_level=3 if vectorize else 1)
+        options.loop_unrolling = options.loop_vectorization = vectorize
+        options.slp_vectorization = False
+        builder = llvm.create_pass_builder(machine, options)
+        builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
 
 
@@ -137,7 +106,7 @@ def has(feature: str) -> bool:
 
 @functools.cache
 def _processor() -> str:
-    """Numba's settings for the target hold for the generated code as well."""
+    """This machine's own, unless another is chosen as for Numba, such as "generic"."""
     return os.environ.get("NUMBA_CPU_NAME") or str(llvm.get_host_cpu_name())
 
 

@@ -1,6 +1,5 @@
-"""A first run, with an empty cache, under settings that change what Numba compiles."""
+"""A first run, with an empty cache, for a processor without vector extensions."""
 
-import pytest
 from specimens import output_of, python
 
 SCRIPT = """
@@ -11,12 +10,8 @@ SCRIPT = """
 """
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_DISABLE_JIT": "1", "NUMBA_OPT": "0"}],
-    ids=["no vector extensions", "no optimizer and no JIT"],
-)
-def test_the_bits_are_the_same(settings, tmp_path):
+def test_the_bits_are_the_same(tmp_path):
+    settings = {"NUMBA_CPU_NAME": "generic"}
     usual = python(SCRIPT, tmp_path)
     other = python(SCRIPT, tmp_path, PORTHAMILTONIAN_CACHE=str(tmp_path / "cache"), **settings)
     assert output_of(other) == output_of(usual)

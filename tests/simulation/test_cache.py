@@ -15,7 +15,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissi
 SCRIPT = """
     import sys, porthamiltonian as ph, specimens
     run = ph.simulate(specimens.Oscillator(), t_end=1, dt=0.1, seed=0)
-    print(run.x[-1, 0], "numba" in sys.modules)
+    print(run.x[-1, 0], "porthamiltonian.kernels.translation" in sys.modules)
 """
 
 

@@ -1,6 +1,5 @@
 """The generator is Philox4x32-10 with Box-Muller, and its normals are what they should be."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -22,14 +21,8 @@ VECTORS = [
 ]
 
 
-@numba.njit
-def both(counter, key):
-    words = counter[0], counter[1], counter[2], counter[3]
-    return philox(words, words, key[0], key[1])
-
-
 def philox_words(counter, key):
-    first, second = both(np.array(counter, np.uint64), np.array(key, np.uint64))
+    first, second = philox(counter, counter, *key)
     assert first == second
     return [word & 0xFFFFFFFF for word in first]
 

@@ -1,4 +1,4 @@
-"""The Kalman filter, written in Numba. It is the same for every model."""
+"""The compiled Kalman filter. It is the same for every model."""
 
 from __future__ import annotations
 

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import call, complexes, floats, sqrt, subroutine, view, words
+from ...kernels.routines.native import call, complexes, floats, sqrt, view, words
 
 
-@subroutine
 def inverse(z: complex) -> complex:
     return complex(1 / z.real, -z.imag / z.real / z.real)
 
 
-@subroutine
 def root(z: complex) -> complex:
     value = sqrt(z.real)
     return complex(value, z.imag / (2 * value)) if value > 0 else 0j
 
 
-@subroutine
 def dot(a: Any, b: Any, count: int) -> complex:
     total = 0j
     for i in range(count):
@@ -26,7 +23,6 @@ def dot(a: Any, b: Any, count: int) -> complex:
     return total
 
 
-@subroutine
 def add(out: Any, weight: complex, x: Any) -> None:
     """out += weight x, for vectors."""
     if weight != 0:
@@ -34,7 +30,6 @@ def add(out: Any, weight: complex, x: Any) -> None:
             out[i] += weight * x[i]
 
 
-@subroutine
 def assign(out: Any, weight: complex, x: Any) -> None:
     """out = weight x, for matrices."""
     for i in range(out.shape[0]):
@@ -42,7 +37,6 @@ def assign(out: Any, weight: complex, x: Any) -> None:
             out[i, j] = weight * x[i, j] if weight != 0 else 0j
 
 
-@subroutine
 def add_product(out: Any, weight: float, A: Any, B: Any) -> None:
     """out += weight A B. A may have further columns, and its zeros cost nothing."""
     for i in range(out.shape[0]):
@@ -53,7 +47,6 @@ def add_product(out: Any, weight: float, A: Any, B: Any) -> None:
                     out[i, j] += factor * B[k, j]
 
 
-@subroutine
 def add_congruent(out: Any, A: Any, P: Any, spare: Any) -> None:
     """out += A P Aᵀ, for symmetric P and out, which may be one array."""
     n = len(out)
@@ -64,7 +57,6 @@ def add_congruent(out: Any, A: Any, P: Any, spare: Any) -> None:
             out[i, j] = out[j, i] = out[i, j] + dot(spare[i], A[j], n)
 
 
-@subroutine
 def evaluate(s: Any, x: Any, function: int, table: int, count: int, out: int) -> None:
     """Run one of the model's kernels at x. The signals are in its memory already."""
     memory, cells, rows = floats(s.memory), words(s.state_cells), words(table)
@@ -75,7 +67,6 @@ def evaluate(s: Any, x: Any, function: int, table: int, count: int, out: int) ->
         complexes(out)[rows[k + 2]] = complex(memory[rows[k]], memory[rows[k + 1]])
 
 
-@subroutine
 def motion_at(s: Any, x: Any, source: Any) -> None:
     """Fill `motion`, and write G Gᵀ into `source`."""
     n = s.n

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import RK45
 
-from ...kernels.routines.native import complexes, floats, routine, sqrt, subroutine, view, words
+from ...kernels.routines.native import complexes, floats, routine, sqrt, view, words
 from ..records import FINITE, MOST_SUBSTEPS, NOT_FINITE, TOO_STIFF, Filter
 from .algebra import add, add_product, assign, motion_at
 from .step import take_step
@@ -23,7 +23,6 @@ _WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _NODES, _ERROR = np.append(RK45.C, 1.0), np.array(RK45.E)
 
 
-@subroutine
 def _slope(s: Any, k: int, t: float, y: Any, out: Any) -> None:
     n, signals = s.n, view(floats(s.polynomials), (s.times, s.orders, s.width))
     for c in range(s.width):
@@ -44,7 +43,6 @@ def _slope(s: Any, k: int, t: float, y: Any, out: Any) -> None:
             out[n + i, j] += spare[i, j] + spare[j, i]
 
 
-@subroutine
 def _error(s: Any, h: float, known: Any) -> float:
     """Of the trial step, as a share of what is allowed. `known` holds variances at the start."""
     n = s.n
@@ -70,7 +68,6 @@ def _error(s: Any, h: float, known: Any) -> float:
     return worst / _TOLERANCE
 
 
-@subroutine
 def _integrate(s: Any, k: int, duration: float) -> int:
     """Φ, Q and the mean at time k, into `step`. Returns 0, or why that failed."""
     n, size = s.n, (2 * s.n + 1) * s.n

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-import numpy as np
-
 from ...exponential import TERMS
-from ...kernels.routines.native import complexes, floats, routine, subroutine, view, words
+from ...kernels.routines.native import complexes, floats, routine, view, words
 from ..records import Filter
 from .algebra import add, add_congruent, add_product, assign, dot, motion_at
 from .step import take_step
 
 
-@subroutine
 def _discretize(s: Any, duration: float) -> None:
     """Φ, Q, and the response to each term tʲ/j! of the signals. The first signal is 1."""
     n, first = s.n, s.n + s.channels
@@ -75,7 +73,6 @@ def _discretize(s: Any, duration: float) -> None:
         change[i, i] += 1
 
 
-@subroutine
 def _advance(s: Any, k: int) -> None:
     """The mean at time k, into the last row of `step`."""
     n, mean = s.n, view(complexes(s.mean), s.n)
@@ -101,7 +98,7 @@ def entry(s: Any) -> int:
                 _discretize(s, durations[k])
             _advance(s, k)
             for at in range(k * s.series, (k + 1) * s.series):
-                is_repeated &= np.isnan(measured[at]) == np.isnan(measured[at - s.series])
+                is_repeated &= math.isnan(measured[at]) == math.isnan(measured[at - s.series])
         fault = take_step(s, k, is_repeated)
         if fault:
             return fault

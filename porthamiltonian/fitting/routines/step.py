@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.routines.native import complexes, floats, sqrt, subroutine, view, words
+from ...kernels.routines.native import complexes, floats, sqrt, view, words
 from ..records import NO_VARIANCE, NOT_FINITE
 from .algebra import add, add_congruent, assign, evaluate
 from .updates import best_view, is_waiting, move_columns, update
 
 
-@subroutine
 def _predict(s: Any) -> bool:
     """The covariance after a step. Returns whether it and its derivative are as a step ago."""
     n = s.n
@@ -34,7 +33,6 @@ def _predict(s: Any) -> bool:
     return left == 0 and change <= 1e-13 and slope_change <= 1e-11 * slope
 
 
-@subroutine
 def _measure(s: Any, k: int, is_steady: bool) -> int:
     """Take in one sample, a number at a time. A steady filter uses the gains that it has."""
     n, mean = s.n, view(complexes(s.mean), s.n)
@@ -70,7 +68,6 @@ def _measure(s: Any, k: int, is_steady: bool) -> int:
     return 0
 
 
-@subroutine
 def _keep(s: Any, k: int) -> None:
     size = s.n * s.n
     history = view(floats(s.history), (s.times, 4, size))
@@ -83,7 +80,6 @@ def _keep(s: Any, k: int) -> None:
         words(s.kind_history)[k * s.n + j] = words(s.kinds)[j]
 
 
-@subroutine
 def take_step(s: Any, k: int, is_repeated: bool) -> int:
     """Move to time k by what `step` holds, and measure there. Returns 0, or why that failed."""
     n, mean = s.n, complexes(s.mean)

@@ -10,12 +10,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import complexes, floats, subroutine, view, words
+from ...kernels.routines.native import complexes, floats, view, words
 from ..records import FINITE, FLAT, SEEN, UNUSED
 from .algebra import add, dot, inverse, root
 
 
-@subroutine
 def best_view(s: Any, k: int) -> tuple[int, int]:
     """The waiting measurement and the flat column that it sees best, or −1 for both."""
     n, best, found = s.n, 0.0, (-1, -1)
@@ -33,14 +32,12 @@ def best_view(s: Any, k: int) -> tuple[int, int]:
     return found
 
 
-@subroutine
 def is_waiting(s: Any, k: int, c: int) -> bool:
     at = k * s.series + c
     value = floats(s.measured)[at]
     return value == value and complexes(s.variances)[at] == 0
 
 
-@subroutine
 def _subtract(s: Any, j: int, weight: complex, x: Any) -> None:
     """From column j."""
     n = s.n
@@ -50,7 +47,6 @@ def _subtract(s: Any, j: int, weight: complex, x: Any) -> None:
         floats(s.sizes)[j * n + i] = max(floats(s.sizes)[j * n + i], abs(term.real))
 
 
-@subroutine
 def update(s: Any, c: int, innovation: complex, pivot: int) -> complex:
     """Returns the innovation's variance, or 1 if it determines the flat column `pivot`."""
     n, kinds = s.n, words(s.kinds)
@@ -108,7 +104,6 @@ def update(s: Any, c: int, innovation: complex, pivot: int) -> complex:
     return total
 
 
-@subroutine
 def move_columns(s: Any) -> int:
     """Take the columns over a step, after the covariance. Returns how many are left."""
     n, kinds, left = s.n, words(s.kinds), 0

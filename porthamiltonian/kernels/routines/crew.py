@@ -12,7 +12,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..records import PIECES, POST, SERVE, SHARE, Crew
-from .native import add_atomically, call, helper, load_atomically, raise_atomically, routine
+from .native import add_atomically, call, load_atomically, raise_atomically, routine
 
 #: The counters: of jobs posted, of pieces done, and for each piece the last job that claimed it.
 _POSTED, _DONE, _CLAIMS = 1, 2, 3
@@ -21,12 +21,10 @@ _PATIENCE = 300  # how often a helper gives way in vain, before it takes a nap
 _SHIFT = 512  # items, which take well under the system's slice of time
 
 
-@helper
 def _counter(crew: Any, k: int) -> int:
     return int(crew.counters + 128 * k)  # each has a line of the cache to itself
 
 
-@helper
 def _work(crew: Any, thread: int, job: int) -> None:
     """A piece that can be claimed shows that the job is still the crew's."""
     done, pieces = 0, PIECES * crew.threads
@@ -43,7 +41,6 @@ def _work(crew: Any, thread: int, job: int) -> None:
     add_atomically(_counter(crew, _DONE), done)
 
 
-@helper
 def _has_reached(crew: Any, counter: int, value: int, looks: int) -> bool:
     for _ in range(looks):
         if load_atomically(_counter(crew, counter)) >= value:
@@ -52,7 +49,6 @@ def _has_reached(crew: Any, counter: int, value: int, looks: int) -> bool:
     return False
 
 
-@helper
 def _finish(crew: Any) -> None:
     job = load_atomically(_counter(crew, _POSTED))
     if load_atomically(_counter(crew, _DONE)) < job * PIECES * crew.threads:

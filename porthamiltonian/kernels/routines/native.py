@@ -1,124 +1,86 @@
-"""What the routines need to work on raw memory, with no use of Python or of Numba's runtime."""
+"""What the routines need beyond Python's own words, to work on raw memory."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "debug": False}
-_INNER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_APART: dict[str, Any] = _INNER | {"forceinline": False, "_nrt": False}
-helper: Any = numba.njit(**_INNER, **_OPTIONS)
-#: A helper that may take arrays from `view`, and that is compiled once for all its callers.
-subroutine: Any = numba.njit(**_APART, **_OPTIONS)
+from ..translation.code import Code
+from ..translation.expressions import Primitive
+from ..translation.functions import Routine
+from ..translation.values import COMPLEX, FLOAT, INDEX, INT, UNSIGNED, Kind, Value, View, pointer_to
 
 
-def routine(*arguments: Any) -> Callable[[Any], Any]:
-    """Compile a C function. An argument is a class of `Record`, or `int` for any word."""
-    kinds = [types.int64 if a is int else numba.from_dtype(a.dtype) for a in arguments]
-    return numba.cfunc(types.int64(*kinds), **_OPTIONS)
+def routine(*arguments: Any) -> Callable[[Any], Routine]:
+    """Make a C function. An argument is a class of `Record`, or `int` for any word."""
+    return lambda function: Routine(function, arguments)
 
 
-def _pointer_to(kind: Any) -> Any:
-    @intrinsic
-    def cast(typing: Any, address: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
-
-        return types.CPointer(kind)(types.int64), build
-
-    return cast
+def inlined(function: Any) -> Any:
+    """Put a function's code into its callers. Otherwise LLVM does that only if it is short."""
+    function.is_inlined = True
+    return function
 
 
-floats, words = _pointer_to(types.float64), _pointer_to(types.int64)
-complexes, indices = _pointer_to(types.complex128), _pointer_to(types.uint32)
+def _primitive(write: Callable[..., Any], *first: Any) -> Any:
+    return Primitive(functools.partial(write, *first))
 
 
-@intrinsic
-def _view(typing: Any, pointer: Any, shape: Any) -> Any:
-    """`numba.carray`, for code that is compiled without Numba's runtime."""
-    from numba.np.arrayobj import np_cfarray  # not public, so only those who need it import it
-
-    axes = len(shape) if isinstance(shape, types.BaseTuple) else 1
-    return types.Array(pointer.dtype, axes, "C")(pointer, shape), np_cfarray
+def _at(kind: Kind, code: Code, address: Any) -> Value:
+    return code.compute(pointer_to(kind), f"inttoptr {code.word(address)} to ptr")
 
 
-view: Any = _view
+#: From an address to a pointer, which takes an index. `indices` are unsigned, and of 32 bits.
+floats, words = _primitive(_at, FLOAT), _primitive(_at, INT)
+complexes, indices = _primitive(_at, COMPLEX), _primitive(_at, INDEX)
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    @intrinsic
-    def cast(typing: Any, value: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(target))
-
-        return target(source), build
-
-    return cast
+@_primitive
+def view(code: Code, pointer: Value, shape: Any) -> View:
+    """An array at a pointer. It takes indices of its first axes, or a slice of the first."""
+    return View(pointer, shape if isinstance(shape, tuple) else (shape,))
 
 
-bits_of = _reinterpret(types.float64, types.uint64)
-from_bits = _reinterpret(types.uint64, types.float64)
+@_primitive
+def unsigned(code: Code, integer: Any) -> Value:
+    """Arithmetic with such a number is unsigned too, and `>>` shifts zeros in."""
+    return code.convert(integer, UNSIGNED)
 
 
-@intrinsic
-def _call(typing: Any, function: Any, *arguments: Any) -> Any:
-    """Call the C function at an address, with words for arguments."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word = ir.IntType(64)
-        values = [builder.extract_value(args[1], k) for k in range(len(arguments))]
-        kind = ir.FunctionType(word, [word] * len(values))
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
-
-    return types.int64(types.int64, types.StarArgTuple([types.int64] * len(arguments))), build
+@_primitive
+def bits_of(code: Code, x: Any) -> Value:
+    return code.compute(UNSIGNED, f"bitcast {code.convert(x, FLOAT)} to i64")
 
 
-call: Any = _call
+@_primitive
+def from_bits(code: Code, bits: Any) -> Value:
+    return code.compute(FLOAT, f"bitcast {code.word(bits)} to double")
 
 
-@intrinsic
-def _sqrt(typing: Any, value: Any) -> Any:
-    """The processor's own instruction. `math.sqrt` may call a library."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [args[0].type]), args)
-
-    return types.float64(types.float64), build
+@_primitive
+def sqrt(code: Code, x: Any) -> Value:
+    """NaN below zero."""
+    return code.intrinsic("sqrt", x)
 
 
-sqrt: Any = _sqrt
+@_primitive
+def call(code: Code, function: Any, *arguments: Any) -> Value:
+    """Call the C function at an address. Its arguments and its result are words."""
+    listed = ", ".join(str(code.word(argument)) for argument in arguments)
+    return code.compute(INT, f"call i64 {_at(INT, code, function).name}({listed})")
 
 
-def _word_at(builder: Any, address: Any) -> Any:
-    return builder.inttoptr(address, ir.IntType(64).as_pointer())
+def _change(operation: str, code: Code, address: Any, value: Any) -> Value:
+    place, word = _at(INT, code, address), code.word(value)
+    return code.compute(INT, f"atomicrmw {operation} {place}, {word} acq_rel")
 
 
-def _atomic(operation: str) -> Any:
-    @intrinsic
-    def change(typing: Any, address: Any, value: Any) -> Any:
-        """Returns what the word at the address was before."""
-
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.atomic_rmw(operation, _word_at(builder, args[0]), args[1], "acq_rel")
-
-        return types.int64(types.int64, types.int64), build
-
-    return change
+#: Each takes the address of a word and a value, and returns what the word was before.
+add_atomically, raise_atomically = _primitive(_change, "add"), _primitive(_change, "max")
+swap_atomically = _primitive(_change, "xchg")
 
 
-@intrinsic
-def _load(typing: Any, address: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(_word_at(builder, args[0]), "acquire", 8)
-
-    return types.int64(types.int64), build
-
-
-add_atomically, raise_atomically, swap_atomically = map(_atomic, ("add", "max", "xchg"))
-load_atomically: Any = _load
+@_primitive
+def load_atomically(code: Code, address: Any) -> Value:
+    return code.compute(INT, f"load atomic i64, {_at(INT, code, address)} acquire, align 8")

@@ -12,10 +12,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import int64
 
 from ..pairs import Neighbours
-from .native import call, floats, helper, indices, routine, subroutine, swap_atomically, words
+from .native import call, floats, indices, routine, swap_atomically, words
 from .periodic import inverse, nearest
 
 # A bench's workspace starts with these words, and then with three words or numbers of each.
@@ -25,29 +24,24 @@ _CELLS, _LOWEST, _SCALES, _CENTRE, _PERIODS = range(3, 18, 3)
 _SORTED, _CELL_OF, _FIRST, _LAST, _OWNS, _TAIL_ROWS, _END = 0, 4, 5, 7, 9, 11, 12
 
 
-@helper
 def _array(r: Any, memory: int, start: int) -> int:
     """The address of one. Each has a few cells to spare."""
     return int(memory + 8 * (r.workspace + 32 + start * (r.room + 3)))
 
 
-@helper
 def _count(r: Any, memory: int) -> int:
     return int(words(memory)[r.workspace + _COUNT])
 
 
-@helper
 def _kept(r: Any, memory: int, k: int) -> int:
     """What a region keeps, after two words: its members, the ends of its rows, and its list."""
     return int(words(memory)[r.workspace + _REGION] + 16 + 8 * k * (r.room + 1))
 
 
-@helper
 def _axis(r: Any, memory: int, places: int, k: int) -> Any:
     return floats(memory + 8 * words(places)[min(k, r.dimension - 1)])
 
 
-@subroutine
 def _lay_grid(r: Any, memory: int) -> int:
     """Cells as wide as the list's reach. Space is folded onto at most two cells for each node.
 
@@ -74,7 +68,6 @@ def _lay_grid(r: Any, memory: int) -> int:
     return int(cells[0] * cells[1] * cells[2])
 
 
-@subroutine
 def _within(r: Any, memory: int, i: int, k: int) -> float:
     """A coordinate, from the corner of the box or of the crowd."""
     if k >= r.dimension:
@@ -84,7 +77,6 @@ def _within(r: Any, memory: int, i: int, k: int) -> float:
     return max(nearest(x - head[_CENTRE + k], period, inverse(period)) - head[_LOWEST + k], 0.0)
 
 
-@subroutine
 def _sort_into_cells(r: Any, memory: int) -> None:
     total, head = _lay_grid(r, memory), floats(memory + 8 * r.workspace)
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
@@ -113,19 +105,16 @@ def _sort_into_cells(r: Any, memory: int) -> None:
         words(sorted_at)[4 * place + 3] = 2 * i + (members[i] & 1)
 
 
-@helper
 def _beside(cell: int, step: int, cells: int) -> int:
     found = cell + step - 1
     return found + cells if found < 0 else found - cells if found >= cells else found
 
 
-@helper
 def _at_edge(r: Any, x: float, period: float) -> bool:
     """Whether a neighbour may lie on the other side of the box."""
     return bool(period < np.inf and min(x, period - x) < r.reach)
 
 
-@subroutine
 def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
     """For the tails from `start` on, while there is room. Returns the first that is left out."""
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
@@ -157,13 +146,12 @@ def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
                             dx, dy, dz = abs(dx), abs(dy), abs(dz)
                             dx, dy, dz = min(dx, px - dx), min(dy, py - dy), min(dz, pz - dz)
                         heads[found] = numbers[4 * p + 3] >> 1
-                        is_near = int64(dx * dx + dy * dy + dz * dz < reach)
+                        is_near = dx * dx + dy * dy + dz * dz < reach
                         found += is_near & (is_owned | numbers[4 * p + 3])
         rows[i + 1] = found
     return int(_count(r, memory))
 
 
-@subroutine
 def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any) -> None:
     """Transpose the list, which sorts it. Each head's row then ends at its entry of the rows."""
     old, new = words(_array(r, memory, _TAIL_ROWS)), words(_kept(r, memory, 1))
@@ -179,7 +167,6 @@ def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any)
             tails[place], new[heads[p]] = i, place + 1
 
 
-@subroutine
 def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: Any) -> None:
     """Of the pairs in the chunk, which come in `count` runs: a head, and where its pairs end.
 
@@ -190,11 +177,11 @@ def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: 
         values, leaf = floats(memory + 8 * read[0]), floats(memory + 8 * read[1])
         start = 0
         for run in range(count if read[2] else 0):
-            value, end = values[runs[2 * run]], int64(runs[2 * run + 1])
+            value, end = values[runs[2 * run]], runs[2 * run + 1]
             for p in range(start, end):
                 leaf[p] = value
             start = end
-        for p in range(0 if read[2] else int64(runs[2 * count - 1])):
+        for p in range(0 if read[2] else runs[2 * count - 1]):
             leaf[p] = values[tails[p]]
     call(r.terms, context, memory, 0, 0, 1)
     for k in range(0, r.sum_count, 3):
@@ -206,7 +193,7 @@ def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: 
         from_c, to_c, sign_c = floats(memory + 8 * c[0]), floats(memory + 8 * c[1]), float(c[2])
         start = 0
         for run in range(count):
-            j, end = runs[2 * run], int64(runs[2 * run + 1])
+            j, end = runs[2 * run], runs[2 * run + 1]
             sum_a, sum_b, sum_c = to_a[j], to_b[j], to_c[j]
             for p in range(start, end):
                 i, term_a, term_b, term_c = tails[p], from_a[p], from_b[p], from_c[p]
@@ -217,7 +204,6 @@ def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: 
             to_a[j], to_b[j], to_c[j], start = sum_a, sum_b, sum_c, end
 
 
-@subroutine
 def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
     """Gather the pairs within the radius into chunks."""
     rows, periods, d = words(_kept(r, memory, 1)), floats(r.periods), r.dimension
@@ -254,7 +240,6 @@ def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
             _add_terms(r, context, memory, made, tails, runs)
 
 
-@subroutine
 def _add_pairs(r: Any, context: int, memory: int, is_new: int) -> None:
     """A list serves later passes only if it is complete, and as old as the regions."""
     region, count = words(words(memory)[r.workspace + _REGION]), _count(r, memory)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..pairs import Regions
 from ..records import CREW, SHARE
-from .native import call, floats, helper, indices, routine, sqrt, subroutine, words
+from .native import call, floats, indices, routine, sqrt, words
 from .periodic import inverse, nearest
 
 # The workspace starts with one of these words, then has the cuts, and the positions at the time.
@@ -26,14 +26,12 @@ _AXIS, _SIZE, _BOUNDS, _PER_CUT = 0, 1, 2, 8
 _SAMPLES = 1024  # from which a median is taken
 
 
-@helper
 def _place(r: Any, memory: int, member: int, k: int) -> float:
     """A member is twice its node's number, plus one if it is owned."""
     period = floats(r.periods)[k]
     return nearest(floats(memory)[words(r.inputs)[k] + (member >> 1)], period, inverse(period))
 
 
-@subroutine
 def _travel(r: Any, memory: int) -> float:
     """The two longest moves since the lists were made, added up. NaN if one is not finite."""
     then, first, second = floats(memory + 8 * (r.workspace + _LISTED_AT)), 0.0, 0.0
@@ -49,7 +47,6 @@ def _travel(r: Any, memory: int) -> float:
     return float(sqrt(first) + sqrt(second))
 
 
-@subroutine
 def _choose_cut(r: Any, memory: int, members: Any, cut: int) -> None:
     """Across the widest extent of the owned nodes, at their median."""
     size, bounds, widest = words(cut)[_SIZE], floats(cut + 8 * _BOUNDS), -np.inf
@@ -74,7 +71,6 @@ def _choose_cut(r: Any, memory: int, members: Any, cut: int) -> None:
         low, high = (low, bounds[1]) if excess > 0 else (bounds[1], high)
 
 
-@subroutine
 def _take_side(r: Any, memory: int, members: Any, cut: int, side: int, out: Any, room: int) -> int:
     """Those within reach of one side, still in the order of their numbers. Returns how many."""
     k, bounds, size = words(cut)[_AXIS], floats(cut + 8 * _BOUNDS), 0
@@ -89,7 +85,6 @@ def _take_side(r: Any, memory: int, members: Any, cut: int, side: int, out: Any,
     return size
 
 
-@subroutine
 def _divide(r: Any, memory: int) -> bool:
     """Halve space `depth` times. Returns whether every region has room for its members."""
     everyone, room = memory + 8 * r.whole + 16, r.room

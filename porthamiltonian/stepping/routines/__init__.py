@@ -1,4 +1,4 @@
-"""The compiled time loop, written in Numba. It is the same for every model."""
+"""The compiled time loop. It is the same for every model."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import PYTHON_FAULT
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, inlined, routine, words
 from ..records import DEEPEST, NOT_FINITE, STEP_VANISHES, TOO_LONG, Clock, Control, Source, Stepper
 from .clock import length, pass_leg
 from .stepper import inputs_of, stops, take, use_step
@@ -20,7 +20,7 @@ _NOTHING = 1e-50
 _FAILED = 1e300
 
 
-@helper
+@inlined
 def _put(control: Any, stepper: Any, trials: int) -> None:
     """The state before the step, plus the result of some trials. A guess is the last trial's."""
     memory, before, count = floats(stepper.memory), floats(control.work), control.count
@@ -34,7 +34,6 @@ def _put(control: Any, stepper: Any, trials: int) -> None:
         memory[words(control.cells)[i]] = before[i] + change
 
 
-@helper
 def _is_broken(control: Any, memory: Any) -> bool:
     broken = 0.0
     for i in range(control.broken_count):
@@ -42,7 +41,6 @@ def _is_broken(control: Any, memory: Any) -> bool:
     return broken != 0.0
 
 
-@helper
 def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: Any) -> int:
     """Take the step in equal parts, and note what that changes."""
     k, level, index = where
@@ -69,7 +67,7 @@ def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: 
     return fault or NOT_FINITE * (poison != 0.0)
 
 
-@helper
+@inlined
 def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
     """The largest error after trial k, over what is allowed.
 
@@ -98,7 +96,6 @@ def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
     return excess
 
 
-@helper
 def _widen_ranges(control: Any, memory: Any) -> None:
     for i in range(control.judged):
         moved = abs(memory[words(control.cells)[i]] - memory[words(control.origins)[i]])
@@ -106,7 +103,6 @@ def _widen_ranges(control: Any, memory: Any) -> None:
         memory[kind] = max(memory[kind], moved)
 
 
-@helper
 def _suits(notes: Any, leg: float, parts: int) -> bool:
     """Whether one of so many parts of the leg is short enough, and starts where the path is."""
     return (notes[1] == 0 or leg / parts <= notes[1]) and notes[0] * parts == int(notes[0] * parts)

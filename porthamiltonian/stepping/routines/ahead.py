@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import FINISH, PAGE, POST
-from ...kernels.routines.native import call, helper, routine, words
+from ...kernels.routines.native import call, routine, words
 from ..records import Clock, Source
 
 
-@helper
 def _order(source: Any, path: int, start: int, last: int) -> None:
     """A block of whole steps into the spare buffer, widened to whole pages."""
     end, page = min(start + source.block, last), start // PAGE

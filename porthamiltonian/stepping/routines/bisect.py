@@ -7,32 +7,28 @@ from __future__ import annotations
 
 from typing import Any
 
-from numba import uint64
-
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, routine, unsigned, words
 from ..records import TOO_LONG, Clock, Control, Source, Stepper
 from .clock import length, pass_leg, whole_steps
 from .stepper import inputs_of, stops, take, use_step
 
 
-@helper
 def _mixed(state: Any, word: int) -> Any:
     """A hash of both, by the finaliser of SplitMix64."""
-    z = state + uint64(0x9E3779B97F4A7C15) * (uint64(word) + uint64(1))
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return z ^ (z >> uint64(31))
+    z = state + 0x9E3779B97F4A7C15 * (unsigned(word) + 1)
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
 
 
-@helper
 def _draw_uniforms(control: Any, clock: Any, source: Any, memory: Any, part: int) -> None:
     """They depend only on the key, the path, the interval and their place. 1 is for no noise."""
-    state = _mixed(_mixed(uint64(source.key), source.first_path + clock.path), clock.step)
+    state = _mixed(_mixed(unsigned(source.key), source.first_path + clock.path), clock.step)
     if not whole_steps(clock):
         state = _mixed(state, int(floats(clock.piece_starts)[clock.piece] * 2.0**60))
     state = _mixed(state, part)
     for i in range(control.uniform_count):
-        share = (_mixed(state, i) >> uint64(11)) * 2.0**-53
+        share = (_mixed(state, i) >> 11) * 2.0**-53
         memory[words(control.uniforms)[i]] = 1 - source.strength * share
 
 

@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import PAGE
-from ...kernels.routines.native import bits_of, call, floats, helper, routine, sqrt, words
+from ...kernels.routines.native import bits_of, call, floats, routine, sqrt, words
 from ..records import HALVES, Clock, Source
 from .clock import length, seek, whole_steps
 
@@ -24,12 +24,10 @@ _PATH, _KNOWN = 0, 1
 _ODD = 0x1E3779B97F4A7C15  # a salt that spreads the keys of the cuts
 
 
-@helper
 def _at(source: Any, tree: int, depth: int) -> int:
     return tree + 8 * (_TAGS + depth * (_TAGS + 2 * source.channels + 2 * PAGE))
 
 
-@helper
 def _normals(source: Any, at: int, path: int, key: int, stream: int, index: int, scale: int) -> Any:
     """The index-th set of normals, one for each channel."""
     tags, first, channels = words(at), index * source.channels, source.channels
@@ -44,7 +42,6 @@ def _normals(source: Any, at: int, path: int, key: int, stream: int, index: int,
     return floats(pages + 8 * (first - tags[_FIRST]))
 
 
-@helper
 def _is_new(source: Any, tree: int, depth: int, name: int) -> bool:
     """Claim a depth for an interval, unless it holds that already."""
     tags = words(_at(source, tree, depth))
@@ -54,7 +51,6 @@ def _is_new(source: Any, tree: int, depth: int, name: int) -> bool:
     return True
 
 
-@helper
 def _halve(source: Any, tree: int, depth: int, key: int, level: int, name: int, h: float) -> None:
     """The half `name` of an interval of length h, `level` halvings below the leg."""
     if _is_new(source, tree, depth, name):
@@ -66,7 +62,6 @@ def _halve(source: Any, tree: int, depth: int, key: int, level: int, name: int, 
             half[c] = 0.5 * whole[c] + spread * z[c]
 
 
-@helper
 def _whole_step(source: Any, clock: Any, tree: int, row: int) -> None:
     step, at = clock.step, _at(source, tree, 0)
     if _is_new(source, tree, 0, step):
@@ -81,7 +76,6 @@ def _whole_step(source: Any, clock: Any, tree: int, row: int) -> None:
             floats(at + 8 * _TAGS)[c] = drawn[c]
 
 
-@helper
 def _cut(source: Any, clock: Any, tree: int, depth: int) -> int:
     """Cut the step's pieces off in turn, up to the present leg. Returns the key of that leg."""
     whole, rest = floats(_at(source, tree, depth - 1) + 8 * _TAGS), _at(source, tree, depth)

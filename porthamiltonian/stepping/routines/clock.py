@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import floats, helper, words
+from ...kernels.routines.native import floats, words
 
 
-@helper
 def seek(clock: Any, leg: int) -> None:
     legs, piece = words(clock.piece_legs), clock.piece if leg >= clock.leg else 0
     while legs[piece] < leg:
@@ -18,13 +17,11 @@ def seek(clock: Any, leg: int) -> None:
         clock.step = words(clock.piece_steps)[piece - 1] + later
 
 
-@helper
 def whole_steps(clock: Any) -> int:
     """How many legs from here on are whole steps."""
     return words(clock.piece_legs)[clock.piece] - clock.leg
 
 
-@helper
 def length(clock: Any) -> float:
     """Of the present leg."""
     if whole_steps(clock):
@@ -33,7 +30,6 @@ def length(clock: Any) -> float:
     return clock.dt * (ends[clock.piece] - starts[clock.piece])
 
 
-@helper
 def pass_leg(clock: Any) -> None:
     if whole_steps(clock):
         clock.step += 1

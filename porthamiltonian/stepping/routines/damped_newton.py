@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import FRACTION
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, routine, words
 from ..records import NO_CONVERGENCE, DampedNewton
 from .pivoting import ANY_RANK, FIND_RANK, KEEP_RANK, factorize, substitute
 
@@ -18,7 +18,6 @@ _TOLERANCE = 16 * 2.0**-52
 _NEGLIGIBLE = 1e-200  # a residual; the factors drop what is near underflow, in whatever units
 
 
-@helper
 def _error(s: Any, memory: Any, earlier: Any) -> float:
     """The largest residual as a share of its bound, or of the `earlier` one; NaN if not finite."""
     residuals, bounds = words(s.residual_cells), words(s.bound_cells)
@@ -31,7 +30,6 @@ def _error(s: Any, memory: Any, earlier: Any) -> float:
     return error + poison
 
 
-@helper
 def _share_left(s: Any, step: Any, following: Any, share: float) -> float:
     """How long the following step may be beside this one: shorter, if it turns back."""
     product = 0.0
@@ -40,7 +38,6 @@ def _share_left(s: Any, step: Any, following: Any, share: float) -> float:
     return 1 + 1e-9 - share / 4 * (product <= 0)
 
 
-@helper
 def _solve(s: Any, address: int, noise: int, inputs: int, start: float, is_bold: bool) -> int:
     memory, notes, n = floats(address), address + 8 * s.workspace, s.unknowns
     origin, step, following = (

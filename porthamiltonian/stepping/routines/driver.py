@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import CREW, KEY, PATH
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, routine, words
 from ..records import FINISHED, NEEDS_INPUTS, PAUSED, Clock, Recorder, Source, Stepper
 from .clock import length, pass_leg, seek, whole_steps
 from .recorder import is_running, legs_until_due, observe, restore
@@ -16,7 +16,6 @@ from .source import refill
 from .stepper import clear, inputs_of, is_one_function, stops, take, use_step
 
 
-@helper
 def _any(clock: Any, stepper: Any, recorder: Any, stopping: bool) -> bool:
     """Whether any path is still running, or, with `stopping`, is running and must stop."""
     for lane in range(stepper.lanes):
@@ -25,7 +24,6 @@ def _any(clock: Any, stepper: Any, recorder: Any, stopping: bool) -> bool:
     return False
 
 
-@helper
 def _begin(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
     header = words(stepper.memory)
     crew = header[CREW]
@@ -42,7 +40,6 @@ def _begin(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
     return fault
 
 
-@helper
 def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) -> int:
     """Up to the next leg that needs attention, on the increments in the buffer."""
     most = min(legs_until_due(recorder, clock), whole_steps(clock))
@@ -68,7 +65,6 @@ def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) 
     return 0
 
 
-@helper
 def _piece(clock: Any, source: Any, stepper: Any, addresses: Any) -> int:
     """A leg that is a piece of a step."""
     lanes = stepper.lanes

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...events.triggers import BURST, LIST, RESET, SHORTEN, STOP
 from ...kernels.records import PYTHON_FAULT
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, routine, words
 from ..records import ENDLESS, LOG_COLUMNS, TOO_LONG, Clock, Control, Events, Stepper
 from .clock import length
 from .stepper import inputs_of, use_step
@@ -15,7 +15,6 @@ from .stepper import inputs_of, use_step
 _BEGUN, _LISTED, _MISSES = range(3)
 
 
-@helper
 def _run(phases: int, count: int, stepper: Any, inputs: int) -> int:
     for p in range(count):
         fault = call(words(phases)[2 * p], words(phases)[2 * p + 1], stepper.memory, 0, inputs, 1)
@@ -24,7 +23,6 @@ def _run(phases: int, count: int, stepper: Any, inputs: int) -> int:
     return 0
 
 
-@helper
 def _alarm(events: Any, memory: Any) -> int:
     bits = 0
     for i in range(events.alarm_count):
@@ -32,7 +30,6 @@ def _alarm(events: Any, memory: Any) -> int:
     return bits
 
 
-@helper
 def _list(events: Any, clock: Any, memory: Any, share: float) -> int:
     notes = events.notes
     for code in range(events.count):

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import floats, helper, words
+from ...kernels.routines.native import floats, words
 
 _SHORT = 32  # entries of a row
 
 
-@helper
 def term(s: Any, memory: Any, k: int) -> float:
     """One of those that make up the matrix. An infinite curvature, at a kink, is left out."""
     found = floats(s.entry_weights)[k] * memory[words(s.entry_cells)[k]]
     return found if 0.0 * found == 0.0 else 0.0
 
 
-@helper
 def _is_run(columns: Any, first: int, end: int) -> bool:
     """Whether many entries lie side by side, as those of a dense matrix do."""
     return end - first > _SHORT and columns[end - 1] - columns[first] == end - 1 - first
 
 
-@helper
 def _take_run(s: Any, values: Any, work: Any, i: int, first: int, end: int) -> int:
     """Subtract most of a run's products from work[i], in four sums. Returns how many."""
     if not _is_run(words(s.columns), first, end):
@@ -38,7 +35,6 @@ def _take_run(s: Any, values: Any, work: Any, i: int, first: int, end: int) -> i
     return count
 
 
-@helper
 def factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
     """LU without pivoting: I − dt (J − R) ∇²H needs none where H is convex or dt is small."""
     starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)
@@ -69,7 +65,6 @@ def factorize(s: Any, memory: Any, values: Any, work: Any) -> None:
         values[diagonals[i]] = 1 / pivot if pivot != 0 or s.is_linear else 1.0
 
 
-@helper
 def through_triangles(s: Any, values: Any, work: Any) -> None:
     """Solve LU z = work, in place."""
     starts, diagonals, columns = words(s.row_starts), words(s.diagonals), words(s.columns)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import floats, routine, subroutine, words
+from ...kernels.routines.native import floats, routine, words
 from ..records import NO_CONVERGENCE, Newton
 from .factors import term, through_triangles
 
 _MOST = 1000
 
 
-@subroutine
 def _apply(s: Any, memory: Any, values: Any, x: Any, y: Any) -> None:
     """y = (LU)⁻¹ A x."""
     rows, places, columns = words(s.entry_rows), words(s.entry_places), words(s.columns)
@@ -22,7 +21,6 @@ def _apply(s: Any, memory: Any, values: Any, x: Any, y: Any) -> None:
     through_triangles(s, values, y)
 
 
-@subroutine
 def _dot(n: int, a: Any, b: Any) -> float:
     found = 0.0
     for i in range(n):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import FRACTION
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, routine, words
 from ..records import HISTORY, NO_CONVERGENCE, Newton
 from .factors import factorize, through_triangles
 
@@ -18,7 +18,6 @@ _SHORT, _SLIVER = 2.0**-4, 2.0**-16  # shares of a step
 _TOLERANCE = 16 * 2.0**-52
 
 
-@helper
 def _substitute(s: Any, memory: Any, values: Any, work: Any) -> None:
     """Solve LU z = residual, into `work`."""
     places, residuals = words(s.places), words(s.residual_cells)
@@ -29,7 +28,6 @@ def _substitute(s: Any, memory: Any, values: Any, work: Any) -> None:
     through_triangles(s, values, work)
 
 
-@helper
 def _damp(s: Any, values: Any, work: Any, history: int, iteration: int) -> bool:
     """Limit each correction that turns back to half of its last, and then let the limit grow.
 
@@ -52,7 +50,6 @@ def _damp(s: Any, values: Any, work: Any, history: int, iteration: int) -> bool:
     return is_closed
 
 
-@helper
 def _cap_bounds(s: Any, memory: Any, history: int, iteration: int) -> None:
     """A secant over a vanishing step is all round-off, which must not pass for convergence."""
     bounds = words(s.bound_cells)
@@ -64,7 +61,6 @@ def _cap_bounds(s: Any, memory: Any, history: int, iteration: int) -> None:
             memory[bounds[i]] = min(memory[bounds[i]], 1e10 * own[_BOUND])
 
 
-@helper
 def _correct(s: Any, memory: Any, work: Any) -> float:
     """Subtract the corrections from the unknowns. Returns the largest."""
     places, unknowns, largest = words(s.places), words(s.unknown_cells), 0.0
@@ -74,7 +70,6 @@ def _correct(s: Any, memory: Any, work: Any) -> float:
     return largest
 
 
-@helper
 def _error(s: Any, memory: Any) -> float:
     """The largest residual as a share of its bound; NaN if one is not finite."""
     residuals, bounds = words(s.residual_cells), words(s.bound_cells)
@@ -87,7 +82,6 @@ def _error(s: Any, memory: Any) -> float:
     return error + poison
 
 
-@helper
 def _solve(s: Any, address: int, noise: int, inputs: int, iterations: int, is_strict: bool) -> int:
     memory, notes = floats(address), floats(address + 8 * s.workspace)
     work, values = (

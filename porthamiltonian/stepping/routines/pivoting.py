@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import floats, helper, subroutine, words
+from ...kernels.routines.native import floats, words
 from ..records import PIVOTING_ARRAYS
 
 _CANCELLED, _REPEATED = 2e-15, 1e-9
@@ -24,13 +24,11 @@ _GOOD_ENOUGH = 0.02  # of the best pivot
 ANY_RANK, FIND_RANK, KEEP_RANK = range(3)
 
 
-@helper
 def _array(s: Any, base: int, k: int) -> int:
     """The address of the k-th array with a cell for each unknown, and one more."""
     return int(base + 8 * k * (s.size + 1))
 
 
-@helper
 def _factors(s: Any, base: int) -> tuple[Any, Any, Any, Any, Any]:
     """By column, the pivot's row or −1, and where U and L start; then their rows and values.
 
@@ -46,13 +44,11 @@ def _factors(s: Any, base: int) -> tuple[Any, Any, Any, Any, Any]:
     )
 
 
-@helper
 def _scratch(s: Any, base: int) -> tuple[Any, Any, Any]:
     """By row: the column's entry, the size of the terms in it, and the column that has the row."""
     return floats(_array(s, base, 4)), floats(_array(s, base, 5)), words(_array(s, base, 6))
 
 
-@helper
 def _assemble(s: Any, memory: Any, values: Any, scales: Any) -> None:
     """The matrix, and for each row what scales it once each column's largest entry is 1."""
     starts, rows, n = words(s.column_starts), words(s.rows), s.size
@@ -77,7 +73,6 @@ def _assemble(s: Any, memory: Any, values: Any, scales: Any) -> None:
         scales[i] = 1 / scales[i]
 
 
-@helper
 def _forget(s: Any, base: int, first: int) -> None:
     """Free the rows that the columns from `first` on have taken, or all of them."""
     column_of, seen = _scratch(s, base)[2], words(_array(s, base, 7))
@@ -85,7 +80,6 @@ def _forget(s: Any, base: int, first: int) -> None:
         column_of[i], seen[i] = column_of[i] if column_of[i] < first and first else -1, -1
 
 
-@subroutine
 def _find_pattern(s: Any, base: int, j: int) -> bool:
     """The rows that a column reaches: those with pivots, each after all that change it, and then
     the others. False if they do not fit.
@@ -126,7 +120,6 @@ def _find_pattern(s: Any, base: int, j: int) -> bool:
     return True
 
 
-@helper
 def _taken(work: Any, sizes: Any, i: int) -> float:
     """A row's entry, or zero if its terms have cancelled. Its cells are left clear."""
     value = work[i] if abs(work[i]) > 1e-290 + _CANCELLED * sizes[i] else 0.0
@@ -134,7 +127,6 @@ def _taken(work: Any, sizes: Any, i: int) -> float:
     return float(value)
 
 
-@subroutine
 def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
     """False if the factors do not fit their room."""
     pivots, upper, lower, at, entries = _factors(s, base)
@@ -201,7 +193,6 @@ def factorize(s: Any, memory: Any, base: int, rank: int) -> bool:
     return True
 
 
-@subroutine
 def substitute(s: Any, memory: Any, base: int, step: Any) -> float:
     """Set `step` to the solution for the residuals. Returns its largest entry."""
     pivots, upper, lower, at, entries = _factors(s, base)

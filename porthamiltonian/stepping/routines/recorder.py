@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import call, floats, helper, words
+from ...kernels.routines.native import call, floats, inlined, words
 from ...terms import GAUGES, TOTALS
 from ..records import BROKEN, NOT_FINITE, SAMPLE
 from .stepper import stops
@@ -12,12 +12,10 @@ from .stepper import stops
 _TOTALS, _GAUGES = len(TOTALS), len(GAUGES)
 
 
-@helper
 def is_running(recorder: Any, clock: Any, lane: int) -> bool:
     return clock.path + lane < clock.last_path and words(recorder.stop)[clock.path + lane] < 0
 
 
-@helper
 def restore(recorder: Any, clock: Any, stepper: Any) -> int:
     """Put back what the clock's paths have kept, if anything. Returns the leg that they are at."""
     leg, memory, lanes = words(recorder.kept_leg)[clock.path], floats(stepper.memory), stepper.lanes
@@ -33,13 +31,12 @@ def restore(recorder: Any, clock: Any, stepper: Any) -> int:
     return max(leg, 0)
 
 
-@helper
 def legs_until_due(recorder: Any, clock: Any) -> int:
     probe = recorder.probe_every - clock.leg % recorder.probe_every
     return min(probe, min(words(recorder.saved_legs)[recorder.sample], clock.legs) - clock.leg)
 
 
-@helper
+@inlined
 def _column(recorder: Any, memory: Any, column: int) -> float:
     starts, cells = words(recorder.column_starts), words(recorder.column_cells)
     even = odd = 0.0
@@ -49,13 +46,12 @@ def _column(recorder: Any, memory: Any, column: int) -> float:
     return even + odd + (memory[cells[k]] if k < end else 0.0)
 
 
-@helper
+@inlined
 def _copy(target: int, memory: Any, cells: int, count: int, lanes: int) -> None:
     for i in range(count):
         floats(target)[i] = memory[words(cells)[i] * lanes]
 
 
-@helper
 def _look(recorder: Any, memory: Any, lanes: int, path: int) -> int:
     """Sum the gauges and the totals, and say what is wrong with the path."""
     cells, sums = words(recorder.state_cells), floats(recorder.sums)
@@ -76,7 +72,6 @@ def _look(recorder: Any, memory: Any, lanes: int, path: int) -> int:
     return 0
 
 
-@helper
 def _save(recorder: Any, memory: Any, lanes: int, path: int) -> None:
     r, row = recorder, path * recorder.sample_count + recorder.sample
     _copy(r.states + 8 * r.state_count * row, memory, r.state_cells, r.state_count, lanes)
@@ -88,7 +83,6 @@ def _save(recorder: Any, memory: Any, lanes: int, path: int) -> None:
     words(r.filled)[path] = r.sample + 1
 
 
-@helper
 def observe(recorder: Any, clock: Any, stepper: Any) -> int:
     """Record every path that is due: because of the leg's number, or because it stops."""
     lanes, leg, observed = stepper.lanes, clock.leg, False

@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import FRACTION
-from ...kernels.routines.native import call, floats, helper, routine, words
+from ...kernels.routines.native import call, floats, routine, words
 from ..records import NO_CONVERGENCE, Relaxation
 
 _GRACE = 3  # sweeps, in which a change can pass from one kind of state to another
 
 
-@helper
 def _level(s: Any, memory: Any) -> float:
     """The corrections that are left, beside the first ones: the worst over the kinds of unknown.
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import PAGE
-from ...kernels.routines.native import bits_of, call, floats, helper
+from ...kernels.routines.native import bits_of, call, floats
 
 
-@helper
 def refill(source: Any, clock: Any, lanes: int) -> None:
     """From the clock's step on. A position counts a path's increments, step after step."""
     buffer, rows, channels = floats(source.buffer), source.rows, source.channels

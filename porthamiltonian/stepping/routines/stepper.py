@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import FRACTION, STEP, UNIT
-from ...kernels.routines.native import call, floats, helper, words
+from ...kernels.routines.native import call, floats, words
 
 
-@helper
 def clear(stepper: Any, clock: Any) -> None:
     """Put the next paths' initial states and parameters into a cleared memory."""
     memory, lanes = floats(stepper.memory), stepper.lanes
@@ -26,7 +25,6 @@ def clear(stepper: Any, clock: Any) -> None:
     memory[FRACTION * lanes] = memory[UNIT * lanes] = 1.0
 
 
-@helper
 def use_step(stepper: Any, dt: float) -> int:
     """Make dt the length of the next steps, and renew what is derived or carried."""
     for lane in range(stepper.lanes if stepper.dt_cell else 0):
@@ -35,23 +33,19 @@ def use_step(stepper: Any, dt: float) -> int:
     return fault or call(stepper.start, stepper.context, stepper.memory, 0, 0, 1)
 
 
-@helper
 def inputs_of(stepper: Any, leg: int) -> int:
     return stepper.inputs + 8 * stepper.lanes * stepper.width * (leg - stepper.window_start)
 
 
-@helper
 def stops(stepper: Any, lane: int) -> bool:
     return floats(stepper.memory)[stepper.stop_cell * stepper.lanes + lane] != 0
 
 
-@helper
 def is_one_function(stepper: Any) -> bool:
     """Such a step can be repeated in one call."""
     return stepper.phase_count == 1 and words(stepper.phases)[1] == stepper.context
 
 
-@helper
 def take(stepper: Any, step: int, noise: int, inputs: int, count: int) -> int:
     """`count` steps, which is 1 unless a step is one function."""
     phases = words(stepper.phases)

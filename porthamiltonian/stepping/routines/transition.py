@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import KEY, PAGE, PATH, STEP
-from ...kernels.routines.native import bits_of, call, floats, helper, routine, words
+from ...kernels.routines.native import bits_of, call, floats, inlined, routine, words
+from ...kernels.routines.normals import write_first
 from ..records import Draw
 
+_FEW = 16  # normals, which take less time than their whole page
 
-@helper
+
+@inlined
 def _apply(out: Any, columns: int, rows: int, x: Any, count: int) -> None:
     """out += A x, for A stored column after column."""
     for j in range(count):
@@ -36,8 +39,11 @@ def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
 
     # The kick is its mean given the Brownian increment, plus an independent rest from stream 1.
     pages = (s.rank + PAGE - 1) // PAGE
-    wanted = pages if s.rank > 16 else -s.rank
-    call(s.normals, spare, header[STEP] * pages, wanted, header[KEY], header[PATH], 1, bits_of(1.0))
+    page, key, path = header[STEP] * pages, header[KEY], header[PATH]
+    if s.rank <= _FEW:
+        write_first(floats(spare), page, s.rank, key, path, 1)
+    else:
+        call(s.normals, spare, page, pages, key, path, 1, bits_of(1.0))
     _apply(out, s.response, n, floats(noise), s.channels)
     _apply(out, s.root, n, floats(spare), s.rank)
     for i in range(n):
