@@ -26,7 +26,7 @@ def close_figures():
 @pytest.fixture
 def eager_crews(monkeypatch):
     """A path takes all its threads, however brief it is and however busy the machine."""
-    monkeypatch.setattr("porthamiltonian.stepping.runner._WORTH_A_CREW", 0)
+    monkeypatch.setattr("porthamiltonian.stepping.helpers._WORTH_A_CREW", 0)
     monkeypatch.setattr("porthamiltonian.kernels.crew.Load.is_light", lambda: True)
 
 

@@ -66,6 +66,12 @@ class Weights:
         return scipy.sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
 
     @cached_property
+    def hub_terms(self) -> int:
+        """The number of entries in rows that have over 16."""
+        lengths = np.bincount(self.rows)
+        return int(lengths[lengths > 16].sum())
+
+    @cached_property
     def T(self) -> Weights:
         return Weights(self.columns, self.rows, self.values, self.source, self.target)
 

@@ -77,7 +77,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         window = replace(window, stride=length // BLOCKS | 1)
         whole, halved = trials.run(window), trials.run(_restaggered(trials, window), fine=True)
         if whole is None or halved is None:
-            return Finding(min(seen.local, 1.0), np.inf, measure="the stability")
+            return Finding.of_failure(seen.local)
         a, b = whole.x[:, 1:], halved.x[:, 1:]
         squares = [(x - x.mean(axis=0)) ** 2 for x in (a, b)]
         moves = crowd.typical(np.mean((b[:, -1] - halved.x[:, 0]) ** 2, axis=0))

@@ -10,6 +10,8 @@ import numpy as np
 from ..labels import describe_entry
 from ..plan.plan import Plan
 
+STABILITY = "the stability"
+
 
 class Question(NamedTuple):
     """Is any error above `limit`? The answer is no once all are surely below `slack` times that.
@@ -33,9 +35,16 @@ class Finding(NamedTuple):
     measure: str = "the path"
     is_of_energy: bool = False
     imbalance: float = 0.0  # the mean residual of the energy balance, over the energy moved
-    persists: bool = (
-        False  # whether the residual outlasts halving, so that the step is not its cause
-    )
+    persists: bool = False  # whether the residual outlasts halving, so the step is not its cause
+
+    @classmethod
+    def of_failure(cls, error: float) -> Finding:
+        """A trial path has failed, so no comparison bounds the error."""
+        return cls(min(error, 1.0), np.inf, measure=STABILITY)
+
+    @property
+    def has_failed(self) -> bool:
+        return self.measure == STABILITY
 
 
 def name_of(plan: Plan, column: int) -> str:

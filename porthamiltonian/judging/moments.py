@@ -14,13 +14,14 @@ import numpy as np
 from ..expressions.evaluate import Evaluator
 from ..expressions.expr import ordered
 from ..plan.plan import Plan
-from ..terms import FLOWS, RESIDUAL
+from ..terms import FLOWS
 from .findings import Difference, Finding, Question, judged, name_of
 from .survey import Survey
 from .trials import Trials, Values, Window
 
 FEWEST, BLOCKS, MOST_STATES = 16, 4, 192
 LEAST_STEPS = 3 * FEWEST * 32  # that an examination takes in all, unless they are very dear
+_THROWN = 3  # times the most energy that moved on any path: a residual that no chance explains
 _BRIEF = 256  # steps; over many more the two paths may part, and their scatter no longer cancels
 
 
@@ -36,7 +37,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         window = window_for(trials, seen, count, length, states)
         whole, halved = trials.twins(window)
         if whole is None or halved is None:
-            return Finding(min(seen.local, 1.0), np.inf, measure="the stability")
+            return Finding.of_failure(seen.local)
         with np.errstate(all="ignore"):
             differences = _differences(trials, seen, whole, halved, window)
             found = judged(differences, limit)
@@ -116,7 +117,7 @@ def window_for(trials: Trials, seen: Survey, count: int, length: int, states: np
     else:
         first = (timeline.first + latest) // 2
         x0 = seen.pool[np.linspace(len(seen.pool) - 1, 0, count).astype(int)]
-    samples = int(np.clip(2**17 // (count * len(states)), 32, 256))
+    samples = int(np.clip(2**15 // (count * len(states)), 32, 256))
     stride = -(-length // samples) | 1  # odd, so that a mode that changes sign at each step shows
     return Window(first, length, x0, np.array([seen.row]), count, stride, states)
 
@@ -210,16 +211,19 @@ def _effort_name(plan: Plan, state: int) -> str:
 
 
 def imbalance(trials: Trials, seen: Survey, whole: Values, halved: Values) -> float:
-    """So far as it surely comes from the step."""
-    gaps = (whole.ledger - halved.ledger)[:, -1] @ RESIDUAL
+    """So far as it surely comes from the step. One path that is thrown off is proof enough."""
+    gaps = (whole.residual - halved.residual)[:, -1]
     gap = max(abs(gaps.mean()) - 2 * gaps.std() / np.sqrt(len(gaps)), 0)
     moved = max(seen.moved, *(abs(halved.term(name)[:, -1].mean()) for name in FLOWS))
+    most = max(moved, *(np.abs(halved.term(name)[:, -1]).max() for name in FLOWS))
+    if np.abs(gaps).max() > _THROWN * most:
+        return 1.0
     return float(trials.factor * gap / (moved + 1e-300))
 
 
 def persists(whole: Values, halved: Values) -> bool:
-    a, b = (each.ledger @ RESIDUAL for each in (whole, halved))
-    return bool(np.linalg.norm(a - b) < 0.25 * np.linalg.norm(a))
+    a, b = whole.residual, halved.residual
+    return bool(np.sum((a - b) ** 2) < 0.25**2 * np.sum(a**2))
 
 
 def _culprit(seen: Survey) -> int:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..solvers import structure
-from ..terms import FLOWS, RESIDUAL
+from ..terms import FLOWS
 from .findings import Difference, Finding, Question, judged, name_of
 from .scales import scales_of
 from .survey import Survey
@@ -27,7 +27,7 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
         window = _window(trials, seen, steps if 2 * length >= steps else length)
         whole, halved = trials.twins(window)
         if whole is None or halved is None:
-            return Finding(1.0 if halved else min(seen.local, 1.0), np.inf, measure="the stability")
+            return Finding.of_failure(1.0 if halved else seen.local)
         scales = _scales(trials, seen, halved)
         gaps = trials.factor * np.abs(whole.x - halved.x)[0] / scales
         gaps[between_firings(trials.job, whole.times, whole.events, halved.events)] = 0
@@ -131,7 +131,7 @@ def _at(trials: Trials, seen: Survey, gaps: np.ndarray, whole: Values, halved: V
 
 def _leak(trials: Trials, seen: Survey, whole: Values, halved: Values) -> Finding:
     """The energy that the steps make or lose. It shows even after the two paths have parted."""
-    leak = np.abs((whole.ledger - halved.ledger)[0] @ RESIDUAL).max()
+    leak = np.abs(whole.residual - halved.residual).max()
     moved = max(seen.moved, *(np.abs(halved.term(name)).max() for name in FLOWS)) + 1e-300
     error = float(trials.factor * leak / moved)
     return Finding(

@@ -18,11 +18,10 @@ from ..solvers import structure
 from ..stepping.control import Steering
 from ..stepping.job import Course, Job, Paths
 from ..stepping.runner import Runner
-from ..stepping.samples import Samples
-from ..terms import FLOWS, RESIDUAL, TOTALS
 from .scales import scales_of
 from .survey import some_of
 from .timing import between_firings
+from .trouble import runaway
 from .watch import rounded_down
 
 _EXPLICIT, _IMPLICIT = "extrapolation", "implicit_extrapolation"
@@ -60,15 +59,10 @@ def pilot(driven: Driven, course: Course, paths: Paths, effort: float) -> Pilot:
     x = np.concatenate(samples.padded(count)[:2], axis=2)[rows]
     last = samples.kept[begun[-1], job.kept_columns["states"]]
     work = steps * job.cost
-    has_failed = runner.has_failed or (driven.plan.coupling.has_laws and _has_run_away(samples))
+    # A state's first move is not judged. Under a steep law, an explicit one can go anywhere.
+    has_run_away = driven.plan.coupling.has_laws and bool(np.any(runaway(samples) > 0))
+    has_failed = runner.has_failed or has_run_away
     return Pilot(x, last, done / paths.count, steps, work, has_failed, samples.log())
-
-
-def _has_run_away(samples: Samples) -> bool:
-    """A state's first move is not judged. Under a steep law, an explicit one can go anywhere."""
-    terms = samples.ledger[np.arange(len(samples.filled)), samples.filled - 1, : len(TOTALS)]
-    flows = np.abs(terms[:, [TOTALS.index(name) for name in FLOWS]]).sum(axis=1)
-    return bool(np.any(np.abs(terms @ RESIDUAL) > 0.5 * flows + samples.gauges @ [0.5, 1e-10]))
 
 
 def steered(

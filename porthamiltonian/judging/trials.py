@@ -11,7 +11,7 @@ from ..solvers import structure
 from ..solvers.lobatto import LOBATTO, takes_lobatto
 from ..stepping.job import Job, Paths
 from ..stepping.runner import Runner
-from ..terms import TOTALS
+from ..terms import RESIDUAL, TOTALS
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Values(NamedTuple):
 
     def term(self, name: str) -> np.ndarray:
         return self.ledger[..., TOTALS.index(name)]
+
+    @property
+    def residual(self) -> np.ndarray:
+        """Not by BLAS, whose threads would go on spinning on the cores that the run needs."""
+        return np.asarray(np.einsum("...k,k", self.ledger, np.array(RESIDUAL, float)))
 
 
 def overshoots(job: Job) -> bool:

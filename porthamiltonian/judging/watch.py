@@ -10,7 +10,7 @@ from ..results.contents import Doubt
 from ..solvers import structure
 from ..stepping.job import Job
 from . import crowds, moments, paths
-from .findings import Finding, Question
+from .findings import STABILITY, Finding, Question
 from .invariants import drift_of_invariants
 from .survey import Survey
 from .trials import Trials
@@ -34,7 +34,7 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
     """What is wrong, and whether a balance that `is_open` is so only by harmless scatter."""
     job, limit = trials.job, max(LIMIT, 2 * (trials.job.course.tolerance or 0))
     if job.scheme.damps and (growth := _growth(trials, seen)) * job.timeline.dt > 1:
-        return Doubt(1.0, "the stability", "", False, rounded_down(0.1 / growth), None), False
+        return Doubt(1.0, STABILITY, "", False, rounded_down(0.1 / growth), None), False
     work = job.timeline.steps * trials.paths.count * trials.cost
     if trials.is_noisy:
         is_plain = trials.order == job.scheme.order and job.plan.noise.is_additive
@@ -56,11 +56,6 @@ def watch(trials: Trials, seen: Survey, is_open: bool = False) -> tuple[Doubt | 
         max(_ALWAYS, (1 if trials.is_noisy else 4) * work),
     )
     found = examine(trials, seen, question)
-    is_large = job.plan.states.size > moments.MOST_STATES and not job.plan.pairs
-    if trials.is_noisy and is_large and found.error <= limit < min(found.bound, seen.local) / 3:
-        # So few paths can be afforded that no one state shows an error. Like parts together can.
-        pooled = crowds.examine(trials, seen, question._replace(most=question.effort))
-        found = pooled if pooled.error > limit else found
     flaw = job.scheme.flaw(job.driven.snapshot)
     if found.error <= limit:
         # Where the two paths part, their scatter hides a small error. The survey would show it.
@@ -82,14 +77,25 @@ def _growth(trials: Trials, seen: Survey) -> float:
 
 
 def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
-    plan = trials.job.plan
-    noisy = crowds if plan.pairs and plan.states.size > moments.MOST_STATES else moments
-    found: Finding = (noisy if trials.is_noisy else paths).examine(trials, seen, question)
+    found = (_of_averages if trials.is_noisy else paths.examine)(trials, seen, question)
     drift = drift_of_invariants(trials.job.driven, seen.x)
     if found.error > question.limit or drift.error <= found.error:
         return found
     bound = max(found.bound, drift.bound)
     return drift._replace(bound=bound, imbalance=found.imbalance, persists=found.persists)
+
+
+def _of_averages(trials: Trials, seen: Survey, question: Question) -> Finding:
+    """State by state. In a large network few paths can be afforded, so like parts are pooled."""
+    plan = trials.job.plan
+    is_large = plan.states.size > moments.MOST_STATES
+    if is_large and plan.pairs:
+        return crowds.examine(trials, seen, question)
+    found = moments.examine(trials, seen, question)
+    if is_large and found.error <= question.limit < min(found.bound, seen.local) / 3:
+        pooled = crowds.examine(trials, seen, question._replace(most=question.effort))
+        return pooled if pooled.error > question.limit else found
+    return found
 
 
 def step_for(trials: Trials, seen: Survey, error: float, wanted: float) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..expressions.expr import Domain, Weights
+from ..expressions.expr import Domain, Expr, Weights
 
 LANES = 8
 _FEWEST_BLOCKS, _MOST_TERMS = 16, 12  # of a stencil
@@ -47,6 +47,12 @@ class Terms:
 
     def starts(self) -> np.ndarray:
         return np.append(0, np.cumsum(np.bincount(self.rows, minlength=self.count)))
+
+
+def cost(nodes: Sequence[Expr]) -> float:
+    """What hubs add to some nodes, in rough nanoseconds. Each such term takes a whole slice."""
+    between_parts = (w for node in nodes for w, _ in node.terms if not w.source.whole)
+    return 4.0 * sum(w.hub_terms for w in between_parts)
 
 
 def is_copy(weights: Sequence[Weights], places: Mapping[Domain, np.ndarray]) -> bool:

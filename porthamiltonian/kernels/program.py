@@ -13,7 +13,7 @@ import numpy as np
 from ..expressions.evaluate import Values
 from ..expressions.expr import Domain, Expr, Substitution, field, frontier
 from ..expressions.pairs import CHUNK
-from . import dense, elementary, machine, routines
+from . import dense, elementary, gathers, machine, routines
 from .emit import Module
 from .memory import MOST_TALLIES, STRETCH, Binding, Context, Memory, is_folded
 from .ordering import places_for
@@ -100,6 +100,7 @@ class Program:
                 count, latency = loop.domain.count, 0.25 * (self.lanes == 1)
                 found += len(loop.instructions) * (0.06 * count + latency)
                 found += elementary.cost(computed, count, self.lanes) + dense.cost(computed)
+                found += gathers.cost(computed) * (self.lanes == 1)
         return found + 2 / self.lanes
 
     def function(self, name: str) -> Any:

@@ -84,6 +84,8 @@ def accuracy(system: Model, x0: Any = None, *, t_end: float, **settings: Any) ->
         if further.error <= 0.8 * tolerance:
             break
         dt = shorter
+    if found.error <= min(tolerance, found.bound / 100):  # sure, but hardly the largest
+        found = Finding(0.0, found.bound)
     return Accuracy(found.error, tolerance, found.state, dt, method, found.measure, found.bound)
 
 

@@ -84,6 +84,8 @@ def chosen(
                 stacklevel=outside(),
             )
         return course
+    if is_open and stored in SCHEMES and longest:
+        course = replace(course, method=stored)
     return with_step(driven, course, paths, tolerance, longest)
 
 
@@ -91,7 +93,8 @@ def _for_samples(driven: Driven, course: Course, x0: np.ndarray) -> float:
     """An exact step may be of any length. This one shows the motion, and lands on even samples."""
     start, end = course.timeline.start, course.timeline.end
     rate = structure.fastest(driven, x0, start)
-    dt = rounded_down((end - start) / np.clip(2 * rate * (end - start), 50, 10_000))
+    # Rounding adds up to 60% to the steps, and by default at most 10,000 samples are kept.
+    dt = rounded_down((end - start) / np.clip(2 * rate * (end - start), 50, 6000))
     if len(cuts := course.timeline.cuts):
         gaps = np.diff(np.unique([start, *cuts, end]))
         return (

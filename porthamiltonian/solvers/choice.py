@@ -45,6 +45,13 @@ def for_step(driven: Driven, x0: np.ndarray, t: float, dt: float, is_even: bool)
     return "implicit_splitting" if has_stiff_springs else "splitting"
 
 
+def of_second_order(driven: Driven, method: object) -> str | None:
+    """In the drift: a rival to a method of first order, with dearer steps that may be longer."""
+    if driven.plan.slow or driven.feeds_back_in_python:
+        return None
+    return {"imex": "splitting", "milstein": "implicit_splitting"}.get(str(method))
+
+
 def is_cheaply_exact(driven: Driven) -> bool:
     plan = driven.plan
     is_small = plan.states.size + plan.integrals.size <= _MOST_EXACT

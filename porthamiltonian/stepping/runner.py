@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.crew import Load, crew_of
 from ..kernels.program import python_fault
-from ..kernels.records import CREW, PYTHON_FAULT
+from ..kernels.records import PYTHON_FAULT
 from . import routines, setting_up
 from .event_log import Log
+from .helpers import Helpers
 from .job import Job, Paths
 from .records import FINISHED, KEEP, NEEDS_INPUTS, NO_CONVERGENCE, PAUSED, SAMPLE
 from .samples import Samples
@@ -21,7 +21,6 @@ from .sde import PythonSteps
 
 _DRIVER = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
 _SLICE = 0.05  # seconds between returns to Python
-_WORTH_A_CREW = 5e6  # nanoseconds for a path
 _CHUNK = 64  # legs that a solver in Python takes at a time
 _TABLE = 1 << 17  # numbers in a window of the timetable
 
@@ -62,43 +61,17 @@ class Runner:
 
     def run(self, pause: Callable[[], bool], threads: int = 1) -> None:
         """Go on until the end, a fault, or `pause()`. Each path may use so many threads."""
+        helpers = Helpers(self.job, self.source, self.stepper, threads)
         try:
-            is_asked = pause()
-            while self.status == PAUSED and not is_asked:
-                was_light = Load.is_light()
-                with self._helped(threads if was_light else 1) as load:
-                    while self.status == PAUSED and not is_asked and Load.is_light() == was_light:
-                        self.status = self._slice()
-                        is_asked = self.status == PAUSED and pause()
-                        if load:
-                            load.look()
+            while self.status == PAUSED and not pause():
+                helpers.suit_load()
+                self.status = self._slice()
         except Exception as fault:
             self.status, self.fault = PYTHON_FAULT, fault
         finally:
+            helpers.dismiss()
             if self._log:
                 self._log.drain()
-
-    @contextlib.contextmanager
-    def _helped(self, threads: int) -> Iterator[Load | None]:
-        job, source, header = self.job, self.source, self.stepper.memory.view(np.int64)
-        is_drawn = source.channels and job.key is not None and not source.given_stride
-        draws = is_drawn and not (source.is_halved or job.is_divided)
-        threads = min(threads, max(job.kernel.program.most_threads, 2 if draws else 1))
-        is_long = job.cost * job.timeline.legs > _WORTH_A_CREW
-        if threads == 1 or job.kernel.lanes > 1 or job.runs_in_python or not is_long:
-            yield None
-            return
-        buffer = source.buffer
-        try:
-            with crew_of(threads) as crew:
-                header[CREW] = crew.address
-                if draws:
-                    setting_up.draw_ahead(source, crew)
-                yield Load()
-        finally:
-            header[CREW] = 0
-            if draws:
-                source.buffer, source.refill, source.end = buffer, 0, 0
 
     def spend(self, steps: int) -> None:
         """Go on for about so many steps. Unlike a pause, that ends at the same place every time."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from catalogue import CASES
 from catalogue.thermal import Bead
-from scipy import linalg
+from scipy import linalg, special
 from specimens import Oscillator, Pendulum
 
 import agents
@@ -87,23 +87,22 @@ def test_the_stiffest_of_many_parameters_is_resolved():
         assert path == pytest.approx(np.array(wanted), abs=0.005)
 
 
-def test_steps_that_vary_under_noise_bias_no_average(monkeypatch):
-    """A bead between two steep walls feels no force for most of the time."""
-    monkeypatch.setattr("porthamiltonian.judging.step._OVERHEAD", 2)  # else walls must be steeper
-    box = Bead(lambda q: 1e6 * np.maximum(np.abs(q) - 1, 0) ** 3)
-    run = ph.simulate(box, [0], t_end=30, paths=16, seed=0)
-    q = np.linspace(-1.2, 1.2, 100_001)
-    wanted = np.average(q**2, weights=np.exp(-box.potential(q)))
-    assert np.mean(run["q"][:, run.t > 2] ** 2) == pytest.approx(wanted, rel=0.06)
-    assert run.dt > 2e-5  # equal steps would be of 8e-6
+def test_steps_vary_under_noise_after_a_stiff_start_and_bias_no_average():
+    """The first fall needs steps of 1e-5, and the rest of the run needs none under 0.01."""
+    bead = Bead(lambda q: q**4 / 4)
+    run = ph.simulate(bead, [300], t_end=300, paths=32, seed=0)
+    wanted = 2 * special.gamma(3 / 4) / special.gamma(1 / 4)
+    assert np.mean(run["q"][:, run.t > 5] ** 2) == pytest.approx(wanted, rel=0.03)
+    assert run.energy.dissipated[:, -1] == pytest.approx(300**4 / 4, rel=0.02)
+    assert run.dt > 1e-3
 
 
-def test_no_step_is_chosen_at_which_a_trial_path_failed(monkeypatch):
-    """The scout never meets a wall, but trial paths do, and at dt = 5e-5 they are thrown off."""
-    monkeypatch.setattr("porthamiltonian.judging.step._OVERHEAD", np.inf)
-    box = Bead(lambda q: 2e7 * np.maximum(np.abs(q) - 1, 0) ** 3)
+@pytest.mark.parametrize("steepness", [2e7, 1e10])
+def test_the_step_suits_a_wall_that_a_brief_pilot_run_would_never_reach(steepness):
+    box = Bead(lambda q: steepness * np.maximum(np.abs(q) - 1, 0) ** 3)
     job, _ = prepare(Request(system=box, x0=[0], t_end=30, method="imex"))
-    assert job.timeline.dt < 2e-5
+    curvature = 6 * steepness ** (2 / 3)  # where the wall's energy is kT
+    assert job.course.steering or job.timeline.dt * curvature < 1
 
 
 def test_a_stop_is_located_within_the_tolerance():

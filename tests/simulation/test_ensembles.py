@@ -20,7 +20,7 @@ from specimens import (
 
 import porthamiltonian as ph
 from porthamiltonian.kernels import machine, program
-from porthamiltonian.stepping import kernel, runner
+from porthamiltonian.stepping import helpers, kernel, runner
 from porthamiltonian.stepping.job import Job
 
 SHORT = {"t_end": 0.5, "dt": 0.01, "seed": 3}
@@ -63,9 +63,9 @@ def test_every_form_of_gather_gives_the_same_bits(graph, windows, monkeypatch):
 @pytest.mark.usefixtures("eager_crews", "unwatched")
 @pytest.mark.parametrize(("n", "steps"), [(20, 100_000), (8203, 500)])
 def test_one_path_on_several_threads_has_the_bits_of_one(n, steps, monkeypatch):
-    sizes, crew_of = [], runner.crew_of
+    sizes, crew_of = [], helpers.crew_of
     monkeypatch.setattr(
-        runner, "crew_of", lambda threads: sizes.append(threads) or crew_of(threads)
+        helpers, "crew_of", lambda threads: sizes.append(threads) or crew_of(threads)
     )
     settings = {"t_end": steps * 0.001, "dt": 0.001, "seed": 0, "save_at": [0.0503, 0.1]}
     model = ring(n)
@@ -74,7 +74,7 @@ def test_one_path_on_several_threads_has_the_bits_of_one(n, steps, monkeypatch):
         assert_same_bits(one, other)
     assert sizes == [2, 2 if n == 20 else 3]
     is_light = itertools.cycle([True] * 3 + [False] * 3)  # so that the crew comes and goes
-    monkeypatch.setattr(runner.Load, "is_light", lambda: next(is_light))
+    monkeypatch.setattr(helpers.Load, "is_light", lambda: next(is_light))
     monkeypatch.setattr(runner, "_SLICE", 1e-3)
     assert_same_bits(one, ph.simulate(model, workers=2, **settings))
     assert len(sizes) > 3
