@@ -19,6 +19,8 @@ _SKIN = 0.16
 #: By dimension: about the fewest nodes of a region, whose rim then adds a tenth to its pairs.
 _REGION = {1: 1500, 2: 2000, 3: 6000}
 _MOST_BENCHES = 64
+#: Up to so many nodes in a region, an entry of its list takes two bytes instead of four.
+_MOST_NARROW = 2**16
 
 
 class Regions(Record):
@@ -56,6 +58,7 @@ class Neighbours(Record):
     periods: Floats
     room: int  # for nodes
     capacity: int  # of a list
+    is_narrow: int  # whether its entries have two bytes
     regions: int
     region_size: int
     benches: int
@@ -85,8 +88,12 @@ class _Store(NamedTuple):
     arrays: int
 
     @property
+    def is_narrow(self) -> bool:
+        return self.room <= _MOST_NARROW
+
+    @property
     def region_size(self) -> int:
-        return 4 + 2 * (self.room + 1) + self.capacity // 2
+        return 4 + 2 * (self.room + 1) + self.capacity // (4 if self.is_narrow else 2)
 
     @property
     def workspace(self) -> int:
@@ -94,7 +101,7 @@ class _Store(NamedTuple):
 
     @property
     def bench_size(self) -> int:
-        return self.workspace + 64 + 12 * (self.room + 3) + 2 * CHUNK + self.capacity // 2
+        return self.workspace + 64 + 16 * (self.room + 3) + 2 * CHUNK + self.capacity // 2
 
     @property
     def benches(self) -> int:
@@ -216,6 +223,7 @@ class Passes:
             periods=np.pad(space.periods, (0, 3 - d)),
             room=store.room,
             capacity=store.capacity,
+            is_narrow=store.is_narrow,
             regions=store.start,
             region_size=store.region_size,
             benches=store.benches,

@@ -57,6 +57,7 @@ def test_regions_and_threads_leave_the_bits_alone(box, collapses, monkeypatch):
 
     whole = run()
     monkeypatch.setitem(pairs._REGION, d, 45 if d < 3 else 180)
+    monkeypatch.setattr(pairs, "_MOST_NARROW", 399)  # so that undivided space has wide entries
     monkeypatch.setattr("porthamiltonian.stepping.job.kernel_for", kernel.Kernel)
     for workers in (1, 3):
         np.testing.assert_array_equal(run(workers=workers).x, whole.x)

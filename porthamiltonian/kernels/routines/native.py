@@ -9,7 +9,18 @@ from typing import Any
 from ..translation.code import Code
 from ..translation.expressions import Primitive
 from ..translation.functions import Routine
-from ..translation.values import COMPLEX, FLOAT, INDEX, INT, UNSIGNED, Kind, Value, View, pointer_to
+from ..translation.values import (
+    COMPLEX,
+    FLOAT,
+    INDEX,
+    INT,
+    SHORT,
+    UNSIGNED,
+    Kind,
+    Value,
+    View,
+    pointer_to,
+)
 
 
 def routine(*arguments: Any) -> Callable[[Any], Routine]:
@@ -31,9 +42,10 @@ def _at(kind: Kind, code: Code, address: Any) -> Value:
     return code.compute(pointer_to(kind), f"inttoptr {code.word(address)} to ptr")
 
 
-#: From an address to a pointer, which takes an index. `indices` are unsigned, and of 32 bits.
+#: From an address to a pointer, which takes an index. `indices` have 32 bits, `shorts` 16.
 floats, words = _primitive(_at, FLOAT), _primitive(_at, INT)
 complexes, indices = _primitive(_at, COMPLEX), _primitive(_at, INDEX)
+shorts = _primitive(_at, SHORT)
 
 
 @_primitive

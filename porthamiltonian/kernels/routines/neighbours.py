@@ -14,19 +14,24 @@ from typing import Any
 import numpy as np
 
 from ..pairs import Neighbours
-from .native import call, floats, indices, routine, swap_atomically, words
-from .periodic import inverse, nearest
+from .native import call, floats, indices, routine, shorts, swap_atomically, words
+from .periodic import inverse, nearest, separation
 
 # A bench's workspace starts with these words, and then with three words or numbers of each.
 _IS_TAKEN, _COUNT, _REGION = range(3)
 _CELLS, _LOWEST, _SCALES, _CENTRE, _PERIODS = range(3, 18, 3)
 # Then come arrays, which start at these multiples of the room for nodes.
-_SORTED, _CELL_OF, _FIRST, _LAST, _OWNS, _TAIL_ROWS, _END = 0, 4, 5, 7, 9, 11, 12
+_SORTED, _CELL_OF, _FIRST, _LAST, _OWNS, _TAIL_ROWS, _POINTS, _END = 0, 4, 5, 7, 9, 11, 12, 16
 
 
 def _array(r: Any, memory: int, start: int) -> int:
     """The address of one. Each has a few cells to spare."""
     return int(memory + 8 * (r.workspace + 32 + start * (r.room + 3)))
+
+
+def _points(r: Any, memory: int) -> int:
+    """The address of the positions, each filled up with zeros to one aligned vector of four."""
+    return _array(r, memory, _POINTS) + 31 & -32
 
 
 def _count(r: Any, memory: int) -> int:
@@ -39,6 +44,7 @@ def _kept(r: Any, memory: int, k: int) -> int:
 
 
 def _axis(r: Any, memory: int, places: int, k: int) -> Any:
+    """The array for axis k, or that of the last axis if there are fewer."""
     return floats(memory + 8 * words(places)[min(k, r.dimension - 1)])
 
 
@@ -152,9 +158,10 @@ def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
     return int(_count(r, memory))
 
 
-def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any) -> None:
+def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: int) -> None:
     """Transpose the list, which sorts it. Each head's row then ends at its entry of the rows."""
     old, new = words(_array(r, memory, _TAIL_ROWS)), words(_kept(r, memory, 1))
+    is_narrow = r.is_narrow
     for j in range(_count(r, memory) + 1):
         new[j] = 0
     for p in range(old[end]):
@@ -164,7 +171,11 @@ def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: Any)
     for i in range(start, end):
         for p in range(old[i], old[i + 1]):
             place = new[heads[p]]
-            tails[place], new[heads[p]] = i, place + 1
+            new[heads[p]] = place + 1
+            if is_narrow:
+                shorts(tails)[place] = i
+            else:
+                indices(tails)[place] = i
 
 
 def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: Any) -> None:
@@ -204,32 +215,25 @@ def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: 
             to_a[j], to_b[j], to_c[j], start = sum_a, sum_b, sum_c, end
 
 
-def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
+def _use_list(r: Any, context: int, memory: int, listed: int) -> None:
     """Gather the pairs within the radius into chunks."""
-    rows, periods, d = words(_kept(r, memory, 1)), floats(r.periods), r.dimension
-    chunk, count, limit = r.chunk, _count(r, memory), r.radius * r.radius
+    rows, box, points = words(_kept(r, memory, 1)), floats(r.periods), _points(r, memory)
+    chunk, count, limit, is_narrow = r.chunk, _count(r, memory), r.radius * r.radius, r.is_narrow
     tails, runs = indices(_array(r, memory, _END)), indices(_array(r, memory, _END) + 4 * chunk)
-    x, gx = _axis(r, memory, r.positions, 0), _axis(r, memory, r.separations, 0)
-    y, gy = _axis(r, memory, r.positions, 1), _axis(r, memory, r.separations, 1)
-    z, gz = _axis(r, memory, r.positions, 2), _axis(r, memory, r.separations, 2)
-    px, py, pz = periods[0], periods[1], periods[2]
-    ix, iy, iz = inverse(px), inverse(py), inverse(pz)
+    gx, gy = _axis(r, memory, r.separations, 0), _axis(r, memory, r.separations, 1)
+    gz = _axis(r, memory, r.separations, 2)
+    periods = box[0], box[1], box[2]
+    inverses = inverse(box[0]), inverse(box[1]), inverse(box[2])
     j = at = 0
     while j < count:
         held = made = 0
         while j < count and held < chunk - 16:
-            end, xj, yj, zj = min(rows[j], at + chunk - held), x[j], y[j], z[j]
-            before = held
+            end, before, own = min(rows[j], at + chunk - held), held, floats(points + 32 * j)
+            head = own[0], own[1], own[2]
             for p in range(at, end):
-                i = listed[p]
-                gx[held] = gap = nearest(xj - x[i], px, ix)
-                square = gap * gap
-                if d > 1:
-                    gy[held] = gap = nearest(yj - y[i], py, iy)
-                    square += gap * gap
-                if d > 2:
-                    gz[held] = gap = nearest(zj - z[i], pz, iz)
-                    square += gap * gap
+                i = shorts(listed)[p] if is_narrow else indices(listed)[p]
+                x, y, z, square = separation(head, floats(points + 32 * i), periods, inverses)
+                gz[held], gy[held], gx[held] = z, y, x  # a missing axis is overwritten
                 tails[held] = i
                 held += square < limit
             runs[2 * made], runs[2 * made + 1] = j, held
@@ -243,8 +247,12 @@ def _use_list(r: Any, context: int, memory: int, listed: Any) -> None:
 def _add_pairs(r: Any, context: int, memory: int, is_new: int) -> None:
     """A list serves later passes only if it is complete, and as old as the regions."""
     region, count = words(words(memory)[r.workspace + _REGION]), _count(r, memory)
-    heads, tails = indices(_array(r, memory, _END) + 12 * r.chunk), indices(_kept(r, memory, 2))
+    heads, tails = indices(_array(r, memory, _END) + 12 * r.chunk), _kept(r, memory, 2)
     is_listed, start = region[1] != 0 and not is_new, 0
+    for k in range(r.dimension):
+        x, points = _axis(r, memory, r.positions, k), floats(_points(r, memory))
+        for i in range(count):
+            points[4 * i + k] = x[i]
     if not is_listed:
         _sort_into_cells(r, memory)
     while start < count:

@@ -10,8 +10,8 @@ from .values import (
     BOOL,
     COMPLEX,
     FLOAT,
-    INDEX,
     INT,
+    NARROW,
     UNSIGNED,
     Kind,
     Value,
@@ -93,12 +93,12 @@ class Code:
     def load(self, pointer: Value) -> Value:
         kind = pointer.kind.target
         value = self.compute(kind, f"load {kind.llvm}, {pointer}{_alignment(kind)}")
-        return self.compute(INT, f"zext {value} to i64") if kind == INDEX else value
+        return self.compute(INT, f"zext {value} to i64") if kind in NARROW else value
 
     def store(self, pointer: Value, item: Any) -> None:
         kind = pointer.kind.target
-        if kind == INDEX:
-            value = self.compute(INDEX, f"trunc {self.word(item)} to i32")
+        if kind in NARROW:
+            value = self.compute(kind, f"trunc {self.word(item)} to {kind.llvm}")
         else:
             value = self.convert(item, kind)
         self.write(f"store {value}, {pointer}{_alignment(kind)}")

@@ -24,8 +24,8 @@ BOOL, INT, UNSIGNED = Kind("bool", "i1"), Kind("int", "i64"), Kind("unsigned", "
 FLOAT, COMPLEX = Kind("float", "double"), Kind("complex", "<2 x double>")
 #: Each can be converted to those after it.
 NUMBERS = (BOOL, INT, UNSIGNED, FLOAT, COMPLEX)
-#: Unsigned, and in memory only: it is read as an int.
-INDEX = Kind("index", "i32")
+#: Unsigned, and in memory only: each is read as an int.
+NARROW = INDEX, SHORT = Kind("index", "i32"), Kind("short", "i16")
 
 
 def pointer_to(target: Any) -> Kind:
