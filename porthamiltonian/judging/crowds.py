@@ -7,6 +7,7 @@ Such a set is dealt into groups, which then count as independent repeats, as pat
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,8 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     while True:
         window = window_for(trials, later, count, length, crowd.states)
         window = replace(window, stride=length // BLOCKS | 1)
-        whole, halved = trials.run(window), trials.run(_restaggered(trials, window), fine=True)
+        whole = trials.run(window)
+        halved = trials.run(window, fine=True, moved=partial(_restaggered, trials))
         if whole is None or halved is None:
             return Finding.of_failure(seen.local)
         a, b = whole.x[:, 1:], halved.x[:, 1:]
@@ -113,7 +115,8 @@ def _restaggered(trials: Trials, window: Window) -> Window:
     if len(positions) == slots.size:
         return window
     one = replace(window, steps=1, count=len(window.x0), stride=1, states=positions)
+    if not (calm := trials.run(one, noisy=False)):
+        return window
     x0 = window.x0.copy()
-    if calm := trials.run(one, noisy=False):
-        x0[:, positions] -= (calm.x[:, 1] - calm.x[:, 0]) / 4
+    x0[:, positions] -= (calm.x[:, 1] - calm.x[:, 0]) / 4
     return replace(window, x0=x0)

@@ -108,18 +108,18 @@ def _states(trials: Trials, seen: Survey) -> np.ndarray:
 
 def window_for(trials: Trials, seen: Survey, count: int, length: int, states: np.ndarray) -> Window:
     timeline = trials.job.timeline
-    latest = timeline.first + timeline.steps - length
+    latest, starts = timeline.first + timeline.steps - length, None
     if length == timeline.steps:
         first, x0 = timeline.first, seen.x[:1]
     elif trials.job.driven.depends_on_time:
         k = min(seen.worst, int(np.searchsorted(seen.steps, latest, "right")) - 1)
         first, x0 = int(seen.steps[k]), seen.x[k : k + 1]
     else:
-        first = (timeline.first + latest) // 2
-        x0 = seen.pool[np.linspace(len(seen.pool) - 1, 0, count).astype(int)]
+        first, x0 = (timeline.first + latest) // 2, seen.pool
+        starts = np.linspace(len(x0) - 1, 0, count).astype(int)
     samples = int(np.clip(2**15 // (count * len(states)), 32, 256))
     stride = -(-length // samples) | 1  # odd, so that a mode that changes sign at each step shows
-    return Window(first, length, x0, np.array([seen.row]), count, stride, states)
+    return Window(first, length, x0, np.array([seen.row]), count, stride, states, starts)
 
 
 def _in_blocks(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ each unit of motion. That has no unit, and the fastest mode that is excited deci
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,16 @@ class Survey:
     unseen: int  # steps from the worst sample on, in which a brief impact may hide; or 0
 
 
+class _Starts(NamedTuple):
+    """Start k is the state `x[which[k], when[k]]`, of the path `rows[k]` at the step `steps[k]`."""
+
+    x: np.ndarray
+    which: np.ndarray
+    when: np.ndarray
+    rows: np.ndarray
+    steps: np.ndarray
+
+
 @np.errstate(all="ignore")
 def survey(trials: Trials, samples: Samples) -> Survey:
     job, paths, n = trials.job, trials.paths, trials.job.plan.states.size
@@ -57,8 +68,8 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     steps = np.minimum(timeline.steps_of(job.course.saved), timeline.first + timeline.steps - 1)
     scales = scales_of(job.driven.snapshot, x[:, :: -(-x.shape[1] // 64)], False) + 1e-300
     which, when = _starts(x, scales, count, job.driven.depends_on_time)
-    moves, errors = _one_step(trials, x[which, when], rows[which], steps[moments[which, when]])
-    by_start = [(each / scales).max(axis=1, initial=0) for each in (moves, errors)]
+    starts = _Starts(x, which, when, rows[which], steps[moments[which, when]])
+    by_start, by_state = _one_step(trials, starts, scales)
     move, error = (float(each.max()) for each in by_start)
     ratios = by_start[1] / (by_start[0] + 1e-9 / timeline.steps)
     ratio = float(ratios.max() if paths.parameters else error / (move + 1e-9 / timeline.steps))
@@ -93,7 +104,7 @@ def survey(trials: Trials, samples: Samples) -> Survey:
     local = gain * ratio * min(move * timeline.steps, 1)
     if trials.is_noisy and scheme.order > 1:  # its kick errs more than the rest of its step
         local *= 4
-    own, badness = x[path], -errors.max(axis=0) / scales
+    own, badness = x[path], -by_state
     suspects = np.argpartition(badness, min(32, n - 1))[:32]
     return Survey(
         row=row,
@@ -132,6 +143,9 @@ def _moments(samples: Samples, rows: np.ndarray, most: float) -> tuple[np.ndarra
     """Some samples of each of these paths, from its first to its last, and their states."""
     shares = np.linspace(0, 1, min(int(most), 2048, samples.states.shape[1]))
     moments = np.rint((samples.filled[rows, None] - 1) * shares).astype(int)
+    first, last, gaps = moments[0, 0], moments[0, -1], np.unique(np.diff(moments))
+    if len(rows) == len(gaps) == 1 and gaps[0]:  # a view saves a large network's memory
+        return moments, samples.states[rows[0], None, first : last + 1 : gaps[0]]
     return moments, samples.states[rows[:, None], moments]
 
 
@@ -150,29 +164,38 @@ def _starts(
     return np.repeat(np.arange(paths), len(chosen)), np.tile(chosen, paths)
 
 
-def _one_step(
-    trials: Trials, x0: np.ndarray, rows: np.ndarray, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """From each start, how far a step moves each state, and how much halving changes that.
+def _one_step(trials: Trials, starts: _Starts, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far a step moves the states, and how much halving changes that, over their scales.
 
+    Returns the largest move and change from each start, and the largest change of each state.
     Under signals, these are the largest over a few steps.
     """
-    timeline, n = trials.job.timeline, x0.shape[1]
+    (x, which, when, rows, steps), timeline, n = starts, trials.job.timeline, len(scales)
     length, end = 1, timeline.first + timeline.steps
     if trials.job.driven.depends_on_time:
-        length = int(min(np.clip(timeline.steps // 1000, 4, 64), _MOST_NUMBERS // x0.size + 1))
+        most = _MOST_NUMBERS // (len(rows) * n) + 1
+        length = int(min(np.clip(timeline.steps // 1000, 4, 64), most))
         steps = np.maximum(np.minimum(steps, end - length), timeline.first)
     else:
         steps = np.full_like(steps, timeline.first + timeline.steps // 2)
-    moves, errors = np.zeros(x0.shape), np.zeros(x0.shape)
+    by_start, by_state = np.zeros((2, len(rows))), np.zeros(n)
+
+    def strides(window: Window, fine: bool) -> np.ndarray | None:
+        values = trials.run(window, fine, noisy=False)
+        return np.diff(values.x[..., :n], axis=1) if values else None
+
+    def measure(at: np.ndarray) -> None:
+        x0 = x[which[at[0]], when[at[0]], None] if len(at) == 1 else x[which[at], when[at]]
+        window = Window(int(steps[at[0]]), length, x0, rows[at], len(at))
+        coarse, fine = strides(window, False), strides(window, True)
+        if coarse is None or fine is None:  # that hides the others, so the run must be examined
+            moves = errors = 1e30 / scales[None]
+        else:
+            moves, errors = (np.abs(each).max(axis=1) / scales for each in (fine, coarse - fine))
+        by_start[:, at] = [each.max(axis=1, initial=0) for each in (moves, errors)]
+        np.maximum(by_state, errors.max(axis=0), out=by_state)
+
     groups = [np.flatnonzero(steps == step) for step in np.unique(steps)[:8]]
     for at in np.arange(len(steps))[:, None] if n > _MOST_NUMBERS else groups:
-        step = int(steps[at[0]])
-        whole, halved = trials.twins(Window(step, length, x0[at], rows[at], len(at)), noisy=False)
-        if whole and halved:
-            fine = np.diff(halved.x[..., :n], axis=1)
-            moves[at] = np.abs(fine).max(axis=1)
-            errors[at] = np.abs(np.diff(whole.x[..., :n], axis=1) - fine).max(axis=1)
-        else:  # one start that fails hides the others, so the run must be examined
-            moves[at], errors[at] = 1e30, 1e30
-    return moves, errors
+        measure(at)
+    return by_start, by_state

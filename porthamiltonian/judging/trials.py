@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,12 +15,15 @@ from ..stepping.job import Job, Paths
 from ..stepping.runner import Runner
 from ..terms import RESIDUAL, TOTALS
 
+_MOST_COPIED = 2**22  # numbers
+
 
 @dataclass(frozen=True)
 class Window:
     """`count` paths over some steps, with a sample at every `stride` of them.
 
     `x0`, and the `rows` of the paths whose parameters they take, have one entry or `count`.
+    With `starts`, path k begins at `x0[starts[k]]` instead.
     """
 
     first: int
@@ -28,6 +33,21 @@ class Window:
     count: int = 1
     stride: int = 1
     states: np.ndarray | None = None  # the only ones to sample; by default all, and the integrals
+    starts: np.ndarray | None = None
+    first_path: int = 0
+
+    def pieces(self) -> list[Window]:
+        """Its paths, in windows without `starts`. Many large states are not copied."""
+        if (starts := self.starts) is None:
+            return [self]
+        if len(starts) * self.x0.shape[1] <= _MOST_COPIED:
+            return [replace(self, x0=self.x0[starts], starts=None)]
+        assert len(self.rows) == 1
+        firsts = np.flatnonzero(np.diff(starts, prepend=-1)).tolist()
+        return [
+            replace(self, x0=self.x0[starts[k], None], starts=None, first_path=k, count=end - k)
+            for k, end in itertools.pairwise([*firsts, self.count])
+        ]
 
 
 class Values(NamedTuple):
@@ -78,12 +98,30 @@ class Trials:
     def twins(self, window: Window, noisy: bool = True) -> tuple[Values | None, Values | None]:
         return self.run(window, False, noisy), self.run(window, True, noisy)
 
-    def run(self, window: Window, fine: bool = False, noisy: bool = True) -> Values | None:
-        """None if a path fails."""
+    def run(
+        self,
+        window: Window,
+        fine: bool = False,
+        noisy: bool = True,
+        moved: Callable[[Window], Window] = lambda piece: piece,
+    ) -> Values | None:
+        """None if a path fails. `moved` may change where each of the window's pieces begins."""
+        found = []
+        for piece in window.pieces():
+            if (values := self._run(moved(piece), fine, noisy)) is None:
+                return None
+            values.events[:, 0] += piece.first_path
+            found.append(values)
+        if len(found) == 1:
+            return found[0]
+        return Values(*map(np.concatenate, zip(*found, strict=True)))._replace(times=found[0].times)
+
+    def _run(self, window: Window, fine: bool, noisy: bool) -> Values | None:
         job = self._job_for(window, fine, self._seed if noisy else None)
         self.spent += window.count * job.timeline.steps * self.cost
         parameters = self.paths.chosen(window.rows).parameters
-        paths = Paths(0, window.count, np.ascontiguousarray(window.x0), None, parameters)
+        x0 = np.ascontiguousarray(window.x0)
+        paths = Paths(window.first_path, window.count, x0, None, parameters)
         samples = job.empty(paths)
         runner = Runner(job, paths, samples, 0, paths.count)
         with np.errstate(all="ignore"):
@@ -129,5 +167,5 @@ class Trials:
                 (len(window.states), 0, job.widths[2]),
             )
         if not job.is_divided:
-            job.kept_cells = job.kept_cells[:0]
+            job.kept_cells = np.zeros(0, np.int64)
         return job
