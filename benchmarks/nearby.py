@@ -18,9 +18,6 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import porthamiltonian as ph
-from porthamiltonian.simulation.arguments import Request
-from porthamiltonian.simulation.preparing import prepare
-from porthamiltonian.stepping.runner import Runner
 
 KT, DENSITY = 1.44, 0.8442
 SCRIPT = """
@@ -169,25 +166,25 @@ def crowd():
     )
 
 
-def _stepped(cells, steps=30):
+def _whole_call(cells, steps):
+    began = time.perf_counter()
     net, x0 = lattice(cells)
-    job, paths = prepare(
-        Request(system=net, x0=x0, t_end=steps * 0.005, dt=0.005, save_every=steps)
-    )
-    runner, began = Runner(job, paths, job.empty(paths), 0, 1), time.perf_counter()
-    runner.run(lambda: False, threads=2)
-    took = 1e9 * (time.perf_counter() - began) / (steps * 4 * cells**3)
-    assert not runner.has_failed
+    run = ph.simulate(net, x0, t_end=steps * 0.005, dt=0.005, seed=0, save_every=steps)
+    assert run.energy.check()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return took, peak / (1e9 if sys.platform == "darwin" else 1e6)
+    return time.perf_counter() - began, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def scale():
-    """The time loop alone. The look that a run takes at its accuracy would outlast so few steps."""
-    for cells in (14, 30, 63):
+def scale(steps=100):
+    """Each size has a new process, which builds the fluid and calls `simulate`."""
+    for cells in (16, 32, 63):
         with ProcessPoolExecutor(1) as fresh:
-            took, memory = fresh.submit(_stepped, cells).result()
-        print(f"{4 * cells**3:>9,} particles: {took:.0f} ns, {memory:.2f} GB at the peak")
+            took, memory = fresh.submit(_whole_call, cells, steps).result()
+        count = 4 * cells**3
+        print(
+            f"{count:>9,} particles, {steps} steps: {took:.1f} s in all, "
+            f"{1e9 * took / (steps * count):.0f} ns, {memory:.2f} GB at the peak"
+        )
 
 
 if __name__ == "__main__":

@@ -10,13 +10,13 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..declarations.model import is_network
 from ..declarations.nearby import Nearby
 from ..declarations.states import start_of
 from ..errors import ModelError
 from ..expressions.pairs import refusal
+from ..expressions.sparse_jacobian import from_triplets
 from ..labels import Labels, lay_out
 from ..parts.batches import Batch
 from ..parts.families import MemberError
@@ -107,9 +107,7 @@ def assemble(
         inner_couplings.append((at[:, inner.row], at[:, inner.col], weights))
         sockets.offsets[kind.owners] = outer.ports[:, 0] if outer.ports.size else 0
     triplets, size = coupling(edges, sockets, is_bare, width + extra)
-    triplets = [*inner_couplings, *triplets]
-    rows, columns, values = (np.concatenate([t[k].ravel() for t in triplets]) for k in range(3))
-    K = scipy.sparse.csr_array((values, (rows, columns)), shape=(size, size))
+    K = from_triplets([*inner_couplings, *triplets], (size, size))
     K.eliminate_zeros()
 
     on_nodes = [k for k, kind in enumerate(kinds) if kind.owners[0] >= len(linked)]
@@ -144,7 +142,7 @@ def assemble(
         has_one_way=any(not all(reach) for own in set(edges.one_way.values()) for _, reach in own)
         or any(kind.inner.has_one_way for kind in kinds),
     )
-    return with_pairs(wiring, sockets, graph, edge) if is_nearby else wiring, edges
+    return (with_pairs(wiring, sockets, graph, edge) if is_nearby else wiring).compacted(), edges
 
 
 def _start(kinds: list[_Kind], links: int, node: int) -> np.ndarray:

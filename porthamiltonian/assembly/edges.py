@@ -75,11 +75,23 @@ class Edges:
 
 
 def _listed(graph: Any) -> tuple[list[tuple[Any, ...]], list[Mapping[str, Any]]]:
-    """The edges and their attributes. A view's `len` would walk the whole graph once more."""
-    labels = list(iter(graph.edges))
-    if graph.is_directed() and not graph.is_multigraph():
-        return labels, [data for _, ahead in graph.adjacency() for data in ahead.values()]
-    return labels, list(map(itemgetter(-1), graph.edges(data=True)))
+    """The edges and their attributes, in the order of `graph.edges`.
+
+    That view would tie the graph to itself, and so keep its memory after the user has let it go.
+    """
+    labels: list[tuple[Any, ...]] = []
+    data, seen, is_directed = [], set(), graph.is_directed()
+    for a, ahead in graph.adjacency():
+        for b in ahead:
+            if is_directed or b not in seen:
+                labels.append((a, b))
+                data.append(ahead[b])
+        if not is_directed:
+            seen.add(a)
+    if not graph.is_multigraph():
+        return labels, data
+    labels = [(*ends, key) for ends, parallel in zip(labels, data, strict=True) for key in parallel]
+    return labels, [own for parallel in data for own in parallel.values()]
 
 
 def are(systems: list[Any], kind: type) -> np.ndarray:

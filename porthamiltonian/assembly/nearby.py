@@ -13,6 +13,7 @@ from ..declarations.model import Model, is_network
 from ..declarations.nearby import Nearby
 from ..errors import ModelError
 from ..expressions.pairs import refusal
+from ..expressions.sparse_jacobian import from_triplets
 from ..labels import Labels, Section
 from ..parts.batches import Batch
 from ..parts.families import MemberError
@@ -31,7 +32,7 @@ def read(nearby: Nearby, node: Any) -> tuple[Elements, Elements, Edges]:
         systems[k] = system
     if any(system is None for system in systems):
         raise ModelError("Every node of a Nearby needs a system. Give one as node=.")
-    nodes = Elements("node", Labels(list(range(count))), [{}] * count, systems)
+    nodes = Elements("node", Labels(range(count)), [{}] * count, systems)
     edges = Edges([], none, none, none > 0, none > 0, {}, {}, {}, [], [])
     return nodes, Elements("edge", Labels(), [], []), edges
 
@@ -62,8 +63,8 @@ def with_pairs(wiring: Wiring, sockets: Sockets, nearby: Nearby, edge: Any) -> W
     nothing, noise = each[:, :0], first[added, None] + np.arange(shape.channels)
     at = Positions(wiring.size + each, nothing, noise, width + each, added[:, None], nothing)
     moving, ports = _ports(sockets, d)
-    size, ones = width + each.size, np.ones(ports.size)
-    joins = scipy.sparse.csr_array((ones, (at.ports[moving].ravel(), ports.ravel())), (size, size))
+    size, ones = width + each.size, np.ones(ports.shape)
+    joins = from_triplets([(at.ports[moving], ports, ones)], (size, size))
     K = wiring.K.copy()
     K.resize(size, size)
     section = Section("position", "position", wiring.size, nodes, np.full(count, d))

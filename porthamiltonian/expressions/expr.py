@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..compact import compact
 from .ops import LEAF, NUMPY, OPERATIONS
 
 _serials = itertools.count(1)
@@ -56,9 +57,9 @@ class Weights:
     @classmethod
     def picking(cls, columns: Any, target: Domain, source: Domain) -> Weights:
         """Member i reads member columns[i]."""
-        return cls(
-            np.arange(target.count), np.asarray(columns), np.ones(target.count), target, source
-        )
+        tables = np.arange(target.count), np.asarray(columns), np.ones(target.count)
+        rows, columns, ones = map(compact, tables)
+        return cls(rows, columns, ones, target, source)
 
     @cached_property
     def matrix(self) -> Any:

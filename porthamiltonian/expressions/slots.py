@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..compact import compact
 from .expr import Domain, Expr, Weights, gather, vector
 
 
@@ -52,16 +53,23 @@ class Slots:
     @cached_property
     def owners(self) -> tuple[np.ndarray, np.ndarray]:
         """The slot and the member of each entry."""
-        slot, member = np.empty((2, self.size), dtype=np.int64)
+        return self.find_owners(np.int64)
+
+    def find_owners(self, kind: type) -> tuple[np.ndarray, np.ndarray]:
+        """The `owners`, without keeping them."""
+        found: np.ndarray = np.empty((2, self.size), dtype=kind)
+        slot, member = found
         for k, at in enumerate(self.positions):
             slot[at], member[at] = k, np.arange(len(at))
         return slot, member
 
     @cached_property
     def _picks(self) -> list[Any]:
-        """The `positions`, with a slice for many that follow each other."""
+        """The `positions`, with a slice for many that rise evenly."""
         return [
-            slice(at[0], at[-1] + 1) if len(at) > 1000 and np.all(np.diff(at) == 1) else at
+            slice(at[0], at[-1] + 1, at[1] - at[0])
+            if len(at) > 1000 and at[1] > at[0] and np.all(np.diff(at) == at[1] - at[0])
+            else at
             for at in self.positions
         ]
 
@@ -95,17 +103,14 @@ class Routes:
         if not matrix.nnz:
             return
         entries = scipy.sparse.coo_array(matrix)
-        target, row = (owner[entries.row] for owner in targets.owners)
-        source, column = (owner[entries.col] for owner in sources.owners)
-        pair = target * len(sources) + source
+        target, row = (owner[entries.row] for owner in targets.find_owners(np.int32))
+        source, column = (owner[entries.col] for owner in sources.find_owners(np.int32))
+        pair = target.astype(np.int64) * len(sources) + source
         order = np.argsort(pair, kind="stable")
         for like in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1):
             i, j = int(target[like[0]]), int(source[like[0]])
             domains = targets.domains[i], sources.domains[j]
-            rows, columns = row[like].astype(np.int32), column[like].astype(np.int32)
-            values = entries.data[like]
-            if len(like) > 1000 and np.all(values == values[0]):  # they need no memory then
-                values = np.broadcast_to(values[0], len(like))
+            rows, columns, values = (compact(each[like]) for each in (row, column, entries.data))
             self.into[i].append((Weights(rows, columns, values, *domains), j))
 
     def entry(self, slot: int, values: Any) -> Expr:

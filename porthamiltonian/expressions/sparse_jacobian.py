@@ -178,5 +178,9 @@ def from_triplets(triplets: Sequence[tuple[Any, Any, Any]], shape: tuple[int, in
     """A sparse array from (rows, columns, values), summing repeats."""
     if not triplets:
         return scipy.sparse.csr_array(shape)
-    rows, columns, values = (np.concatenate(arrays) for arrays in zip(*triplets, strict=True))
+    index = np.int32 if max(shape) < 2**31 else np.int64
+    rows, columns, values = (
+        np.concatenate(arrays, axis=None, dtype=kind, casting="unsafe")
+        for arrays, kind in zip(zip(*triplets, strict=True), (index, index, None), strict=True)
+    )
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape)

@@ -65,21 +65,25 @@ def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> No
     for variant, x in cases:
         try:
             with np.errstate(all="ignore"):
-                structure, noisy = _pattern(variant, x)
+                is_quiet = np.diff(variant.free_noise(x).indptr) == 0
+                if not (candidate & is_quiet).any():
+                    return
+                i, j = _pattern(variant, x)
         except Exception:  # a state outside the domain of a hook in Python
             continue
-        candidate[noisy] = False
-        rows.append(structure[0])
-        columns.append(structure[1])
+        candidate &= is_quiet
+        matters = candidate[i] | candidate[j]
+        rows.append(i[matters])
+        columns.append(j[matters])
     if not rows:
         return
     independent(np.concatenate(rows), np.concatenate(columns), chosen, candidate)
 
 
-def _pattern(snapshot: Snapshot, x: np.ndarray) -> tuple[Any, np.ndarray]:
-    """The positions of the nonzero entries of J − R, and the nonzero rows of G."""
-    plan, noisy = snapshot.plan, snapshot.free_noise(x).nonzero()[0]
+def _pattern(snapshot: Snapshot, x: np.ndarray) -> Any:
+    """The rows and columns of the nonzero entries of J − R."""
+    plan = snapshot.plan
     if plan.wiring.labels:
-        return snapshot.assembled(x, only_pattern=True).structure.nonzero(), noisy
+        return snapshot.assembled(x, only_pattern=True).structure.nonzero()
     J, R = (snapshot.sparse(matrix, plan.states, plan.states, x) for matrix in (plan.J, plan.R))
-    return np.hstack([J.nonzero(), R.nonzero()]), noisy
+    return np.hstack([J.nonzero(), R.nonzero()])

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..compact import compact, counting
 from ..declarations.nearby import Nearby
 from ..declarations.port import Terminal
 from ..declarations.states import NetworkSizes
@@ -31,6 +32,9 @@ class Positions(NamedTuple):
 
     def rows(self, which: Any) -> Positions:
         return Positions(*(array[which] for array in self))
+
+    def compacted(self) -> Positions:
+        return Positions(*map(compact, self))
 
 
 @dataclass(eq=False)
@@ -148,6 +152,34 @@ class Wiring:
             tuple((section.name, section.size) for section in self.integrals),
             tuple((name, len(at)) for name, at in self.exposed.items()),
             self.channels,
+        )
+
+    def compacted(self) -> Wiring:
+        """The same, in as little memory as its tables allow."""
+        _shared = counting(max(self.size, self.width, self.channels, self.count, len(self.labels)))
+
+        def layout(sections: Layout) -> Layout:
+            return tuple(
+                replace(s, owners=compact(s.owners), sizes=compact(s.sizes)) for s in sections
+            )
+
+        return replace(
+            self,
+            placements=[
+                replace(
+                    each,
+                    members=compact(each.members),
+                    owners=compact(each.owners),
+                    positions=each.positions.compacted(),
+                )
+                for each in self.placements
+            ],
+            states=layout(self.states),
+            integrals=layout(self.integrals),
+            node_ports=layout(self.node_ports),
+            node_port_positions=compact(self.node_port_positions),
+            element_kinds=compact(self.element_kinds),
+            nested=[each._replace(positions=each.positions.compacted()) for each in self.nested],
         )
 
     def without_parts(self) -> Wiring:

@@ -102,7 +102,7 @@ def unknowns_of(plan: Plan) -> Unknowns:
         known: Unknowns = plan.derived[unknowns_of]
         return known
     width, wiring = plan.ports.size, plan.wiring
-    blocks = [(domain, at + shift) for shift in (0, width) for domain, at in plan.ports.blocks]
+    blocks = []  # of the multipliers
     entries: list[tuple[str, np.ndarray, np.ndarray, np.ndarray]] = []  # with owners and parts
     for group in plan.groups:
         shape, at, parts = Shape.of(group.part.form), group.positions.ports, group.positions.parts
@@ -137,6 +137,9 @@ def unknowns_of(plan: Plan) -> Unknowns:
         start, counts = sum(map(len, picked)), np.unique(owners, return_counts=True)
         sections.append(Section(f"{role}.{name}" if is_shared else name, name, start, *counts))
         picked.append(at[np.argsort(parts, kind="stable")])
-    found = Unknowns(tuple(sections), Slots(blocks, plan.ports.cuts * 2), np.concatenate(picked))
+    shifts = (0, width) if sections else ()
+    ports = [(domain, at + shift) for shift in shifts for domain, at in plan.ports.blocks]
+    slots = Slots(ports + blocks, plan.ports.cuts * len(shifts))
+    found = Unknowns(tuple(sections), slots, np.concatenate(picked))
     plan.derived[unknowns_of] = found
     return found

@@ -148,6 +148,8 @@ class Job:
 
     @cached_property
     def kept_cells(self) -> np.ndarray:
+        if sum(map(len, self.kept.values())) == len(self.kernel.kept_cells):
+            return self.kernel.kept_cells
         return np.concatenate(list(self.kept.values()))
 
     @cached_property

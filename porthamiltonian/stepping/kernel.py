@@ -167,6 +167,11 @@ class Kernel:
             "origin": memory.laid_out(origin, plan.states),
             "first tuned": self._cells([*first_tuned, *is_tuned]),
         }
+        #: Both kinds in one table, of which the others become views.
+        self.kept_cells = rest = np.concatenate([*self.changing.values(), *self.constant.values()])
+        for named in (self.changing, self.constant):
+            for name, cells in named.items():
+                named[name], rest = rest[: len(cells)], rest[len(cells) :]
 
     def _cells(self, places: list[Expr]) -> np.ndarray:
         return np.concatenate([np.zeros(0, np.int64), *map(self.program.memory.cells, places)])
