@@ -11,10 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from capabilities import FEATURES, build
+from capabilities import FEATURES, Body, build, dense
 from numpy.testing import assert_allclose, assert_array_equal
 
 import porthamiltonian as ph
@@ -291,8 +292,12 @@ def equilibrium(case):
     assert_allclose(
         ph.simulate(case.model, rest, t_end=END, dt=DT, parameters=quiet).x[-1], rest, atol=1e-6
     )
-    if "kinetic" in case.features and "walls" not in case.features:  # its slopes fade at rest
-        assert ph.linearize(case.model, rest).stationary_covariance().trace() > 0
+    if "kinetic" in case.features:  # its slopes fade at rest, where round-off must not matter
+        rounded = rest + 1e-17 * (rest == 0)
+        K = ph.linearize(case.model, rounded).stationary_covariance()
+        frozen = ph.linearize(case.model, rest, freeze_noise=True).stationary_covariance()
+        assert K.trace() > 0
+        assert_allclose(K, frozen, atol=1e-9)
 
 
 @way()
@@ -343,6 +348,7 @@ def try_together(names, folder):
 SELECTION = [
     ("constraints", "nested", "tolerance"),
     ("kinetic", "equilibrium"),
+    ("constraints", "equilibrium"),
     ("events", "checkpoint", "ensemble"),
     ("nearby", "signals", "going_on"),
     ("one_way", "interaction", "per_path", "executor", "statistics"),
@@ -354,11 +360,11 @@ ALL_PAIRS = bool(os.environ.get("ALL_PAIRS"))
 @pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
 @pytest.mark.parametrize("names", EVERY if ALL_PAIRS else SELECTION, ids="+".join)
 @pytest.mark.usefixtures("eager_crews")
-def test_together(names, tmp_path, monkeypatch):
+def test_together(names, tmp_path):
     try:
         try_together(names, tmp_path)
     except ph.ModelError as refusal:
-        if not ALL_PAIRS:
+        if not ALL_PAIRS or "No equilibrium" in str(refusal):
             raise
         pytest.skip(f"refused: {refusal}")
 
@@ -376,6 +382,17 @@ def test_together(names, tmp_path, monkeypatch):
 def test_a_refusal_names_both(names, words, tmp_path):
     with pytest.raises(ph.ModelError, match=words):
         try_together(names, tmp_path)
+
+
+def test_exact_names_a_large_part_with_an_interaction():
+    class Tie(ph.Interaction):
+        def hamiltonian(self, a, b):
+            return (a[2] - b[2]) ** 2
+
+    graph = nx.DiGraph([(0, 1)])
+    graph.nodes[0]["system"] = dense()
+    with pytest.raises(ph.ModelError, match=r"exact.*Interaction.*large as LinearPHS"):
+        ph.simulate(ph.interconnect(graph, Body(), Tie()), t_end=END, dt=DT, method="exact")
 
 
 def test_a_stiff_chain_at_rest_gets_implicit_steps():

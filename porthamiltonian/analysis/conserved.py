@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from ..expressions.expr import ZERO
 from ..plan.plan import Plan
 from ..tracing.sampling import states_around
 from .dynamics import Dynamics
-from .expansion import Expansion
+from .expansion import Expansion, Sized
 from .null_space import left_null, product, tidy
+
+_AT_ONCE = 2**16  # numbers in the states that are probed together
 
 
 def conserved_quantities(system: Model, inputs: Mapping[str, Any] | None = None) -> np.ndarray:
@@ -41,10 +43,11 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
     jumps = _jumps(dynamics) if noise else []
     kicked = noise and not plan.noise.is_additive
     moves: list[tuple[np.ndarray, np.ndarray]] = []
-    for x in _probes(dynamics.x, 300 + 2 * len(C), rng):
+    probes = _probes(dynamics.x, 300 + 2 * len(C), rng)
+    for x, drift in zip(probes, _drifts(dynamics, probes), strict=True):
         dW = dynamics.increments(rng.normal(size=plan.wiring.channels))
         with contextlib.suppress(Exception):  # a hook in Python, asked outside its domain
-            moves.append(dynamics.drift(x))
+            moves.append(drift or dynamics.drift(x))
             moves += [dynamics.kick.values(x, dW)] if kicked else []
             for jump in jumps:
                 (values, sizes), weights = jump.values(x, dynamics.leaves), _weights(plan, rng)
@@ -52,6 +55,14 @@ def conserved(dynamics: Dynamics, noise: bool) -> np.ndarray:
         if len(moves) > len(C) + 8:
             C, moves = _unmoved(C, moves, precision), []
     return tidy(_unmoved(C, moves, precision) if moves else C)
+
+
+def _drifts(dynamics: Dynamics, probes: np.ndarray) -> Iterator[Sized | None]:
+    """Many at a time, since each call may solve equations. None where Python may raise at some."""
+    for rows in np.array_split(probes, probes.size // _AT_ONCE + 1):
+        yield from (
+            [None] * len(rows) if dynamics.calls_python else map(Sized, *dynamics.drift(rows))
+        )
 
 
 def _jumps(dynamics: Dynamics) -> list[Expansion]:

@@ -74,7 +74,8 @@ class Dynamics:
         self.leaves = {given.stream: given.table(np.zeros(1))[0]}
         self.motion = Expansion(self.snapshot, self.flow.drift, plan.states)
         self.kick = Expansion(self.snapshot, plan.noise.kick, plan.states)
-        self.precision = 1e-7 if plan.slow or given.calls_python else 1e-14
+        self.calls_python = bool(plan.slow or given.calls_python)
+        self.precision = 1e-7 if self.calls_python else 1e-14
         if plan.constraints.has_unknowns:
             self.precision = max(self.precision, 1e-12)
 

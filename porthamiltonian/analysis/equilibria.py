@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import warnings
 from collections.abc import Callable, Mapping
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..plan.visits import disputes
 from .conserved import conserved
 from .dynamics import Dynamics
 from .leaves import Leaves
+from .null_space import product
 from .scaling import balancing, equilibration
 from .surface import Surface
 
@@ -46,7 +47,7 @@ def equilibrium(
             confinements = [Surface(dynamics)]
         elif not dynamics.plan.constraints.has_unknowns and leaves.constraints(dynamics.x) > len(C):
             confinements = [leaves, None]
-        for confinement, downhill in product(confinements, (False, True)):
+        for confinement, downhill in itertools.product(confinements, (False, True)):
             search = _Search(dynamics, C, confinement, downhill)
             if (found := search.run()) is None and search.is_astray():
                 search = _Search(dynamics, C, confinement, downhill, _FADED)
@@ -118,9 +119,21 @@ class _Search:
         self._d, self._normals = balancing(A * self._counts), A[:0]
         self._f_along, self._A_along = self.f, A  # their parts within the leaf
         if self._leaves:
-            N = self._normals = self._leaves.normals(x)
-            across = self._d[:, None] * np.linalg.pinv(N * self._d)
-            self._f_along, self._A_along = self.f - across @ (N @ self.f), A - across @ (N @ A)
+            self._normals = self._leaves.normals(x)
+            both = self._along(np.column_stack([self.f, A]))
+            self._f_along, self._A_along = both[:, 0], both[:, 1:]
+
+    def _along(self, rates: np.ndarray) -> np.ndarray:
+        """Their parts within the leaf, which still keep the conserved quantities.
+
+        Zeros stay exact, since round-off in their place would pass for a slope in tiny units.
+        """
+        N, cancelled = np.vstack([self._normals, self._C]), 10 * self._dynamics.precision
+        N = N / np.linalg.norm(N * self._d, axis=1, keepdims=True)
+        across = np.linalg.pinv(N * self._d, 1e-12)
+        across[np.abs(across) < 1e-13 * np.abs(across).max(axis=0, initial=0.0)] = 0
+        less_across = np.hstack([np.eye(len(rates)), -self._d[:, None] * across])
+        return product(less_across, np.vstack([rates, product(N, rates, cancelled)]), cancelled)
 
     def run(self) -> np.ndarray | None:
         for _ in range(_MOST_STEPS):

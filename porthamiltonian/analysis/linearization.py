@@ -243,7 +243,7 @@ class Linearization:
         for here, there in ((self.A * d, A * d), (self._noise_at(z), G)):
             largest = np.abs(here).max(axis=1, keepdims=True, initial=0.0)
             agrees &= np.all(np.abs(there - here) <= 1e-3 * np.abs(here) + 1e-6 * largest)
-        if not agrees:
+        if not (agrees or self._is_drowned(move)):
             noise = dynamics.plan.noise
             remedy = "Linearize at ph.equilibrium(system, x)."
             if noise.stratonovich.any() and not noise.is_additive:
@@ -256,6 +256,12 @@ class Linearization:
                 f"where this linearization holds. {remedy}"
             )
         return z
+
+    def _is_drowned(self, move: np.ndarray) -> bool:
+        """Whether a move of the mean is round-off beside x, or beside what noise soon does."""
+        rate = self._modes.rate or 1.0
+        soon = propagate(self.A, 0 * move, self.G, 1 / rate, rate)[1].diagonal()
+        return bool(np.all(np.abs(move) <= 1e-9 * np.sqrt(np.abs(soon)) + 1e-11 * np.abs(self.x)))
 
     def __repr__(self) -> str:
         (n, channels), inputs = self.G.shape, len(self.D)

@@ -16,7 +16,9 @@ from ..errors import ModelError
 from ..expressions.expr import apply, constant, dot, field, ordered, summed, vector
 from ..expressions.slots import Slots
 from ..expressions.sparse_jacobian import SparseJacobian
+from ..plan.bound_noise import BoundNoise
 from ..plan.flow import Point
+from ..plan.plan import Plan
 from ..signals.driven import Driven
 from ..signals.polynomials import TERMS
 from .forcing import Forcing
@@ -69,11 +71,8 @@ def _refuse_unless_linear(problem: Problem) -> None:
                     f'The method "exact" needs a linear model, but {plan.describe(group)} is '
                     f"nonlinear{traced}: its {fault}. {remedy}"
                 )
-    if plan.coupling.has_laws or plan.constraints.is_curved or plan.noise.is_sampled:
-        raise ModelError(
-            'The method "exact" takes no laws, and no noise that meets a constraint, a matrix E or '
-            "a large block of junctions. Leave method= out."
-        )
+    if obstacle := _obstacle(plan):
+        raise ModelError(f'The method "exact" takes no {obstacle}. Leave method= out.')
     inputs = problem.driven.inputs
     external = inputs.external(plan.x)
     if problem.snapshot.degree(external) > 1:
@@ -90,6 +89,18 @@ def _refuse_unless_linear(problem: Problem) -> None:
             f'The method "exact" works with dense matrices, so it takes {_MOST_STATES:,} states '
             f"and integrals at most; this system has {size:,}{counted}. {remedy}"
         )
+
+
+def _obstacle(plan: Plan) -> str | None:
+    if plan.coupling.has_laws:
+        return "laws"
+    if plan.constraints.is_curved:
+        return "curved constraints"
+    if isinstance(plan.noise, BoundNoise):
+        return "noise that meets a constraint, a matrix E or a large block of junctions"
+    if plan.noise.is_sampled:
+        return f"noise where an Interaction joins a part as large as {plan.large[0].form.name}"
+    return None
 
 
 class _Matrices:
