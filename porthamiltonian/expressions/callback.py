@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,9 @@ import numpy as np
 
 from .differences import Differences, VectorMap
 from .expr import Domain
+
+#: Besides one state for each member, so many more are remembered, with so many derivatives.
+_MOST_STATES, _MOST_NUMBERS = 256, 2**22
 
 
 class Callback:
@@ -48,19 +52,16 @@ class MemberCallback(Callback):
         self._functions, self._inputs, self._along = functions, inputs, along
         self._family = {along: self}
         self.cost += len(functions) * 1e5 * (0.1 + len(along) * (1 + inputs / 4))
-        #: Each member's at the last state, which all of the family are asked about in turn.
-        self._latest: dict[int, Differences] = {}
+        #: The differences at the latest states. A step, and all of the family, come back to these.
+        spare = min(_MOST_STATES, _MOST_NUMBERS // ((inputs + 1) * (outputs + 1)))
+        self._differences = functools.lru_cache(len(functions) + spare)(self._new)
 
     def _each(self, arguments: list[np.ndarray]) -> Any:
-        states = np.array(arguments).T[:, : self._inputs]
-        return np.array([self._at(k, x)(self._along) for k, x in enumerate(states)]).T
+        states, at = np.array(arguments, float).T[:, : self._inputs], self._family[()]._differences
+        return np.array([at(k, x.tobytes())(self._along) for k, x in enumerate(states)]).T
 
-    def _at(self, member: int, x: np.ndarray) -> Differences:
-        latest = self._family[()]._latest
-        found = latest.get(member)
-        if found is None or found.x.tobytes() != x.tobytes():
-            found = latest[member] = Differences(self._functions[member], x)
-        return found
+    def _new(self, member: int, x: bytes) -> Differences:
+        return Differences(self._functions[member], np.frombuffer(x))
 
     def partial(self, argument: int) -> Callback | None:
         along = tuple(sorted((*self._along, argument)))

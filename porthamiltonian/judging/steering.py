@@ -129,7 +129,8 @@ def _with_method(
     handicap = max(_ROUGH / tolerance, 1) ** 0.4 if plan.coupling.has_laws else 1.0
     explicit, implicit = (replace(course, method=name) for name in (_EXPLICIT, _IMPLICIT))
     span, start = course.timeline.end - course.timeline.start, course.timeline.start
-    for effort in (_GLANCE, 16 * _GLANCE, _EFFORT):
+    # In Python, even the fewest steps that a pilot takes are more than a glance.
+    for effort in (_EFFORT,) if plan.slow else (_GLANCE, 16 * _GLANCE, _EFFORT):
         found = pilot(driven, explicit, paths, effort)
         is_lost = found.has_failed and driven.plan.coupling.has_laws
         if found.share > 0.999 and not is_lost:

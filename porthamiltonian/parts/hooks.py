@@ -172,7 +172,7 @@ def call(model: Any, hook: str, x: np.ndarray) -> dict[Key, Block]:
     if hook == "hamiltonian":
         mark = {INTERACTION: _MARK} if isinstance(model, Interaction) else {}
         if type(result) in _PLAIN:
-            return {("H", ""): _block([[result]], 1, 1, where)} | mark
+            return {("H", ""): _number(float(result))} | mark
         energy = _array(result, where)
         if energy.size != 1:
             raise ModelError(
@@ -328,6 +328,10 @@ def _array(value: Any, where: str) -> np.ndarray:
     if array.dtype.kind not in "biufO":
         raise ModelError(f"{where} must hold real numbers, not {array.dtype}.")
     return array
+
+
+def _number(value: float) -> Block:
+    return Block((1, 1), [0], [value]) if value else Block((1, 1), [], [])
 
 
 def _numbers(shape: Any, cells: Any, values: Any) -> Block:
