@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import importlib
 import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -80,6 +83,27 @@ def outside() -> int:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("porthamiltonian."):
         frame, level = frame.f_back, level + 1
     return level
+
+
+_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+
+
+def warn(warning: Warning) -> None:
+    """Give a warning about a result, unless it is to be held back."""
+    if (held := _held.get()) is None:
+        warnings.warn(warning, stacklevel=outside())
+    else:
+        held.append(warning)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[Warning]]:
+    """Collect those of `warn`. A task sends them back, since nobody may read its worker's log."""
+    token = _held.set(held := list[Warning]())
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def optional(module: str, extra: str) -> ModuleType:

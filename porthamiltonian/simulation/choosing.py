@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import AccuracyWarning, ModelError, outside
+from ..errors import AccuracyWarning, ModelError, warn
 from ..judging.steering import steered
 from ..judging.step import with_step
 from ..judging.watch import rounded_down
@@ -77,12 +76,11 @@ def chosen(
         is_open, is_listed = request.dt is None, request.save_at is not None
         course, error = steered(driven, course, paths, tolerance, is_open, is_listed)
         if error > 2 * tolerance:
-            warnings.warn(
+            message = (
                 f"This model amplifies errors so much that the tolerance {tolerance:g} is out of "
-                f"reach. Expect an error of {error:.1g} of a state's range.",
-                AccuracyWarning,
-                stacklevel=outside(),
+                f"reach. Expect an error of {error:.1g} of a state's range."
             )
+            warn(AccuracyWarning(message))
         return course
     if is_open and stored in SCHEMES and longest:
         course = replace(course, method=stored)

@@ -15,7 +15,7 @@ from ..stepping.samples import Samples
 from . import continuing, ports
 from .events import firings_of
 from .preparing import Simulation
-from .unknowns import unknowns_of
+from .unknowns import Visited, unknowns_of
 
 
 def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = False) -> Run:
@@ -69,12 +69,12 @@ def collect(job: Simulation, paths: Paths, samples: Samples, is_flushed: bool = 
         ending=_ending(job, samples, int(legs[count - 1]), t[count - 1]) if count else _UNBEGUN,
         firings=firings_of(job, samples),
     )
-    named, samples_at = unknowns_of(job.plan), (job.driven, paths.parameters, x, times)
+    named, visited = unknowns_of(job.plan), Visited(job.driven, paths.parameters, x, times)
     if named.layout:
         contents.unknown_layout = named.layout
-        contents.solved = _deferred(job, functools.partial(named.values, *samples_at))
+        contents.solved = _deferred(job, functools.partial(named.values, visited))
     for side, compute in (("outputs", ports.outputs), ("inputs", ports.inputs)):
-        contents.ports[side] = _deferred(job, functools.partial(compute, *samples_at))
+        contents.ports[side] = _deferred(job, functools.partial(compute, visited))
     return Run(contents)
 
 

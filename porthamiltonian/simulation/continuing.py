@@ -10,7 +10,7 @@ from ..errors import ModelError
 from ..labels import Layout
 from ..results.contents import Contents
 from ..results.run import Run
-from ..signals.timeline import Timeline
+from ..signals.timeline import Timeline, positive
 from ..solvers.methods import SCHEMES
 from ..stepping.job import Job
 from ..terms import TOTALS
@@ -31,7 +31,7 @@ def going_on(request: Request) -> tuple[Request, Contents | None]:
             "The run in x0 has paths that did not finish, so it has no end to go on from. "
             "To resume an ensemble that was interrupted, use checkpoint=."
         )
-    if isinstance(request.t_end, int | float) and request.t_end <= past.t[-1]:
+    if positive("t_end", request.t_end) <= past.t[-1]:
         raise ModelError(
             f"The run in x0 ends at t = {past.t[-1]:g}, and its clock goes on, so t_end must be "
             f"later than that, not {request.t_end:g}. {_AFRESH}"

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 
-from ..errors import AccuracyWarning, outside
+from ..errors import AccuracyWarning, warn
 from ..judging.survey import survey
 from ..judging.trials import Trials
 from ..judging.watch import is_watched, watch
@@ -74,4 +73,4 @@ def _flaw(job: Job, doubt: Doubt | None) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=outside())
+    warn(AccuracyWarning(message))

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from ..errors import outside
+from ..errors import warn
 from ..events.triggers import IDLE
 from ..results.events import NO_FIRINGS, Firings
 from ..stepping.job import Job
@@ -41,13 +39,12 @@ def warn_of_idle(job: Job, samples: Samples) -> None:
     order = np.argsort(cells)
     columns = job.kept_columns["events"].start + order[np.searchsorted(cells, wanted, sorter=order)]
     for code in np.flatnonzero((samples.kept[:, columns] == IDLE).any(axis=0))[:1]:
-        warnings.warn(
+        message = (
             f"The {_described(job, code)} never fired, though its condition held from the start "
             "to the end. An event fires when its condition turns true: start where it is false, "
-            "or apply the reset to x0.",
-            RuntimeWarning,
-            stacklevel=outside(),
+            "or apply the reset to x0."
         )
+        warn(RuntimeWarning(message))
 
 
 def endless_burst(runner: Runner) -> str:

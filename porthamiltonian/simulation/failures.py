@@ -80,7 +80,7 @@ def _remedy(runner: Runner) -> str:
         return "The solution may be singular there. Check that the model is smooth and defined."
     smaller = f"Use a smaller dt than {job.timeline.dt:g}"
     if job.scheme.name in ("imex", "euler") or job.solver:
-        return f'{smaller}, or, for a stiff model, method="splitting" or "discrete_gradient".'
+        return f'{smaller}, or leave dt out. A stiff model may need method="splitting".'
     return f"{smaller}, and check that the model is smooth and defined there."
 
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from ..errors import AccuracyWarning, outside
+from ..errors import AccuracyWarning, warn
 from ..expressions.expr import ZERO
 from ..plan.plan import Plan
 from ..stepping.job import Job
@@ -67,4 +65,4 @@ def suspects(plan: Plan) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=outside())
+    warn(AccuracyWarning(message))

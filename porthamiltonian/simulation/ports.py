@@ -12,15 +12,12 @@ from ..labels import Section, lay_out
 from ..plan.flow import Flow
 from ..plan.wiring import Wiring
 from ..results.quantity import Quantities, Quantity
-from ..signals.driven import Driven
-from .unknowns import at_samples
+from .unknowns import Visited, at_samples
 
 
-def outputs(
-    driven: Driven, per_path: tuple[np.ndarray, ...], x: np.ndarray, times: np.ndarray
-) -> Quantities:
+def outputs(visited: Visited) -> Quantities:
     """Of the system's own ports, of its nodes' and of its links'."""
-    plan, wiring = driven.plan, driven.plan.wiring
+    plan, wiring = visited.driven.plan, visited.driven.plan.wiring
     if not plan.ports.size:
         return {}
 
@@ -29,7 +26,7 @@ def outputs(
         y[plan.span_of_pairs(plan.ports)] = ZERO
         return y
 
-    y = at_samples(driven, per_path, x, times, read, plan.ports)
+    y = at_samples(visited, read, plan.ports)
     found = _of_nodes(wiring, y)
     for section, positions in _link_ports(wiring):
         name = f"link.{section.name}" if section.name in found else section.name
@@ -37,14 +34,12 @@ def outputs(
     return found
 
 
-def inputs(
-    driven: Driven, per_path: tuple[np.ndarray, ...], x: np.ndarray, times: np.ndarray
-) -> Quantities:
+def inputs(visited: Visited) -> Quantities:
     """What came from outside, and not through the wiring. Ports that got nothing are left out."""
-    plan = driven.plan
+    driven, plan = visited.driven, visited.driven.plan
     if all(u is ZERO for u in driven.inputs.external(plan.x)):
         return {}
-    u = at_samples(driven, per_path, x, times, lambda flow: flow.external, plan.ports)
+    u = at_samples(visited, lambda flow: flow.external, plan.ports)
     return {name: own for name, own in _of_nodes(plan.wiring, u).items() if own.values.any()}
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..declarations.model import Model
-from ..errors import ModelError, SimulationError
+from ..errors import ModelError, SimulationError, holding_warnings, warn
 from ..judging.survey import Survey, survey
 from ..judging.trials import Trials
 from ..judging.watch import is_watched, watch
@@ -34,6 +34,7 @@ from .doubts import warn_of
 from .events import warn_of_idle
 from .executors import Pool
 from .local import compute
+from .overloads import warn_of_leaks
 from .preparing import Simulation, prepare
 from .progress import Progress
 
@@ -105,6 +106,7 @@ def statistics(
         raise ModelError(f"The observable {name!r} has the name of a state. Give it another.")
     moments: dict[str, Moments] = {}
     worst: Survey | None = None
+    doubts: dict[type, Warning] = {}  # the first of each kind
     if file:
         file.adopt(job, every, observables)
         moments = unpacked(file.arrays)
@@ -119,7 +121,8 @@ def statistics(
     )
     try:
         with Progress(progress, paths, "path") as bar, contextlib.closing(results):
-            for block, seen in results:
+            for block, seen, held in results:
+                doubts = {type(warning): warning for warning in held} | doubts
                 worst = seen if seen and (not worst or seen.likely > worst.likely) else worst
                 moments = {k: merged(moments[k], m) for k, m in block.items()} if moments else block
                 bar.show(moments["x"].paths)
@@ -130,6 +133,8 @@ def statistics(
         if file and moments:
             file.write(packed(moments))
         raise
+    for warning in doubts.values():
+        warn(warning)
     if is_watched(job):
         worst = worst or _block((job, observables), every.part(0, min(paths, 8)))[1]
         warn_of(job, watch(Trials(job, every), worst)[0] if worst else None)
@@ -138,19 +143,20 @@ def statistics(
 
 def _block(
     shared: tuple[Simulation, Observables], paths: Paths
-) -> tuple[dict[str, Moments], Survey | None]:
-    """The moments of some paths, and a survey of them unless the first block's stands for it."""
+) -> tuple[dict[str, Moments], Survey | None, list[Warning]]:
+    """The moments of some paths, a survey unless the first block's stands for it, and warnings."""
     job, observables = shared
     samples, failure = compute(job, paths, given_up)
     if failure:
         raise SimulationError(failure.message) from failure.cause
     if not samples.finished.all():
-        return {}, None
+        return {}, None, []
     run = collect(job, paths, samples)
     if paths.first == 0 and (dispute := dispute_over(job, run)):
         raise SimulationError(dispute)
-    if paths.first == 0:
+    with holding_warnings() as held:
         warn_of_idle(job, samples)
+        warn_of_leaks(job, samples)
     values = {"x": run.x, "integrals": run._contents.integrals, "stop_time": run.stop_time}
     values |= {"unknowns": run._contents.unknowns} if run._contents.unknown_layout else {}
     values |= {f"energy.{term}": getattr(run.energy, term) for term in ENERGY_TERMS}
@@ -165,4 +171,4 @@ def _block(
     if is_watched(job) and (paths.first == 0 or paths.are_mixed):
         seen = survey(Trials(job, paths), samples)
         seen.row += paths.first
-    return {name: moments_of(value) for name, value in values.items()}, seen
+    return {name: moments_of(value) for name, value in values.items()}, seen, held

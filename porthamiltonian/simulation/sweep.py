@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..declarations.model import Model
-from ..errors import ModelError, SimulationError, unknown
+from ..errors import ModelError, SimulationError, holding_warnings, unknown, warn
 from ..results.run import Run
 from ..results.sweeps import Sweep
 from .arguments import seed_of, workers_of
@@ -20,6 +20,7 @@ from .progress import Progress
 from .simulate import simulate
 
 _OWN = ("system", "seed", "workers", "executor", "progress", "checkpoint")
+_BY_MODEL = ("x0", "inputs", "parameters")  # the settings that may be functions of the model
 
 
 def sweep(
@@ -71,8 +72,10 @@ def sweep(
     results = pool.map(_point, (build, settings, measure), points)
     try:
         with Progress(progress, len(points), "run") as bar, contextlib.closing(results):
-            for at, result in zip(labels, results, strict=True):
+            for at, (result, held) in zip(labels, results, strict=True):
                 found[at] = result
+                for warning in held:
+                    warn(warning)
                 bar.show(len(found))
     except (KeyboardInterrupt, SimulationError, ModelError) as error:
         error.partial = Sweep(coordinates, found, seed)  # type: ignore[union-attr]
@@ -102,20 +105,19 @@ def _axis(name: str, values: Any) -> dict[Hashable, Any]:
     return axis
 
 
-def _point(shared: tuple[Any, dict[str, Any], Any], point: tuple[dict[str, Any], Any]) -> Any:
+def _point(
+    shared: tuple[Any, dict[str, Any], Any], point: tuple[dict[str, Any], Any]
+) -> tuple[Any, list[Warning]]:
+    """The run or its measure, and its warnings. These and any error name the point."""
     (build, settings, measure), (arguments, labels) = shared, point
-    try:
-        model = build(**arguments)
-        own = {
-            k: settings[k](model)
-            for k in ("x0", "inputs", "parameters")
-            if callable(settings.get(k))
-        }
-        run = simulate(model, **settings | own)
-    except (ModelError, SimulationError) as error:
-        where = ", ".join(
-            f"{name}={label!r}" for name, label in zip(arguments, labels, strict=True)
-        )
-        kind = ModelError if isinstance(error, ModelError) else SimulationError
-        raise kind(f"At {where}: {error}") from error
-    return run if measure is None else measure(run)
+    where = ", ".join(f"{name}={label!r}" for name, label in zip(arguments, labels, strict=True))
+    with holding_warnings() as held:
+        try:
+            model = build(**arguments)
+            own = {k: settings[k](model) for k in _BY_MODEL if callable(settings.get(k))}
+            run = simulate(model, **settings | own)
+        except (ModelError, SimulationError) as error:
+            kind = ModelError if isinstance(error, ModelError) else SimulationError
+            raise kind(f"At {where}: {error}") from error
+        result = run if measure is None else measure(run)
+    return result, [type(warning)(f"At {where}: {warning}") for warning in held]

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..declarations.port import DOMAINS
 from ..expressions.evaluate import Evaluator
-from ..expressions.expr import ZERO, Substitution, vector
+from ..expressions.expr import ZERO, Expr, Substitution, vector
 from ..expressions.slots import Slots
 from ..expressions.solution import like
 from ..labels import Layout, Section
@@ -23,31 +25,40 @@ from .overloads import warn_at_samples
 _ACROSS = {through: across for across, through in DOMAINS.items()}
 
 
-def at_samples(
-    driven: Driven,
-    per_path: tuple[np.ndarray, ...],
-    x: np.ndarray,
-    times: np.ndarray,
-    read: Callable[[Flow], np.ndarray],
-    slots: Slots,
-) -> np.ndarray:
+@dataclass(eq=False)
+class Visited:
+    """The states x that some paths had at some times, and their own values of the parameters."""
+
+    driven: Driven
+    per_path: tuple[np.ndarray, ...]
+    x: np.ndarray
+    times: np.ndarray
+
+    @cached_property
+    def signals(self) -> tuple[np.ndarray, np.ndarray, dict[Expr, np.ndarray]]:
+        """The distinct times, which of them each state has, and the signals' tables at them."""
+        driven, times = self.driven, np.broadcast_to(self.times, self.x.shape[:-1])
+        distinct, which = np.unique(times, return_inverse=True)
+        tables = {each.stream: each.table(distinct) for each in (driven.inputs, driven.parameters)}
+        return distinct, which.ravel(), tables
+
+
+def at_samples(visited: Visited, read: Callable[[Flow], np.ndarray], slots: Slots) -> np.ndarray:
     """A vector of the flow at each sample, with the inputs and the parameters of its time."""
+    driven, x, (distinct, which, tables) = visited.driven, visited.x, visited.signals
     snapshot, plan = driven.snapshot, driven.plan
     values = driven.parameters.external(plan.x)
     rates = like(plan.tuned) if plan.constraints.moves else []
     flow = Flow(Point(plan), driven.inputs.external(plan.x), tuning=rates or None)
     outputs = [*read(flow), *flow.overloads(), *(flow.u * flow.y if plan.coupling.leaks else ())]
-    outputs = list(map(flow.holding(1e-9 * (np.max(times, initial=0) or 1)), outputs))
+    outputs = list(map(flow.holding(1e-9 * (np.max(visited.times, initial=0) or 1)), outputs))
     evaluate = Evaluator(map(Substitution(zip(plan.tuned, values, strict=True)), outputs))
-    distinct, which = np.unique(np.broadcast_to(times, x.shape[:-1]), return_inverse=True)
-    tables = {each.stream: each.table(distinct) for each in (driven.inputs, driven.parameters)}
-    which = which.ravel()
     states, rows = x.reshape(len(which), x.shape[-1]), max(2**20 // slots.size, 1)
     found = np.empty((len(states), slots.size))
     for k in range(0, len(states), rows):
         chunk = slice(k, k + rows)
         more: dict[Any, Any] = {stream: table[which[chunk]] for stream, table in tables.items()}
-        for leaf, own in zip(snapshot.per_path, per_path, strict=True):
+        for leaf, own in zip(snapshot.per_path, visited.per_path, strict=True):
             more[leaf] = own[np.arange(k, k + len(states[chunk])) // x.shape[-2]]
         if rates:
             slopes = _slopes(driven, states[chunk], distinct[which[chunk]], distinct[[0, -1]], more)
@@ -65,8 +76,9 @@ def settled(driven: Driven, x0: np.ndarray, t: float) -> np.ndarray:
         return x0
     if paths := driven.snapshot.paths:
         x0 = np.broadcast_to(x0, (paths, x0.shape[-1]))
-    own, at = tuple(driven.snapshot.per_path.values()), (x0[..., None, :], np.array([t]))
-    return at_samples(driven, own, *at, lambda flow: flow.settled, driven.plan.states)[..., 0, :]
+    own = tuple(driven.snapshot.per_path.values())
+    start = Visited(driven, own, x0[..., None, :], np.array([t]))
+    return at_samples(start, lambda flow: flow.settled, driven.plan.states)[..., 0, :]
 
 
 def _slopes(driven: Driven, x: np.ndarray, t: np.ndarray, span: np.ndarray, more: Any) -> list[Any]:
@@ -88,12 +100,11 @@ class Unknowns(NamedTuple):
     slots: Slots
     picked: np.ndarray
 
-    def values(self, driven: Driven, *samples: Any) -> np.ndarray:
+    def values(self, visited: Visited) -> np.ndarray:
         def read(flow: Flow) -> np.ndarray:
             return vector([*flow.y, *flow.u, *flow.multipliers])
 
-        per_path, x, times = samples
-        return at_samples(driven, per_path, x, times, read, self.slots)[..., self.picked]
+        return at_samples(visited, read, self.slots)[..., self.picked]
 
 
 def unknowns_of(plan: Plan) -> Unknowns:

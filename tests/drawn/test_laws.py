@@ -71,6 +71,8 @@ def test_a_current_that_a_law_cannot_carry_gets_a_warning():
         run = ph.simulate(net, t_end=1, dt=0.1)
     with pytest.warns(ph.AccuracyWarning, match="At t = 0, the law of Diode"):
         run["voltage"]
+    with pytest.warns(ph.AccuracyWarning, match="its input and its loss mean nothing"):
+        ph.statistics(net, t_end=1, dt=0.1, paths=2)
     within = ph.simulate(net, t_end=1, dt=0.1, parameters={"current": -5e-15})
     assert within["voltage"][-1] == pytest.approx([0.025852 * np.log(0.5)])
 

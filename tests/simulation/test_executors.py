@@ -46,6 +46,13 @@ def test_sweep(executor):
     np.testing.assert_array_equal(there[4].outputs["force"], here[4].outputs["force"])
 
 
+def test_a_sweeps_warning_reaches_the_caller_and_names_its_point(executor):
+    settings = {"t_end": 20, "dt": 0.002, "method": "euler", "seed": 0}
+    with pytest.warns(ph.AccuracyWarning, match="At damping=300: ") as seen:
+        ph.sweep(Oscillator, {"damping": [1, 300]}, executor=executor, **settings)
+    assert [warning.filename for warning in seen] == [__file__]
+
+
 def test_a_failed_path(executor):
     with pytest.raises(ph.SimulationError, match="Path 20 failed") as failure:
         ph.simulate(Quartic(), [[0.0]] * 20 + [[10.0]], t_end=5, dt=0.1, executor=executor)

@@ -135,7 +135,14 @@ def test_a_later_end_computes_only_the_rest_and_thins_the_samples(tmp_path):
     ph.simulate(Oscillator(), t_end=19, checkpoint=tmp_path / "file", **settings)
     asked.clear()
     later = ph.simulate(Oscillator(), t_end=21, checkpoint=tmp_path / "file", **settings)
-    # At each sample, it is also asked for run.inputs.
-    assert len(asked) < 2000 + 2 * len(later.t) + 1500 < 21_000
+    # It is asked once at each sample too, for the ports' values.
+    assert len(asked) < 2000 + len(later.t) + 1000 < 21_000
     assert later.save_every == 6  # the default, 5, is no multiple of the earlier 2
     assert_same_bits(later, ph.simulate(Oscillator(), t_end=21, save_every=6, **settings))
+
+
+@pytest.mark.parametrize("end", [1, np.int64(1), np.float32(0.5)])
+def test_an_end_that_has_passed_is_refused_whatever_its_type(end):
+    run = ph.simulate(Oscillator(), t_end=1, dt=0.01)
+    with pytest.raises(ph.ModelError, match="ends at t = 1, and its clock goes on"):
+        ph.simulate(Oscillator(), run, t_end=end)
