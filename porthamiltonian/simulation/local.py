@@ -1,4 +1,4 @@
-"""Running paths on this machine's threads. The caller's thread only watches, and takes Ctrl-C."""
+"""Running paths on this machine's threads. In a long run, the caller's thread only watches."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from ..stepping.records import FINISHED
 from ..stepping.runner import Runner
 from ..stepping.samples import Samples
 from .failures import Failure, diagnose
+
+_BRIEF = 1e6  # nanoseconds of work, for which a new thread does not pay
 
 
 def blocks(samples: Samples, pieces: int, lanes: int) -> list[tuple[int, int]]:
@@ -46,6 +48,8 @@ class Team:
         self._waiting = collections.deque(blocks(samples, pieces, job.kernel.lanes))
         self._done = int(samples.finished.sum())
         self._lock = threading.Lock()
+        is_foreseen = not (job.runs_in_python or job.driven.tabulates_in_python or job.is_divided)
+        self._is_brief = is_foreseen and job.cost * job.timeline.legs * paths.count < _BRIEF
 
     @property
     def legs_taken(self) -> int:
@@ -89,7 +93,10 @@ class Team:
 
         started = []
         try:
-            for _ in range(threads):
+            is_done_here = self._is_brief and threads == 1
+            if is_done_here:
+                worker(threading.Event())
+            for _ in range(0 if is_done_here else threads):
                 ended = threading.Event()
                 threading.Thread(target=worker, args=(ended,), daemon=True).start()
                 started.append(ended)

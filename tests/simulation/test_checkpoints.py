@@ -9,7 +9,7 @@ import pytest
 from specimens import METHODS, Oscillator, Pendulum, assert_same_bits, opaque, python, ring
 
 import porthamiltonian as ph
-from porthamiltonian.simulation import checkpoint, fingerprints
+from porthamiltonian.simulation import checkpoint, fingerprints, local
 from porthamiltonian.stepping import runner
 
 
@@ -32,6 +32,7 @@ def moments(monkeypatch, tmp_path):
             patch.setattr(checkpoint.Checkpoint, "write", write_and_copy)
             patch.setattr(checkpoint.Checkpoint, "is_due", True)
             patch.setattr(runner.Runner, "_slice", slow_slice)
+            patch.setattr(local, "_BRIEF", 0)
             call(tmp_path / "live")
         assert len(copies) > 2
         return copies[:: max(len(copies) // 4, 1)]
