@@ -280,7 +280,8 @@ OPERATIONS: dict[str, Operation] = {
         "{}",
         [lambda *_: 1, None],
     ),
-    # A `Table` times all further arguments, and one entry of that. No kernel is given these.
+    # A `Table` times all further arguments, and one entry of that. `rolling` turns them into
+    # gathers, so no kernel is given these.
     "product": Operation(lambda table, *vector: table(vector), lambda w, *args: None, "product"),
     "entry": Operation(lambda product, k: product[int(k)], lambda w, *args: None, "{}[{}]"),
     # Operations between members. Their first argument is the node's `Weights`, or its `Callback`.

@@ -167,3 +167,21 @@ def test_the_watch_tells_a_late_jump_from_a_wrong_run():
     ph.simulate(Ball(1.0), t_end=2, dt=1e-4, method="imex")  # its bounces are early by 2e-4
     with pytest.warns(ph.AccuracyWarning):
         ph.simulate(Ball(), t_end=3, dt=0.01, method="imex")
+
+
+@BOTH
+def test_conditions_in_plain_python_are_located_however_briefly_they_hold(steps):
+    class Watched(Ball):
+        def events(self, x):
+            q, p = x
+            return {
+                "or": ph.Event(q < 0.1 or p < -1),
+                "and": ph.Event(q < 0.9 and p < -3),
+                "chain": ph.Event(0.5 < q < 0.5001),
+                "not": ph.Event(not (q <= 0.3 or q >= 0.3001)),
+            }
+
+    events = ph.simulate(Watched(), t_end=0.5, **steps).events
+    assert [e.name for e in events] == ["or", "and", "chain", "not"]
+    falls = np.sqrt(2 * (1 - np.array([0.5001, 0.3001])) / GRAVITY)
+    assert events.t == pytest.approx([1 / GRAVITY, 3 / GRAVITY, *falls], abs=1e-9)

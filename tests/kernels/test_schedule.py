@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from porthamiltonian.expressions.callback import Callback
+from porthamiltonian.expressions.derivatives import gradient
 from porthamiltonian.expressions.evaluate import Evaluator
 from porthamiltonian.expressions.expr import (
     Domain,
@@ -17,8 +18,11 @@ from porthamiltonian.expressions.expr import (
     gather,
     lift,
     parameter,
+    total,
 )
 from porthamiltonian.expressions.ops import OPERATIONS
+from porthamiltonian.expressions.rolling import Layout, Rolling
+from porthamiltonian.expressions.tables import Table
 from porthamiltonian.kernels import machine, schedule
 from porthamiltonian.kernels.memory import MOST_TALLIES, aligned, is_folded
 from porthamiltonian.kernels.program import Program
@@ -172,3 +176,16 @@ def test_the_code_of_each_operation_gives_its_value(name):
     found = compiled(Update({y: apply(name, *args)}), start, {}, 1)[y]
     with np.errstate(all="ignore"):
         assert_allclose(found, OPERATIONS[name].value(*columns), rtol=1e-14)
+
+
+def test_the_entries_of_a_product_reach_a_kernel_as_a_gather():
+    random, layout = np.random.default_rng(0), Layout(Domain("part", 1))
+    A, at = random.normal(size=(20, 20)), random.normal(size=(1, 20))
+    leaves = [field(f"x{k}", layout.whole) for k in range(20)]
+    x, y = (field(name, layout.domain(20)) for name in "xy")
+    H = total(entry.apply("sin") for entry in Table(A).times(leaves))
+    slopes, right = gradient(H, leaves), np.cos(at @ A.T) @ A
+    assert_allclose(Evaluator(slopes)(dict(zip(leaves, at.T, strict=True))), right.T, atol=1e-13)
+    update = Update({y: Rolling(layout, [(leaves, x)], {}).vector(slopes)})
+    found = compiled(update, {x: at, y: at, STREAM: np.zeros((1, 11))}, {}, 1)
+    assert_allclose(found[y], right, atol=1e-13)
