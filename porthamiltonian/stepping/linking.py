@@ -150,7 +150,7 @@ class _Solving(Linker):
         )
         cost = self._cost(program, 2 * size + len(order.columns))
         if not order.is_complete:
-            record.krylov, record.own = routines.address("krylov"), record.address
+            record.krylov = routines.address("krylov")
             record.entry_rows, record.krylov_workspace = order.places[rows], workspace + needed
             needed, cost = needed + 5 * size, 30 * cost
         return Link(routines.address("newton"), record.address, needed, record, scale, cost)

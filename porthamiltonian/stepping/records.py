@@ -23,6 +23,10 @@ HALVES = 2
 #: How often a leg can be halved.
 DEEPEST = 44
 
+#: The cells from `Control.notes` on: the share of the leg that is done, the length of the next
+#: step, and the number of steps taken.
+DONE, NEXT, TAKEN = range(3)
+
 
 class Clock(Record):
     """Where the run stands: at which paths, and at the start of which leg.
@@ -74,7 +78,6 @@ class Source(Record):
     increments: Floats  # of one leg, for all lanes
     crew: Address  # which draws the next block of increments into the spare buffer
     pages: Address  # its job
-    own: Address  # of this record
     spare: Floats
     block: int
     next_path: int
@@ -144,7 +147,7 @@ class Control(Record):
     broken_count: int
     time_cell: int
     share_cell: int
-    notes: int  # the first of three cells: the share of the leg done, the next step, steps taken
+    notes: int  # the first of the cells DONE, NEXT and TAKEN
     work: Floats
     look: Address  # for events, after each step; 0 if there are none
     events: Address
@@ -174,7 +177,7 @@ class Events(Record):
 
 
 class Recorder(Record):
-    """The samples. Column c of the ledger sums the cells from `starts[c]` to `starts[c + 1]`."""
+    """The samples. The fields `column_starts` and `column_cells` are those of `ledger.Columns`."""
 
     observe: Address
     zeroed: Words
@@ -239,7 +242,6 @@ class Newton(Record):
     entry_weights: Floats
     workspace: int
     krylov: Address  # 0 unless the fill is incomplete
-    own: Address
     entry_rows: Words
     krylov_workspace: int
 

@@ -19,7 +19,7 @@ from .records import FINISHED, KEEP, NEEDS_INPUTS, NO_CONVERGENCE, PAUSED, SAMPL
 from .samples import Samples
 from .sde import PythonSteps
 
-_DRIVER = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
+_DRIVER = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)
 _SLICE = 0.05  # seconds between returns to Python
 _CHUNK = 64  # legs that a solver in Python takes at a time
 _TABLE = 1 << 17  # numbers in a window of the timetable
@@ -46,11 +46,8 @@ class Runner:
         self.stepper = setting_up.stepper_for(job, paths, events)
         self.recorder = setting_up.recorder_for(job, samples)
         self.memory = self.stepper.memory.reshape(-1, lanes)
-        addresses = [
-            part.address for part in (self.clock, self.source, self.stepper, self.recorder)
-        ]
-        self._addresses = np.array(addresses, np.int64)
-        self._arguments = *addresses, self._addresses.ctypes.data
+        records = self.clock, self.source, self.stepper, self.recorder
+        self._arguments = [record.address for record in records]
         self._driver = _DRIVER(routines.address("driver"))
         self._budget = (
             1 if job.runs_in_python else max(20_000 // (job.plan.states.size * lanes + 1), 1)

@@ -26,11 +26,8 @@ class Samples:
     @classmethod
     def empty(cls, paths: int, samples: int, widths: tuple[int, int, int], kept: int) -> Samples:
         states, integrals, ledger = (np.zeros((paths, samples, width)) for width in widths)
-        counts, gauges, cells = (
-            np.zeros(paths, np.int64),
-            np.zeros((paths, 2)),
-            np.zeros((paths, kept)),
-        )
+        counts = np.zeros(paths, np.int64)
+        gauges, cells = np.zeros((paths, 2)), np.zeros((paths, kept))
         return cls(states, integrals, ledger, gauges, counts, counts - 1, cells, counts - 1)
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -85,7 +85,7 @@ def source_for(
 def draw_ahead(source: Source, crew: Crew) -> None:
     source.block = max(_BLOCK // source.channels, 1) * source.channels
     source.buffer, source.spare = (aligned(source.block + 3 * PAGE) for _ in range(2))
-    source.crew, source.own, source.end, source.next_path = crew.address, source.address, 0, -1
+    source.crew, source.end, source.next_path = crew.address, 0, -1
     source.refill, source.pages = routines.address("ahead"), routines.address("pages")
 
 

@@ -78,7 +78,7 @@ def sqrt(code: Code, x: Any) -> Value:
 
 @_primitive
 def call(code: Code, function: Any, *arguments: Any) -> Value:
-    """Call the C function at an address. Its arguments and its result are words."""
+    """Call the C function at an address. It takes integers and records, and returns an integer."""
     listed = ", ".join(str(code.word(argument)) for argument in arguments)
     return code.compute(INT, f"call i64 {_at(INT, code, function).name}({listed})")
 

@@ -66,7 +66,9 @@ class Code:
         return self.compute(kind, f"{how} {value} to {kind.llvm}")
 
     def word(self, item: Any) -> Value:
-        """The 64 bits of any integer."""
+        """The 64 bits of any integer, or the address in a pointer."""
+        if as_value(item).kind.target:
+            return self.compute(INT, f"ptrtoint {item} to i64")
         return Value(INT, self.convert(item, UNSIGNED).name)
 
     def complex(self, real: Any, imag: Any) -> Value:

@@ -10,7 +10,19 @@ from typing import Any
 
 from ...kernels.records import PYTHON_FAULT
 from ...kernels.routines.native import call, floats, inlined, routine, words
-from ..records import DEEPEST, NOT_FINITE, STEP_VANISHES, TOO_LONG, Clock, Control, Source, Stepper
+from ..records import (
+    DEEPEST,
+    DONE,
+    NEXT,
+    NOT_FINITE,
+    STEP_VANISHES,
+    TAKEN,
+    TOO_LONG,
+    Clock,
+    Control,
+    Source,
+    Stepper,
+)
 from .clock import length, pass_leg
 from .stepper import inputs_of, stops, take, use_step
 
@@ -41,9 +53,10 @@ def _is_broken(control: Any, memory: Any) -> bool:
     return broken != 0.0
 
 
-def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: Any) -> int:
-    """Take the step in equal parts, and note what that changes."""
-    k, level, index = where
+def _trial(
+    control: Any, clock: Any, source: Any, stepper: Any, k: int, level: int, index: int
+) -> int:
+    """Take the step in the equal parts of trial k, and note what that changes."""
     memory, pieces = floats(stepper.memory), words(control.pieces)[k]
     share, finer = 1 / ((1 << level) * pieces), 0
     while 1 << finer < pieces:
@@ -55,10 +68,10 @@ def _trial(control: Any, clock: Any, source: Any, stepper: Any, at: Any, where: 
         memory[control.time_cell] = part * share
         noise, path, leg = 0, clock.path, clock.leg
         if source.channels:
-            noise = call(source.bridge, at[1], source.clock, 0, path, leg, level + finer, part)
+            noise = call(source.bridge, source, source.clock, 0, path, leg, level + finer, part)
         fault = fault or take(stepper, clock.step, noise, inputs_of(stepper, clock.leg), 1)
     clock.budget -= pieces
-    memory[control.notes + 2] += pieces
+    memory[control.notes + TAKEN] += pieces
     before, changes = floats(control.work), floats(control.work + 8 * (k + 1) * control.count)
     poison = 0.0
     for i in range(control.count):
@@ -105,11 +118,13 @@ def _widen_ranges(control: Any, memory: Any) -> None:
 
 def _suits(notes: Any, leg: float, parts: int) -> bool:
     """Whether one of so many parts of the leg is short enough, and starts where the path is."""
-    return (notes[1] == 0 or leg / parts <= notes[1]) and notes[0] * parts == int(notes[0] * parts)
+    return (notes[NEXT] == 0 or leg / parts <= notes[NEXT]) and notes[DONE] * parts == int(
+        notes[DONE] * parts
+    )
 
 
-@routine(Control, Clock, Source, Stepper, int)
-def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> int:
+@routine(Control, Clock, Source, Stepper)
+def entry(control: Any, clock: Any, source: Any, stepper: Any) -> int:
     """Until the leg is done, the path stops, or the budget is spent.
 
     A law can move a state at once, as a diode does between a source and a capacitor. No step
@@ -117,26 +132,23 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
     """
     memory, notes = floats(stepper.memory), floats(stepper.memory + 8 * control.notes)
     leg, leaps = length(clock), 0
-    if notes[2] == 0:
-        notes[1] = 1.01 * leg * control.first_share
-    at, least = words(records), 0
-    fault = (
-        call(control.look, control.events, stepper.control, at[0], at[2], -1, 0)
-        if control.look
-        else 0
-    )
+    if notes[TAKEN] == 0:
+        notes[NEXT] = 1.01 * leg * control.first_share
+    fault = least = 0
+    if control.look:
+        fault = call(control.look, control.events, control, clock, stepper, -1, 0)
     if fault or stops(stepper, 0):
         return fault
-    while notes[0] < 1:
+    while notes[DONE] < 1:
         level = least
         while level < DEEPEST and not _suits(notes, leg, 1 << level):
             level += 1
-        h, index = leg / (1 << level), int(notes[0] * (1 << level))
+        h, index = leg / (1 << level), int(notes[DONE] * (1 << level))
         for i in range(control.count):
             floats(control.work)[i] = memory[words(control.cells)[i]]
         excess, trials, fault = _FAILED, 0, 0
         while trials < control.trials and excess > 1 and not fault:
-            fault = _trial(control, clock, source, stepper, at, (trials, level, index))
+            fault = _trial(control, clock, source, stepper, trials, level, index)
             trials += 1
             if _is_broken(control, memory) and level < DEEPEST // 2:
                 fault = STEP_VANISHES  # a shorter step may stay within the domain
@@ -155,11 +167,13 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
             _put(control, stepper, 0)
             if level == DEEPEST:
                 return PYTHON_FAULT if fault == PYTHON_FAULT else STEP_VANISHES
-            notes[1] = 1.01 * h / (2 if excess < growth else 4 if excess < growth * growth else 8)
+            notes[NEXT] = (
+                1.01 * h / (2 if excess < growth else 4 if excess < growth * growth else 8)
+            )
             continue
         fault = use_step(stepper, h)
         if control.look and not fault:
-            fault = call(control.look, control.events, stepper.control, at[0], at[2], level, index)
+            fault = call(control.look, control.events, control, clock, stepper, level, index)
         if fault == TOO_LONG:
             _put(control, stepper, 0)
             least, memory[stepper.stop_cell] = level + 1, 0.0
@@ -168,12 +182,12 @@ def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> 
             return fault
         least = 0
         if excess * growth < 0.7 or trials + 1 < control.trials:
-            notes[1] = max(notes[1], 2.01 * h) if notes[1] else 0.0
-        notes[0] += 1 / (1 << level)
+            notes[NEXT] = max(notes[NEXT], 2.01 * h) if notes[NEXT] else 0.0
+        notes[DONE] += 1 / (1 << level)
         _widen_ranges(control, memory)
         is_over = stops(stepper, 0) or _is_broken(control, memory)
-        if notes[0] < 1 and (is_over or (clock.budget <= 0 and not leaps)):
+        if notes[DONE] < 1 and (is_over or (clock.budget <= 0 and not leaps)):
             return 0
-    notes[0] = 0.0
+    notes[DONE] = 0.0
     pass_leg(clock)
     return 0

@@ -14,7 +14,7 @@ def _order(source: Any, path: int, start: int, last: int) -> None:
     end, page = min(start + source.block, last), start // PAGE
     source.next_path, source.next_start, source.next_end = path, start, end
     pages = (end + PAGE - 1) // PAGE - page
-    job = source.pages, source.own, source.spare, page, path, pages
+    job = source.pages, source, source.spare, page, path, pages
     call(words(source.crew)[0], source.crew, POST, *job)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.routines.native import call, floats, routine, unsigned, words
-from ..records import TOO_LONG, Clock, Control, Source, Stepper
+from ..records import DONE, TAKEN, TOO_LONG, Clock, Control, Source, Stepper
 from .clock import length, pass_leg, whole_steps
 from .stepper import inputs_of, stops, take, use_step
 
@@ -32,44 +32,42 @@ def _draw_uniforms(control: Any, clock: Any, source: Any, memory: Any, part: int
         memory[words(control.uniforms)[i]] = 1 - source.strength * share
 
 
-@routine(Control, Clock, Source, Stepper, int)
-def entry(control: Any, clock: Any, source: Any, stepper: Any, records: int) -> int:
+@routine(Control, Clock, Source, Stepper)
+def entry(control: Any, clock: Any, source: Any, stepper: Any) -> int:
     """Until the leg is done, the path stops, or the budget is spent."""
     memory, notes = floats(stepper.memory), floats(stepper.memory + 8 * control.notes)
-    at, cells, before = words(records), words(control.cells), floats(control.work)
-    fault = call(control.look, control.events, stepper.control, at[0], at[2], -1, 0)
+    cells, before = words(control.cells), floats(control.work)
+    fault = call(control.look, control.events, control, clock, stepper, -1, 0)
     leg, level = length(clock), 0
     while not (fault or stops(stepper, 0)):
-        while notes[0] * (1 << level) != int(notes[0] * (1 << level)):
+        while notes[DONE] * (1 << level) != int(notes[DONE] * (1 << level)):
             level += 1
-        share, index, noise = 1 / (1 << level), int(notes[0] * (1 << level)), 0
+        share, index, noise = 1 / (1 << level), int(notes[DONE] * (1 << level)), 0
         for i in range(control.count):
             before[i] = memory[cells[i]]
-        memory[control.time_cell], memory[control.share_cell] = notes[0], share
+        memory[control.time_cell], memory[control.share_cell] = notes[DONE], share
         if memory[stepper.dt_cell] != share * leg:
             fault = use_step(stepper, share * leg)
         if source.channels:
-            half = clock.leg & source.is_halved
-            where = clock.leg >> source.is_halved, level + source.is_halved, (half << level) + index
+            extra = source.is_halved  # a level, since the bridge counts the legs before halving
+            whole, part = clock.leg >> extra, ((clock.leg & extra) << level) + index
             noise = call(
-                source.bridge, at[1], source.clock, 0, clock.path, where[0], where[1], where[2]
+                source.bridge, source, source.clock, 0, clock.path, whole, level + extra, part
             )
         if control.uniform_count:
             _draw_uniforms(control, clock, source, memory, (1 << level) + index)
         fault = fault or take(stepper, clock.step, noise, inputs_of(stepper, clock.leg), 1)
-        fault = fault or call(
-            control.look, control.events, stepper.control, at[0], at[2], level, index
-        )
-        clock.budget, notes[2] = clock.budget - 1, notes[2] + 1
+        fault = fault or call(control.look, control.events, control, clock, stepper, level, index)
+        clock.budget, notes[TAKEN] = clock.budget - 1, notes[TAKEN] + 1
         if fault == TOO_LONG:
             for i in range(control.count):
                 memory[cells[i]] = before[i]
             fault, level, memory[stepper.stop_cell] = 0, level + 1, 0.0
         elif not fault:
-            notes[0], level = notes[0] + share, 0
-            if notes[0] == 1:
-                notes[0] = 0.0
+            notes[DONE], level = notes[DONE] + share, 0
+            if notes[DONE] == 1:
+                notes[DONE] = 0.0
                 pass_leg(clock)
-            if notes[0] == 0 or clock.budget <= 0:
+            if notes[DONE] == 0 or clock.budget <= 0:
                 break
     return fault

@@ -25,6 +25,7 @@ def _any(clock: Any, stepper: Any, recorder: Any, stopping: bool) -> bool:
 
 
 def _begin(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
+    """Load the clock's paths into the memory, at their start or where they were kept."""
     header = words(stepper.memory)
     crew = header[CREW]
     clear(stepper, clock)
@@ -40,7 +41,7 @@ def _begin(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
     return fault
 
 
-def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) -> int:
+def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
     """Up to the next leg that needs attention, on the increments in the buffer."""
     most = min(legs_until_due(recorder, clock), whole_steps(clock))
     until = clock.leg + min(most, min(clock.budget, stepper.window_end - clock.leg))
@@ -49,7 +50,7 @@ def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) 
         position, count = clock.step * channels, until - clock.leg if at_once else 1
         if position + channels > source.end:
             if source.refill:
-                call(source.refill, at[1], at[0], stepper.lanes)
+                call(source.refill, source, clock, stepper.lanes)
             else:
                 refill(source, clock, stepper.lanes)
         if channels and at_once:
@@ -65,13 +66,13 @@ def _whole_steps(clock: Any, source: Any, stepper: Any, recorder: Any, at: Any) 
     return 0
 
 
-def _piece(clock: Any, source: Any, stepper: Any, addresses: Any) -> int:
+def _piece(clock: Any, source: Any, stepper: Any) -> int:
     """A leg that is a piece of a step."""
     lanes = stepper.lanes
     for lane in range(lanes if source.channels else 0):
         row, level = min(clock.path + lane, clock.last_path - 1), source.is_halved
         leg, half = clock.leg >> level, clock.leg & level
-        drawn = floats(call(source.bridge, addresses[1], source.clock, lane, row, leg, level, half))
+        drawn = floats(call(source.bridge, source, source.clock, lane, row, leg, level, half))
         for c in range(source.channels):
             floats(source.increments)[c * lanes + lane] = drawn[c]
     fault = use_step(stepper, length(clock))
@@ -83,10 +84,9 @@ def _piece(clock: Any, source: Any, stepper: Any, addresses: Any) -> int:
     return use_step(stepper, clock.dt) if whole_steps(clock) else 0
 
 
-@routine(Clock, Source, Stepper, Recorder, int)
-def entry(clock: Any, source: Any, stepper: Any, recorder: Any, records: int) -> int:
-    """Go on while the budget lasts. `records` lists the addresses of the first three."""
-    at = words(records)
+@routine(Clock, Source, Stepper, Recorder)
+def entry(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
+    """Go on while the budget lasts."""
     recorder.failed_lane = 0
     while clock.path < clock.last_path:
         if not clock.begun:
@@ -102,11 +102,11 @@ def entry(clock: Any, source: Any, stepper: Any, recorder: Any, records: int) ->
         elif not stepper.window_start <= clock.leg < stepper.window_end:
             return NEEDS_INPUTS
         elif stepper.adapt:
-            fault = call(stepper.adapt, stepper.control, at[0], at[1], at[2], records)
+            fault = call(stepper.adapt, stepper.control, clock, source, stepper)
         elif not whole_steps(clock):
-            fault = _piece(clock, source, stepper, at)
+            fault = _piece(clock, source, stepper)
         else:
-            fault = _whole_steps(clock, source, stepper, recorder, at)
+            fault = _whole_steps(clock, source, stepper, recorder)
         fault = fault or observe(recorder, clock, stepper)
         if fault or recorder.flush:
             return fault

@@ -14,6 +14,8 @@ _PLAIN, _DAMPED, _FREE = 30, 300, 3
 #: Each unknown's history: its last correction, the next one's limit, and before the damping the
 #: largest correction and the largest bound of the round-off.
 _LAST, _LIMIT, _REACH, _BOUND = range(HISTORY)
+#: The workspace starts with the dt of the present factors, and the largest state so far.
+_FACTORED_AT, _LARGEST = range(2)
 _SHORT, _SLIVER = 2.0**-4, 2.0**-16  # shares of a step
 _TOLERANCE = 16 * 2.0**-52
 
@@ -84,10 +86,8 @@ def _error(s: Any, memory: Any) -> float:
 
 def _solve(s: Any, address: int, noise: int, inputs: int, iterations: int, is_strict: bool) -> int:
     memory, notes = floats(address), floats(address + 8 * s.workspace)
-    work, values = (
-        floats(address + 8 * (s.workspace + 2)),
-        floats(address + 8 * (s.workspace + 2 + s.size)),
-    )
+    work = floats(address + 8 * (s.workspace + 2))
+    values = floats(address + 8 * (s.workspace + 2 + s.size))
     history = address + 8 * (s.workspace + 2 + s.size + words(s.row_starts)[s.size])
     for i in range(s.unknowns):
         memory[words(s.unknown_cells)[i]] = 0.0
@@ -106,11 +106,17 @@ def _solve(s: Any, address: int, noise: int, inputs: int, iterations: int, is_st
         if converged and s.has_pieces and (is_polished or iteration >= 4 * _FREE):
             return 0
         is_polished = converged and s.has_pieces != 0
-        if notes[0] != memory[s.dt_cell] if s.is_linear else iteration == 0 or not converged:
+        if (
+            notes[_FACTORED_AT] != memory[s.dt_cell]
+            if s.is_linear
+            else iteration == 0 or not converged
+        ):
             factorize(s, memory, values, work)
-            notes[0] = memory[s.dt_cell]  # a constant matrix is factorised once for each dt
+            notes[_FACTORED_AT] = memory[
+                s.dt_cell
+            ]  # a constant matrix is factorised once for each dt
         _substitute(s, memory, values, work)
-        if s.krylov and call(s.krylov, s.own, address):
+        if s.krylov and call(s.krylov, s, address):
             break
         if iterations == _DAMPED:
             closed = closed + 1 if _damp(s, values, work, history, iteration) else 0
@@ -121,10 +127,9 @@ def _solve(s: Any, address: int, noise: int, inputs: int, iterations: int, is_st
         if s.is_inexact:  # numerical derivatives put a floor under the residual
             for i in range(s.unknowns):
                 x = memory[words(s.state_cells)[i]]
-                notes[1] = max(
-                    notes[1], abs(x), abs(memory[words(s.unknown_cells)[i]]) * (iteration == 0)
-                )
-            converged = converged or (change > 0.5 * previous and change <= 1e-7 * notes[1])
+                first = abs(memory[words(s.unknown_cells)[i]]) * (iteration == 0)
+                notes[_LARGEST] = max(notes[_LARGEST], abs(x), first)
+            converged = converged or (change > 0.5 * previous and change <= 1e-7 * notes[_LARGEST])
         if (converged and not is_polished) or iterations == 1:
             return 0
         previous = change

@@ -10,6 +10,7 @@ from ..records import BROKEN, NOT_FINITE, SAMPLE
 from .stepper import stops
 
 _TOTALS, _GAUGES = len(TOTALS), len(GAUGES)
+_EXCHANGE, _CURVATURE, _ROUND_OFF, _BROKEN = range(_GAUGES)
 
 
 def is_running(recorder: Any, clock: Any, lane: int) -> bool:
@@ -53,22 +54,22 @@ def _copy(target: int, memory: Any, cells: int, count: int, lanes: int) -> None:
 
 
 def _look(recorder: Any, memory: Any, lanes: int, path: int) -> int:
-    """Sum the gauges and the totals, and say what is wrong with the path."""
+    """Sum the gauges and the totals. Returns 0, or what is wrong with the path."""
     cells, sums = words(recorder.state_cells), floats(recorder.sums)
     poison = 0.0  # 0 times a finite number
     for i in range(recorder.state_count):
         poison += 0.0 * memory[cells[i] * lanes]
     for c in range(_GAUGES + _TOTALS):
         sums[c] = _column(recorder, memory, c)
-    if poison == 0.0 and sums[3] != 0.0:
+    if poison == 0.0 and sums[_BROKEN] != 0.0:
         return BROKEN
     for c in range(_GAUGES, _GAUGES + _TOTALS):
         poison += 0.0 * sums[c]
     if poison != 0.0:
         return NOT_FINITE
-    gauges = floats(recorder.gauges + 16 * path)
-    gauges[0] = max(gauges[0], min(sums[0], abs(sums[1]) or sums[0]))
-    gauges[1] = max(gauges[1], sums[2])
+    gauges = floats(recorder.gauges + 16 * path)  # the most energy that moved, and that was held
+    gauges[0] = max(gauges[0], min(sums[_EXCHANGE], abs(sums[_CURVATURE]) or sums[_EXCHANGE]))
+    gauges[1] = max(gauges[1], sums[_ROUND_OFF])
     return 0
 
 
