@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..events.conditions import MOVED
 from ..events.lookout import Lookout
 from ..expressions.expr import ONE, ZERO, Expr, Substitution, field, ordered, total, vector, where
-from ..kernels.carry import carrying
+from ..kernels.carry import carrying, carrying_round
 from ..kernels.gathers import LANES
 from ..kernels.memory import MOST_TALLIES, Binding, is_large
 from ..kernels.program import Program
@@ -207,15 +207,17 @@ def _whole_step(
             )
         phases = [*phases, Explicit(problem.update(Point(plan).flow(external).settled))]
     phases = _counting_broken(problem, phases)
-    if (
-        len(phases) > 1
-        or plan.constraints.has_unknowns
-        or not isinstance(phases[0], Explicit)
-        or needs.is_divided
-    ):
+    first, last = phases[0], phases[-1]
+    may_carry = not (plan.constraints.has_unknowns or needs.is_divided or len(plan.tuned))
+    if not (may_carry and isinstance(first, Explicit) and isinstance(last, Explicit)):
         return phases, Update()
-    update, carried = carrying(phases[0].update, plan.x)
-    return [Explicit(update)], Update(carried)
+    if len(phases) == 1:
+        update, carried = carrying(first.update, plan.x)
+        return [Explicit(update)], Update(carried)
+    opening, ending, carried = carrying_round(first.update, last.update, plan.x)
+    if carried:
+        phases = [Explicit(opening), *phases[1:-1], Explicit(ending)]
+    return phases, Update(carried)
 
 
 def _counting_broken(problem: Problem, phases: list[Phase]) -> list[Phase]:

@@ -117,3 +117,17 @@ def test_factors_that_need_pivots_warn_of_such_a_graph():
     A = nx.to_scipy_sparse_array(nx.random_regular_graph(4, 1000, seed=0), format="coo")
     with pytest.warns(ph.SlowModelWarning, match="no narrow cut"):
         elimination.Pivoting(A.row, A.col, 1000, A)
+
+
+def test_what_splitting_carries_from_step_to_step_changes_no_bit(monkeypatch):
+    def run_and_code():
+        net = ph.interconnect(nx.petersen_graph(), Mass(), Link())
+        settings = {"dt": 0.05, "method": "splitting"}
+        run = ph.simulate(net, t_end=1, seed=0, save_at=[0.33, 1], **settings)
+        return run, str(ph.kernel_listing(net, **settings))
+
+    carried, code = run_and_code()
+    monkeypatch.setattr(kernel, "carrying_round", lambda first, last, states: (first, last, {}))
+    plain, plain_code = run_and_code()
+    assert "carried" in code and "carried" not in plain_code
+    assert_same_bits(carried, plain)
