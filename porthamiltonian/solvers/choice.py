@@ -47,7 +47,8 @@ def for_step(driven: Driven, x0: np.ndarray, t: float, dt: float, is_even: bool)
 
 def of_second_order(driven: Driven, method: object) -> str | None:
     """In the drift: a rival to a method of first order, with dearer steps that may be longer."""
-    if driven.plan.slow or driven.feeds_back_in_python:
+    plan = driven.plan
+    if plan.slow or driven.feeds_back_in_python or (plan.pairs and plan.coupling.has_laws):
         return None
     return {"imex": "splitting", "milstein": "implicit_splitting"}.get(str(method))
 

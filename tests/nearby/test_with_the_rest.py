@@ -66,6 +66,13 @@ def test_brownian_particles_find_the_gibbs_law_with_no_dt():
     assert abs(run.energy.residual[:, -1].mean()) < 0.02 * run.energy.injected[:, -1].mean()
 
 
+def test_friction_and_noise_between_pairs_give_their_temperature_with_no_dt():
+    net, x0 = gas(12, Soft(friction=2.0, kT=1.0))
+    run = ph.simulate(net, x0, t_end=30, paths=16, seed=0, tolerance=0.03)
+    p = run["p"][:, run.t > 15]
+    assert np.var(p, axis=2, ddof=1).mean() == pytest.approx(1, rel=0.1)
+
+
 def test_a_pushed_node_rests_against_a_fixed_one():
     nearby = ph.Nearby([[0, 0], [-2, 0]], 1, systems={0: ph.components.Ground()})
     net = ph.interconnect(nearby, Body(drag=2), Soft())
