@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .compact import compact
 from .errors import ModelError, UnknownName, some, unknown
 
 
@@ -83,10 +84,11 @@ def lay_out(
             own = starts[np.searchsorted(owners, kinds[k][0])] if len(held) > 1 else starts
             positions[k][name] = own[:, None] + np.arange(size)
         shared = ("link", name) in holders and ("node", name) in holders
+        owners, sizes = compact(owners), compact(sizes)
         sections.append(Section(f"{role}.{name}" if shared else name, name, start, owners, sizes))
         start += int(sizes.sum())
     return tuple(sections), [
-        np.hstack([np.zeros((len(owners), 0), int), *(found[name] for name, _ in sizes)])
+        compact(np.hstack([np.zeros((len(owners), 0), int), *(found[name] for name, _ in sizes)]))
         for (owners, sizes), found in zip(kinds, positions, strict=True)
     ]
 

@@ -11,7 +11,8 @@ import scipy.sparse
 from ..declarations.model import Model
 from ..declarations.port import DOMAINS, Port, Terminal
 from ..errors import ModelError
-from .edges import Edges, Sockets, alike
+from .edges import Edges, alike
+from .sockets import Sockets
 
 
 class Junction(Model):

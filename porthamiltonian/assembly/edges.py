@@ -1,4 +1,4 @@
-"""What the edges of a graph do to the ports at their ends."""
+"""Reading the edges of a networkx graph, and their attributes."""
 
 from __future__ import annotations
 
@@ -12,18 +12,17 @@ import numpy as np
 import scipy.sparse
 
 from ..declarations.interaction import Interaction
-from ..declarations.port import Terminal
 from ..declarations.states import real_array
-from ..errors import ModelError, some, unknown
-from ..labels import Labels
-from .one_way import TWO_WAY, Reach, Reaches, reaches
-
-Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
+from ..errors import ModelError
+from .one_way import TWO_WAY, Reaches, reaches
 
 
 @dataclass
 class Edges:
-    """All edges of a graph, in its order. The dictionaries hold only what was given."""
+    """All edges of a graph, in its order. The dictionaries, by edge, hold only what was given.
+
+    An edge is `linked` if it has a system. Otherwise it is a direct join.
+    """
 
     labels: list[tuple[Any, ...]]
     tails: np.ndarray
@@ -112,45 +111,6 @@ def _port_names(names: Any, label: Any) -> tuple[Any, Any]:
     return names[0], names[1]
 
 
-@dataclass
-class Sockets:
-    """Where each element's ports lie in the network's u and y."""
-
-    labels: Labels
-    ports: list[dict[str, np.ndarray]]  # for each kind of element, from the element's offset
-    terminals: list[dict[str, Terminal]]  # likewise
-    kind_of: np.ndarray
-    offsets: np.ndarray
-
-    def name(self, element: int, name: str | None) -> str:
-        ports, who = self.ports[self.kind_of[element]], self.labels.describe(element)
-        if name is None and len(ports) == 1:
-            return next(iter(ports))
-        if not ports:
-            raise ModelError(
-                f"The system on {who} has no port to connect. Give it a method ports(self, x), "
-                "or, if it is a network, pass expose=."
-            )
-        if name is None:
-            remedy = (
-                "A link needs exactly one, unless its one_way names each."
-                if element < len(self.labels.links)
-                else 'Name one on each of its edges: ports=("name on a", "name on b").'
-            )
-            raise ModelError(f"The system on {who} has the ports {some(ports)}. {remedy}")
-        if not isinstance(name, str) or name not in ports:
-            raise ModelError(f"On {who}: {unknown('port', name, ports)}")
-        return name
-
-    def terminal(self, element: int, name: str | None) -> Terminal:
-        return self.terminals[self.kind_of[element]][self.name(element, name)]
-
-    def positions(self, elements: np.ndarray, name: str | None) -> np.ndarray:
-        """(elements, port size), for elements of one kind."""
-        local = self.ports[self.kind_of[elements[0]]][self.name(elements[0], name)]
-        return self.offsets[elements, None] + local
-
-
 class Like(NamedTuple):
     """Edges that differ only in where they are: with the same ports on the same kinds of part."""
 
@@ -159,6 +119,7 @@ class Like(NamedTuple):
 
 
 def alike(edges: Edges, kind_of: np.ndarray) -> Iterator[Like]:
+    """All edges but the interactions. `kind_of` has the kind of each link, then of each node."""
     first_node, links = int(edges.linked.sum()), np.cumsum(edges.linked) - 1
     variants: dict[Any, int] = {((None, None), None, None): 0}
     variant = np.zeros(len(edges.tails), int)
@@ -172,41 +133,3 @@ def alike(edges: Edges, kind_of: np.ndarray) -> Iterator[Like]:
     for like in np.split(order, cuts) if len(order) else ():
         if not edges.interacts[like[0]]:
             yield Like(like, edges.ports.get(like[0], (None, None)))
-
-
-def skew(
-    rows: np.ndarray, columns: np.ndarray, values: Any, there: bool = True, back: bool = True
-) -> Iterator[Triplets]:
-    """Some entries of K, and their mirror images. A one-way edge leaves out one of the two."""
-    rows, columns, values = np.broadcast_arrays(rows, columns, values)
-    if there:
-        yield rows, columns, values
-    if back:
-        yield columns, rows, -values
-
-
-def linked(
-    link: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any, reach: Reach
-) -> Iterator[Triplets]:
-    if not link.shape == a.shape == b.shape:
-        raise ModelError(
-            f"The link {label!r} has a port of size {link.shape[1]}, between ports of sizes "
-            f"{a.shape[1]} and {b.shape[1]}. All three must be equal."
-        )
-    yield from skew(link, b, 1.0, back=reach.head)
-    yield from skew(link, a, -1.0, back=reach.tail)
-
-
-def joined(
-    gains: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any, reach: Reach
-) -> Iterator[Triplets]:
-    wanted = b.shape[1], a.shape[1]
-    if gains.ndim == 1 and a.shape == b.shape:
-        yield from skew(b, a, gains[:, None], reach.head, reach.tail)
-    elif gains.shape[1:] == wanted:
-        yield from skew(b[:, :, None], a[:, None, :], gains, reach.head, reach.tail)
-    else:
-        raise ModelError(
-            f"The edge {label!r} joins ports of sizes {a.shape[1]} and {b.shape[1]}, so its gain "
-            f"must be a matrix of shape {wanted}; it has shape {gains.shape[1:]}."
-        )

@@ -1,21 +1,27 @@
 """The matrix K in u = K y, from the edges. It is skew unless an edge is one-way.
 
-The equations of a link suit one that takes the quantity across, between nodes that take the
-quantity through. On a schematic, a port that is written the other way round is turned by a free
-port, whose y is that port's u. A connection of two terminals is a free port as a link.
+The plain equations of a link suit a link that takes the quantity across, such as a voltage, between
+nodes that take the quantity through, such as a current. On a schematic, a port may be written the
+other way round. It is then turned by a free port: one with u = 0, and whatever y that takes, which
+here is the turned port's u. A connection of two terminals is a link that is just a free port.
 """
 
 from __future__ import annotations
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..declarations.port import Terminal
 from ..errors import ModelError, outside, some
-from .edges import Edges, Like, Sockets, Triplets, alike, joined, linked, skew
+from .edges import Edges, Like, alike
 from .one_way import TWO_WAY, Reach
+from .sockets import Sockets
+
+#: Rows, columns and values.
+Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class _End(NamedTuple):
@@ -36,7 +42,7 @@ def coupling(
         return np.arange(size - ports.size, size).reshape(ports.shape)
 
     def turned(ports: np.ndarray) -> np.ndarray:
-        triplets.extend(skew(ports, free := free_like(ports), 1.0))
+        triplets.extend(_skew(ports, free := free_like(ports), 1.0))
         return free
 
     sets = [
@@ -61,7 +67,7 @@ def coupling(
             if is_drawn:
                 tail, head = potential[tail], potential[head]
                 link = turned(link) if takes.takes and not takes.takes_across else link
-            triplets.extend(linked(link, tail, head, label, reach))
+            triplets.extend(_linked(link, tail, head, label, reach))
             continue
         connects = np.zeros(len(like), bool)
         if is_drawn and tail.shape == head.shape:
@@ -73,10 +79,10 @@ def coupling(
                 "gain, to pass one part's output to the other's input, or put a link on it."
             )
         a, b = potential[tail[connects]], potential[head[connects]]
-        triplets.extend(linked(free_like(a), a, b, label, reach) if connects.any() else ())
+        triplets.extend(_linked(free_like(a), a, b, label, reach) if connects.any() else ())
         if not connects.all():
             gains = np.array([edges.gains.get(k, 1.0) for k in like[~connects]])
-            triplets.extend(joined(gains, tail[~connects], head[~connects], label, reach))
+            triplets.extend(_joined(gains, tail[~connects], head[~connects], label, reach))
     return triplets, size
 
 
@@ -100,11 +106,10 @@ def _ends(edges: Edges, sockets: Sockets, like: Like, port: str | None) -> list[
             raise ModelError(
                 f"The link {label!r} has the ports {some(own)}, and its one_way must name each."
             )
-    width = max(end.ports.shape[1] for end in ends)
-    for k in (
-        k for k in (0, 1) if ends[k].terminal.is_ground and not np.ndim(edges.gains.get(at[0], 1))
-    ):
-        ends[k] = ends[k]._replace(ports=np.repeat(ends[k].ports, width, axis=1))
+    width, has_matrix = max(end.ports.shape[1] for end in ends), np.ndim(edges.gains.get(at[0], 1))
+    for k in (0, 1):
+        if ends[k].terminal.is_ground and not has_matrix:  # a ground fits a port of any size
+            ends[k] = ends[k]._replace(ports=np.repeat(ends[k].ports, width, axis=1))
     return ends
 
 
@@ -125,3 +130,43 @@ def _is_drawn(
         return False
     has_junction = is_bare[edges.tails[edge]] or is_bare[edges.heads[edge]]
     return all(end.terminal.takes for end in ends) or bool(has_junction and len(ends) == 3)
+
+
+def _skew(
+    rows: np.ndarray, columns: np.ndarray, values: Any, there: bool = True, back: bool = True
+) -> Iterator[Triplets]:
+    """Some entries of K, and their mirror images. A one-way edge leaves out one of the two."""
+    rows, columns, values = np.broadcast_arrays(rows, columns, values)
+    if there:
+        yield rows, columns, values
+    if back:
+        yield columns, rows, -values
+
+
+def _linked(
+    link: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any, reach: Reach
+) -> Iterator[Triplets]:
+    """The entries for links between the ports a and b. Each array is (edges, port size)."""
+    if not link.shape == a.shape == b.shape:
+        raise ModelError(
+            f"The link {label!r} has a port of size {link.shape[1]}, between ports of sizes "
+            f"{a.shape[1]} and {b.shape[1]}. All three must be equal."
+        )
+    yield from _skew(link, b, 1.0, back=reach.head)
+    yield from _skew(link, a, -1.0, back=reach.tail)
+
+
+def _joined(
+    gains: np.ndarray, a: np.ndarray, b: np.ndarray, label: Any, reach: Reach
+) -> Iterator[Triplets]:
+    """The entries for direct joins. Each gain is a number or a matrix."""
+    wanted = b.shape[1], a.shape[1]
+    if gains.ndim == 1 and a.shape == b.shape:
+        yield from _skew(b, a, gains[:, None], reach.head, reach.tail)
+    elif gains.shape[1:] == wanted:
+        yield from _skew(b[:, :, None], a[:, None, :], gains, reach.head, reach.tail)
+    else:
+        raise ModelError(
+            f"The edge {label!r} joins ports of sizes {a.shape[1]} and {b.shape[1]}, so its gain "
+            f"must be a matrix of shape {wanted}; it has shape {gains.shape[1:]}."
+        )

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
+from ..compact import compact
 from ..declarations.interaction import Interaction
 from ..declarations.model import Model, is_network
 from ..declarations.nearby import Nearby
@@ -20,12 +20,13 @@ from ..parts.families import MemberError
 from ..parts.part import Shape
 from ..parts.recording import Tracer
 from ..plan.wiring import Placement, Positions, Wiring
-from .edges import Edges, Sockets
+from .edges import Edges
 from .elements import Elements
+from .sockets import Sockets
 
 
 def read(nearby: Nearby, node: Any) -> tuple[Elements, Elements, Edges]:
-    """As a graph without edges."""
+    """Its nodes, as those of a graph without edges."""
     count, none = len(nearby.positions), np.zeros(0, int)
     systems = [node] * count
     for k, system in nearby.systems.items():
@@ -44,8 +45,8 @@ def with_pairs(wiring: Wiring, sockets: Sockets, nearby: Nearby, edge: Any) -> W
         raise refusal("A node with bare junctions in it")
     if any(section.name == "position" for section in (*wiring.states, *wiring.integrals)):
         raise ModelError('Nearby gives each node the state "position". Rename the node\'s own.')
-    nodes, batch = np.arange(count), Batch([edge], count)
-    shape, each = _shape_of_link(edge, d), d * nodes[:, None] + np.arange(d)
+    nodes, batch = compact(np.arange(count)), Batch([edge], count)
+    shape, each = _shape_of_link(edge, d), compact(np.arange(count * d).reshape(count, d))
 
     owners = wiring.owners
     number = np.arange(len(owners)) + owners  # of each part, once the new ones are among them
@@ -58,15 +59,12 @@ def with_pairs(wiring: Wiring, sockets: Sockets, nearby: Nearby, edge: Any) -> W
     def renumbered(placement: Placement) -> Placement:
         parts = number[placement.positions.parts]
         noise = first[parts] + np.arange(placement.shape.channels)
-        return replace(placement, positions=placement.positions._replace(parts=parts, noise=noise))
+        positions = placement.positions._replace(parts=compact(parts), noise=compact(noise))
+        return replace(placement, positions=positions)
 
     nothing, noise = each[:, :0], first[added, None] + np.arange(shape.channels)
     at = Positions(wiring.size + each, nothing, noise, width + each, added[:, None], nothing)
-    moving, ports = _ports(sockets, d)
-    size, ones = width + each.size, np.ones(ports.shape)
-    joins = from_triplets([(at.ports[moving], ports, ones)], (size, size))
-    K = wiring.K.copy()
-    K.resize(size, size)
+    at = at.compacted()
     section = Section("position", "position", wiring.size, nodes, np.full(count, d))
     return replace(
         wiring,
@@ -80,9 +78,18 @@ def with_pairs(wiring: Wiring, sockets: Sockets, nearby: Nearby, edge: Any) -> W
         ],
         states=(*wiring.states, section),
         channels=int(channels.sum()),
-        K=scipy.sparse.csr_array(K + joins - joins.T),
+        K=_with_joins(wiring.K, at.ports, sockets),
         nearby=nearby,
     )
+
+
+def _with_joins(K: Any, added: np.ndarray, sockets: Sockets) -> Any:
+    """K, with a direct join from each moving node to its position, whose port lies at `added`."""
+    moving, ports = _ports(sockets, added.shape[1])
+    old, size, joined = K.tocoo(), K.shape[0] + added.size, compact(added[moving])
+    there, back = (np.broadcast_to(sign, ports.shape) for sign in (1.0, -1.0))
+    triplets = [(old.row, old.col, old.data), (joined, ports, there), (ports, joined, back)]
+    return from_triplets(triplets, (size, size))
 
 
 def _shape_of_link(edge: Any, dimension: int) -> Shape:
@@ -124,4 +131,4 @@ def _ports(sockets: Sockets, dimension: int) -> tuple[np.ndarray, np.ndarray]:
             )
         own[kind] = ports[name]
     moving = np.flatnonzero(own[sockets.kind_of, 0] >= 0)
-    return moving, sockets.offsets[moving, None] + own[sockets.kind_of[moving]]
+    return moving, compact(sockets.offsets[moving, None] + own[sockets.kind_of[moving]])
