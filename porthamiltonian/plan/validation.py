@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,26 +23,31 @@ from .large import LargePart
 from .snapshot import Snapshot
 
 _OTHER_START = "Check the parameters, or start from another state (x0, or initial_state)."
+_AT_ONCE = 8192  # members
 
 
 def validate(snapshot: Snapshot, x0: np.ndarray, is_start: bool = True) -> None:
-    """Unless a run starts at x0, the model may be singular there, as 1/r is at zero."""
+    """Refuse a model that is not port-Hamiltonian at x0, or at some states around it.
+
+    Unless a run starts at x0, the model may be singular there, as 1/r is at zero.
+    """
     key = hashlib.sha1(np.ascontiguousarray(x0).data).digest() + bytes([is_start])
     if key in snapshot.validated:
         return
     plan = snapshot.plan
     if is_start:
         require_start_within(snapshot, x0)
-    checks = [_Check(snapshot, group, group.states_in(x0[None])[0]) for group in plan.groups]
-    for check in checks:
+    for check in (check for group in plan.groups for check in _checks(snapshot, group, x0)):
         check.finite(is_start)
         check.structure(constants=not snapshot.validated)
         with np.errstate(all="ignore"):
             check.laws()
     noise = plan.noise  # it refuses noise that has no meaning
     if is_start and not (plan.slow or noise.is_sampled):
-        for check, power in zip(checks, snapshot.evaluate(noise.injected, x0), strict=True):
-            check.require_finite("the power of the noise, ½ tr(Gᵀ∇²H G),", power)
+        for group, power in zip(plan.groups, snapshot.evaluate(noise.injected, x0), strict=True):
+            if not np.isfinite(power).all():
+                check = _Check(snapshot, group, group.states_in(x0[None])[0])
+                check.require_finite("the power of the noise, ½ tr(Gᵀ∇²H G),", power)
     if is_start and snapshot.is_singular(x0):
         _check_first_force(snapshot, x0)
     if plan.coupling.guesses and not (plan.coupling.has_laws or plan.coupling.is_schematic):
@@ -69,13 +75,39 @@ def _check_first_force(snapshot: Snapshot, x0: np.ndarray) -> None:
         )
 
 
+def _checks(snapshot: Snapshot, group: Group, x0: np.ndarray) -> Iterator[_Check]:
+    """A large group is checked in pieces, since the samples for all its members would be many."""
+    x = group.states_in(x0[None])[0]
+    is_whole = snapshot.plan.slow or isinstance(group.part, LargePart) or group.written.tables
+    if is_whole or len(x) <= _AT_ONCE:
+        yield _Check(snapshot, group, x)
+    elif group.part is snapshot.plan.pairs:  # its members are examples of one link, by length
+        yield _Check(snapshot, group, x, np.linspace(0, len(x) - 1, _AT_ONCE).astype(int))
+    else:
+        for members in np.array_split(np.arange(len(x)), -(-len(x) // _AT_ONCE)):
+            yield _Check(snapshot, group, x, members)
+
+
 class _Check:
-    def __init__(self, snapshot: Snapshot, group: Group, x0: np.ndarray) -> None:
-        self.plan, self.group, self.part, self.x0 = snapshot.plan, group, group.written, x0
-        self.parameters = snapshot.values
-        self.samples = x0[None]
+    """The checks of a group, or of some `members` of it. x is (all members, their states)."""
+
+    def __init__(
+        self, snapshot: Snapshot, group: Group, x: np.ndarray, members: np.ndarray | None = None
+    ) -> None:
+        self.plan, self.group, self.part = snapshot.plan, group, group.written
+        self.members = np.arange(len(x)) if members is None else members
+        self.x0, self.count, self.parameters = x[self.members], len(x), dict(snapshot.values)
+        for leaf, value in snapshot.values.items() if members is not None else ():
+            if leaf.domain is self.part.domain and np.size(value) > 1:
+                self.parameters[leaf] = value[members]
+        #: The states at which the present check is made, as (samples, members, states).
+        self.samples = self.x0[None]
 
     def structure(self, constants: bool) -> None:
+        """J and N are skew, R and S symmetric, and [[R, P], [Pᵀ, S]] is not negative.
+
+        Matrices that do not depend on the state are checked only if `constants` says so.
+        """
         n = len(self.part.x)
         whole = [("R", 0, 0), ("P", 0, n), ("P", n, 0), ("S", n, n)]
         for name, sign in (("J", -1), ("N", -1), ("R", 1), ("S", 1), ("whole", 0)):
@@ -93,7 +125,7 @@ class _Check:
         slots = [j for j, law in enumerate(part.law) if law is not ZERO]
         if not slots:
             return
-        count = int(np.clip((2e3 if self.plan.slow else 4e6) // len(self.x0), 48, 480))
+        count = int(np.clip((2e3 if self.plan.slow else 4e6) // self.count, 48, 480))
         self.samples, inside = self.around(count)
         random = np.random.default_rng(0).uniform(0.3, 1, (len(part.u), count, 1))
         signs = np.random.default_rng(1).choice([-1, 1], random.shape)
@@ -117,6 +149,7 @@ class _Check:
             )
 
     def finite(self, is_start: bool) -> None:
+        """Every entry is finite at x0. Unless a run starts there, a state nearby will do."""
         part = self.part
         for name, _, table in part.tables:
             if not np.isfinite(table.data).all():
@@ -172,7 +205,10 @@ class _Check:
             return [np.vstack(rows) for rows in zip(*each, strict=True)]
 
     def sampled(self, blocks: list[tuple[str, int, int]], constants: bool) -> Entries | None:
-        """Some matrices, each from a row and a column on. Below the diagonal one is transposed."""
+        """A matrix at sample states. Each block is a name, and the row and column where it begins.
+
+        A block below the diagonal is transposed. None means that there is nothing to check.
+        """
         terms, tables, pieces = [], [], []
         for name, down, across in blocks:
             own = getattr(self.part, name)
@@ -186,7 +222,7 @@ class _Check:
             return None
         is_one_link = self.group.part is self.plan.pairs  # so its members are samples already
         budget = 0 if tables else 2e4 if self.plan.slow or is_one_link else 2e7
-        count = int(np.clip(budget // (len(self.x0) * len(entries)), 5, 49))
+        count = int(np.clip(budget // (self.count * len(entries)), 5, 49))
         self.samples, inside = (self.x0[None], np.True_) if is_constant else self.around(count)
         values = np.array(self.evaluated(Evaluator(entries), self.samples, len(entries)))
         values = values if inside.all() else np.where(inside, values, np.nan)
@@ -248,7 +284,8 @@ class _Check:
     def refuse(self, fault: str, at: tuple[Any, ...], remedy: str) -> NoReturn:
         x = np.array2string(self.samples[at[0], at[1]], precision=4, threshold=12, separator=", ")
         where = f", at x = {x}" if len(self.part.x) else ""
-        raise ModelError(f"In {self.plan.describe(self.group, at[1])}, {fault}{where}. {remedy}")
+        who = self.plan.describe(self.group, self.members[at[1]])
+        raise ModelError(f"In {who}, {fault}{where}. {remedy}")
 
 
 def _row_name(part: Part, row: int) -> str:

@@ -6,11 +6,13 @@ import weakref
 import networkx as nx
 import numpy as np
 import pytest
+from particles import Soft, gas
 from specimens import Body, Spring, ring
 
 import porthamiltonian as ph
 from porthamiltonian.compact import compact
 from porthamiltonian.judging import trials
+from porthamiltonian.plan import validation
 from porthamiltonian.simulation.arguments import Request
 from porthamiltonian.simulation.preparing import prepare
 
@@ -71,3 +73,23 @@ def test_trial_paths_are_the_same_when_taken_start_by_start(monkeypatch):
         np.testing.assert_array_equal(found.x[:, 0, :8], x0[starts])
         for a, b in zip(found, wanted, strict=True):
             np.testing.assert_array_equal(a, b)
+
+
+@pytest.mark.parametrize("fault", ["S", "law"])
+def test_a_group_that_is_checked_in_pieces_names_its_faulty_member(fault, monkeypatch):
+    class Friction(Spring):
+        def ports(self, x):
+            own = {"S": [[self.beta * x[0] ** 2]], "law": lambda u: self.beta * u**3}
+            return {"velocity": ph.Port([[1]], **{fault: own[fault]})}
+
+    monkeypatch.setattr(validation, "_AT_ONCE", 3)
+    betas = {"beta": np.where(np.arange(10) == 8, -1.0, np.arange(10) + 1)}
+    net = ph.interconnect(nx.path_graph(11), Body(), Friction(), edge_params=betas)
+    with pytest.raises(ph.ModelError, match=r"Friction on link \(8, 9\), .* is not p"):
+        ph.simulate(net, t_end=1, dt=0.1)
+
+
+def test_a_link_is_checked_at_some_of_a_large_crowds_separations(monkeypatch):
+    monkeypatch.setattr(validation, "_AT_ONCE", 5)
+    with pytest.raises(ph.ModelError, match="Soft between two near nodes, S is not positive"):
+        ph.simulate(*gas(40, Soft(friction=-1)), t_end=1, dt=0.1)
