@@ -1,4 +1,4 @@
-"""Reading a networkx graph: which system, with which parameters, stands on each node and link."""
+"""Which system, with which parameters, stands on each node and link of a graph."""
 
 from __future__ import annotations
 

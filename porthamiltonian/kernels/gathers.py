@@ -12,8 +12,8 @@ import numpy as np
 from ..expressions.expr import Domain, Expr, Weights
 
 LANES = 8
-_FEWEST_BLOCKS, _MOST_TERMS = 16, 12  # of a stencil
-_MOST = 0.85  # of the rows
+_FEWEST_BLOCKS, _MOST_TERMS = 16, 12  # of a stencil; a block is one vector of members
+_MOST = 0.85  # the share of the rows that must be alike for it
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Terms:
     def of(
         cls, weights: Sequence[Weights], offsets: Sequence[int], places: Mapping[Domain, np.ndarray]
     ) -> Terms:
+        """The source of `weights[k]` begins at the cell `offsets[k]`."""
         pieces, widest = [], max(w.source.count for w in weights)
         for k, (w, offset) in enumerate(zip(weights, offsets, strict=True)):
             # Neighbours are ordered by sign, then by their distance round a circle, so that like
@@ -81,6 +82,7 @@ class Stencil(NamedTuple):
 
 
 def stencil_of(terms: Terms) -> Stencil | None:
+    """None if the rows are too few, or not alike enough."""
     blocks, starts = -(-terms.count // LANES), terms.starts()
     if blocks < _FEWEST_BLOCKS:
         return None

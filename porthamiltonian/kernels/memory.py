@@ -35,11 +35,15 @@ def aligned(size: int) -> np.ndarray:
 
 
 def padded(count: int) -> int:
+    """Rounded up to whole vectors, unless it is one number."""
     return count if count == 1 else -(-count // LANES) * LANES
 
 
 class Memory:
-    """The cells of one path's working memory. With paths in the lanes, each cell holds eight."""
+    """The cells of one path's working memory. With paths in the lanes, each cell holds eight.
+
+    Each of the `fields` gets its cells, unless it has its one cell in the header, as `fixed` says.
+    """
 
     def __init__(self, fields: Iterable[Expr], fixed: dict[Expr, int], places: Places) -> None:
         self.offsets, self.places = dict(fixed), places
@@ -92,6 +96,7 @@ def is_folded(place: Expr) -> bool:
 
 
 def stretches(count: int) -> int:
+    """How many a large domain with so many members has."""
     return -(-(padded(count) - LANES) // STRETCH) + 1
 
 
@@ -158,6 +163,7 @@ class Binding:
 
 
 def _table(array: np.ndarray) -> np.ndarray:
+    """As the code reads it: floats that start on a cache line, or integers of 32 bits."""
     if array.dtype.kind != "f":
         assert np.abs(array).max(initial=0) < 2**31
         return array.astype(np.int32)

@@ -1,4 +1,9 @@
-"""Sums over near pairs in a kernel: a generated function for the terms, and a routine around it."""
+"""Sums over near pairs in a kernel: a generated function for the terms, and routines around it.
+
+One *pass* computes some sums for all nodes. It divides space into *regions*, each of which keeps a
+list of its pairs. A thread works on a region by copying its nodes to a *bench*, a small memory of
+its own, where the generated function takes a *chunk* of pairs at a time.
+"""
 
 from __future__ import annotations
 
@@ -28,9 +33,9 @@ class Regions(Record):
 
     count: int
     dimension: int
-    reach: float
+    reach: float  # the radius plus the skin
     skin: float
-    farthest: float
+    farthest: float  # a coordinate beyond it counts as not finite
     periods: Floats  # three, with zero for an open axis
     inputs: Words  # the positions come first
     outputs: Words
@@ -42,9 +47,9 @@ class Regions(Record):
     regions: int
     region_size: int
     whole: int  # the one region that serves if space is not divided
-    job: Address
-    of_part: Address  # the `Neighbours` for each of these
-    of_whole: Address
+    job: Address  # the routine that works on some regions
+    of_part: Address  # its `Neighbours`, if space is divided
+    of_whole: Address  # and if it is not
 
 
 class Neighbours(Record):
@@ -78,14 +83,14 @@ class Neighbours(Record):
 
 
 class _Store(NamedTuple):
-    """Some regions, and the benches on which they are worked."""
+    """Where some regions lie in the memory, followed by their benches. Sizes are in cells."""
 
     regions: int
-    room: int
-    capacity: int
+    room: int  # for the nodes of each
+    capacity: int  # of each list
     start: int
-    copies: int  # the cell of a bench at which they begin
-    arrays: int
+    copies: int  # the cell of a bench at which its copies of the arrays begin
+    arrays: int  # how many of those there are
 
     @property
     def is_narrow(self) -> bool:
@@ -123,6 +128,7 @@ class Passes:
         self._crowding: dict[Space, float] = {}
 
     def joined(self, update: Update) -> Update:
+        """The same update, in which sums at the same positions have become one pass."""
         while True:
             order = ordered([*update.assign.values(), *update.add.values()])
             left = [n for n in order if n.sums_pairs and n.callback not in self._names]
@@ -153,24 +159,29 @@ class Passes:
         return self._names[call.callback]
 
     def pairs(self, call: Call) -> float:
-        """About how many a pass takes."""
+        """About how many pairs a pass takes."""
         return float(call.callback.space.nodes.count * (self._crowding[call.callback.space] + 2))
 
     def records(self, calls: list[Call], memory: Memory) -> dict[Call, Regions]:
-        """All but their `job`. They add a workspace to the memory, most of which stays unused."""
+        """A record for each pass, with all but its `job`. This reserves their room in the memory.
+
+        The room for undivided space is not touched, so it costs nothing, unless a region overflows.
+        """
         if not calls:
             return {}
         (space,) = self._crowding
         n, d, reach = space.nodes.count, len(space.box), (1 + _SKIN) * space.radius
         depth = max((n // _REGION[d]).bit_length() - 1, 0)
-        room, each = 3 * (n >> depth), 1.25 * min(self._crowding[space], 400) + 8
+        room = 3 * (n >> depth)  # for a region's own nodes, and those within reach of them
+        each = 1.25 * min(self._crowding[space], 400) + 8  # pairs for a node, with some to spare
         arrays = max(len(call.arguments) + len(call.results) for call in calls)
         copies = max(at for place, at in memory.offsets.items() if place.domain is space.pairs)
         copies, workspace = copies + CHUNK, memory.size
         halves = workspace + 256 + 3 * n
         capacity = int(min(max(n * each, 2**17), n * (n - 1) // 2)) + n + 2
         whole = _Store(1, n, capacity, halves + (room << depth) // 2 + 1, copies, arrays)
-        capacity = int(room * (each * (0.6 if depth < 5 else 0.35) + 1))  # 0.33 would be even
+        # A third of the room is for a region's own nodes. A few regions can afford to spare more.
+        capacity = int(room * (each * (0.6 if depth < 5 else 0.35) + 1))
         parts = _Store(bool(depth) << depth, room, capacity, whole.end, copies, arrays)
         memory.reserve(parts.end - workspace)
         found = {}

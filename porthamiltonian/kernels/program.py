@@ -32,8 +32,9 @@ _faults = threading.local()
 class Program:
     """Machine code and the layout of its memory. It holds no value of a parameter.
 
-    `lanes` paths run at once, if the updates hold no call and no tally is folded. `widths`
-    are the streams'. The function "derive" must run after any unfixed parameter has changed.
+    Each update becomes a function of the same name. One more, "derive", must run after any
+    parameter that is not fixed has changed. `lanes` paths run at once, if the updates hold no call
+    and no tally is folded. `widths` are those of a step's rows of noise and of inputs.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Program:
         shares = [
             -(-s.domain.count // (STRETCH if dense.is_long(s) else MOST_TALLIES)) for s in loops
         ]
-        #: That its loops can keep busy.
+        #: The threads that its loops can keep busy.
         self.most_threads = max([1, *shares, *(1 << r.depth for r in self._records.values())])
         module = Module(self.memory, self._context, self.lanes)
         module.define(self.stages, self._calls)
@@ -85,7 +86,7 @@ class Program:
         return self._context.bind(values, self.memory.places)
 
     def cost(self, name: str) -> float:
-        """Of one call for one path, in rough nanoseconds."""
+        """That of one call of a function for one path, in rough nanoseconds."""
         found = 0.0
         for loop in self.stages[name]:
             if isinstance(loop, Call) and loop.callback.sums_pairs:

@@ -45,6 +45,11 @@ class Wired(NamedTuple):
 
 
 class Coupling:
+    """The inputs and outputs of all ports, as expressions in the outputs y₀ at u = 0.
+
+    `direct` gives u from y₀ in the same network without its dissipation.
+    """
+
     def __init__(self, blocks: Blocks, values: Values) -> None:
         self._blocks, self._values = blocks, values
         ports, D, wiring = blocks.ports, blocks.D, blocks.wiring
@@ -95,6 +100,7 @@ class Coupling:
                 )
 
     def _beside(self, ports: list[int]) -> np.ndarray:
+        """Some ports, with those that are wired to them."""
         return np.union1d(ports, self._blocks.wiring.K[ports].nonzero()[1])
 
     def premises(self, values: Values) -> list[bytes]:
@@ -196,6 +202,7 @@ class Coupling:
             )
 
     def _cut_into_routes(self, reduction: Reduction) -> None:
+        """Make the unknowns that the reduction leaves, and gathers from its matrices."""
         ports, count = self._blocks.ports, reduction.equations[0].shape[0]
         own, left = (
             [(Domain(name, size), first + np.arange(size)[:, None])] * bool(size)
@@ -246,7 +253,7 @@ class Coupling:
 
     @cached_property
     def cut_ports(self) -> np.ndarray:
-        """Those whose laws alone must carry a given flow."""
+        """The ports whose laws alone must carry a given flow, as a diode's after an inductor."""
         ports = self.reduction.topology.cut_ports if self.is_schematic else np.zeros(0, int)
         has_law = np.array([law is not ZERO for law in self._blocks.law], bool)
         return np.asarray(ports[has_law[self._blocks.ports.owners[0][ports]]])
@@ -275,7 +282,10 @@ class Coupling:
     def wired(
         self, y0: np.ndarray, external: np.ndarray, at: Substitution, is_impulse: bool = False
     ) -> Wired:
-        """With D and the laws taken where `at` says. To an impulse, a law answers with u itself."""
+        """The ports' variables, with D and the laws taken at the state that `at` puts in.
+
+        To an impulse, a law answers with u itself.
+        """
         blocks, w = self._blocks, [*self.junctions, *self.multipliers]
         free, rows = y0 + self._eliminated @ external, self._explicit.map(at).rows()
         u = vector(self.guesses.get(slot, ZERO) for slot in range(len(y0)))

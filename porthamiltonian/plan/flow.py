@@ -96,12 +96,12 @@ class Flow:
         self.u, self.y, self._law, self._effort = motion.u, motion.y, motion.law, motion.effort
         #: (J − R) ∇H + (g − P) u, with the multipliers' share.
         self.rate = motion.rate
-        #: Those of the parts' own constraints.
         first = (
             len(motion.unknowns)
             - len(constraints.multipliers)
             - len(constraints.positions) * (end is not None)
         )
+        #: The multipliers of the parts' own constraints.
         self.multipliers = motion.unknowns[first : first + len(constraints.declared)]
         #: The states, with any algebraic ones where their equations put them.
         self.settled = point.x + motion.shift
@@ -165,12 +165,13 @@ class Flow:
         return Substitution(zip(sides, solution(values, equations) if sides else [], strict=True))
 
     def leaked(self) -> dict[str, np.ndarray]:
-        """As one more of the `powers`, if there are any leaks. It is part of what is dissipated."""
+        """The leaks' power in each group, if there are any. It is part of what is dissipated."""
         plan, leaks = self._point.plan, self.leaks()
         powers = vector(total(leaks[k]) for k in plan.ports.spans)
         return {"leaked": powers} if plan.coupling.leaks else {}
 
     def powers(self) -> dict[str, np.ndarray]:
+        """The `power_factors`, multiplied out for each group."""
         return {
             term: np.sum([vector(dot(a[k], b[k]) for k in at.spans) for at, a, b in pairs], axis=0)
             for term, pairs in self.power_factors().items()
@@ -183,7 +184,7 @@ def mean_effort(plan: Plan, start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def mean_efforts(plan: Plan, start: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
-    """That of each group's own H. The pairs of a `Nearby` have none."""
+    """The discrete gradient of each group's own H. The pairs of a `Nearby` have none."""
     each = zip(plan.groups, *map(plan.interactions.at, (start, end)), strict=True)
     return [
         vector(

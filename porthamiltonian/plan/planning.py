@@ -35,6 +35,7 @@ from .plan import Plan
 from .snapshot import Snapshot
 from .wiring import Lineage, Placement, Positions, Wiring, alone
 
+#: Some rows of a placement, their places in the arrays of a trace, and that trace.
 Traced = tuple[Placement, Any, Any, HookTrace]
 
 _KEPT_LONE, _KEPT_FOR_A_NETWORK = 16, 3  # plans
@@ -65,7 +66,7 @@ def snapshot_of(
 
 
 def wiring_of(system: Any) -> Wiring:
-    """That of a lone model holds the model, and nothing of its shape."""
+    """A lone model is not traced for this, so its wiring has no states or ports."""
     if is_network(_checked(system)):
         return system._wiring
     return alone(Batch([system], 1), Shape((), (), (), 0), type(system).__name__)
@@ -85,7 +86,7 @@ def _checked(system: Any) -> Any:
 
 
 def energy_snapshot(system: Model) -> Snapshot:
-    """One that has H. For a hook that asks for ∇H, it has no more, as that would be circular."""
+    """A snapshot that has H. Within a hook it has only H, or tracing would go in a circle."""
     if within_a_hook() and not is_network(system):
         return _of_lone(Batch([system], 1), Tracer(only_energy=True))
     return snapshot_of(system)
@@ -159,7 +160,10 @@ def _renewed(
     constants: list[Any],
     planned: Callable[[], _Latest],
 ) -> Snapshot:
-    """As much of the last snapshot of these forms as still holds: all, its plan, or nothing."""
+    """A snapshot that reuses what it can of the last one of these forms: all, its plan, or nothing.
+
+    `key` has the forms and a digest of the `constants`. `known` keeps the `most` recent.
+    """
     latest = known.get(key[0])
     if latest and latest.snapshot.key != key:
         plan, values = latest.snapshot.plan, dict(zip(latest.leaves, constants, strict=True))
@@ -221,7 +225,7 @@ def _grouped(wiring: Wiring, traced: list[Traced]) -> list[_Alike]:
 
 
 def _in_one(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """With no copy of a single one, which may have a million rows."""
+    """Concatenated. A single array is not copied, since it may have a million rows."""
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
@@ -254,7 +258,7 @@ class _Alike:
         return np.concatenate(list(spread))[self._order]
 
     def group(self, wiring: Wiring) -> tuple[Group, list[Expr]]:
-        """With the leaf for each of the constants."""
+        """The group, and the leaf for each of the constants."""
         own, order, form = self.traced, self._order, self._form
         owners = _in_one([placement.owners[rows] for placement, rows, *_ in own])[order]
         pieces = zip(*(placement.positions.rows(rows) for placement, rows, *_ in own), strict=True)

@@ -71,7 +71,7 @@ class Snapshot:
         return Snapshot(plan, values, None)
 
     def degree(self, outputs: Iterable[Expr]) -> float:
-        """Of some expressions, as polynomials in the states."""
+        """The degree of some expressions, as polynomials in the states."""
         return degree(outputs, self.plan.x, self.values)
 
     def evaluate(
@@ -181,7 +181,7 @@ class Snapshot:
         return G
 
     def noise_matrix(self, x: Any) -> Any:
-        """A network's, as a sparse matrix."""
+        """G, as a sparse matrix."""
         plan, x = self.plan, one_state(x, self.plan.sizes, "x", finite=False)
         if plan.pairs:
             raise refusal("The noise matrix of the whole network")
@@ -241,7 +241,7 @@ class Snapshot:
         return B, None if flow else slopes(moved.y, plan.ports, e, plan.states)[at], D[at]
 
     def ports(self, x: Any) -> dict[str, Port]:
-        """Those that a network exposes."""
+        """The ports that a network exposes."""
         self.assembled(x)  # it refuses a system that has no such matrices
         found, x = {}, self.states(x)
         for name, positions in self.plan.wiring.exposed.items():

@@ -54,6 +54,7 @@ def _marks(snapshot: Snapshot) -> np.ndarray:
 
 
 def _choose(snapshot: Snapshot, chosen: np.ndarray, candidate: np.ndarray) -> None:
+    """Add to the `chosen` among the candidates, by the matrices at some states."""
     plan, rows, columns = snapshot.plan, [], []
     constant_matrices = all(m.is_constant for m in (plan.J, plan.R, plan.G, plan.B, plan.D, plan.F))
     states = states_around(np.zeros(len(chosen)), 1 if constant_matrices else 7)

@@ -116,7 +116,7 @@ class Wiring:
 
     @property
     def width(self) -> int:
-        """Of the parts' u."""
+        """The size of u, without the `extra` ports."""
         return int(self.K.shape[0]) - self.extra
 
     @property
@@ -129,12 +129,12 @@ class Wiring:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Of the states, by name."""
+        """The size of each state, by name."""
         return (NetworkSizes if self.labels else dict)(self.shape.states)
 
     @property
     def count(self) -> int:
-        """Of parts."""
+        """The number of parts."""
         return sum(len(placement.members) for placement in self.placements)
 
     @property
@@ -156,6 +156,7 @@ class Wiring:
 
     def compacted(self) -> Wiring:
         """The same, in as little memory as its tables allow."""
+        # The longest range comes first, so that all views are of that one.
         _shared = counting(max(self.size, self.width, self.channels, self.count, len(self.labels)))
 
         def layout(sections: Layout) -> Layout:
@@ -203,6 +204,7 @@ class Wiring:
             yield from _placed(placement, done[batch])
 
     def blame(self, element: int | None, error: Exception | str) -> ModelError:
+        """An error that names the node or link, if there is one."""
         named = self.labels and element is not None
         return ModelError(
             f"In {self.labels.describe(element or 0)}: {error}" if named else str(error)
@@ -210,6 +212,7 @@ class Wiring:
 
 
 def _placed(placement: Placement, results: list[tuple[np.ndarray, Any]]) -> Iterator[Any]:
+    """As `Wiring.each` yields them, from a result for each set of the batch's members."""
     if len(results) == 1:
         yield placement, slice(None), placement.members, results[0][1]
         return

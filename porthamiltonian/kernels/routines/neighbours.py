@@ -25,7 +25,7 @@ _SORTED, _CELL_OF, _FIRST, _LAST, _OWNS, _TAIL_ROWS, _POINTS, _END = 0, 4, 5, 7,
 
 
 def _array(r: Any, memory: int, start: int) -> int:
-    """The address of one. Each has a few cells to spare."""
+    """The address of one of the bench's arrays. Each has a few cells to spare."""
     return int(memory + 8 * (r.workspace + 32 + start * (r.room + 3)))
 
 
@@ -39,7 +39,10 @@ def _count(r: Any, memory: int) -> int:
 
 
 def _kept(r: Any, memory: int, k: int) -> int:
-    """What a region keeps, after two words: its members, the ends of its rows, and its list."""
+    """The address of a region's members, of the ends of its rows, or of its list, for k = 0, 1, 2.
+
+    Two words come before them: the number of members, and whether the list is complete.
+    """
     return int(words(memory)[r.workspace + _REGION] + 16 + 8 * k * (r.room + 1))
 
 
@@ -112,6 +115,7 @@ def _sort_into_cells(r: Any, memory: int) -> None:
 
 
 def _beside(cell: int, step: int, cells: int) -> int:
+    """Along a closed axis: the cell before, itself, or the one after, for the steps 0, 1, 2."""
     found = cell + step - 1
     return found + cells if found < 0 else found - cells if found >= cells else found
 
@@ -122,7 +126,10 @@ def _at_edge(r: Any, x: float, period: float) -> bool:
 
 
 def _list_heads(r: Any, memory: int, start: int, heads: Any) -> int:
-    """For the tails from `start` on, while there is room. Returns the first that is left out."""
+    """List the higher partners of the nodes from `start` on, while there is room.
+
+    Returns the first node that is left out.
+    """
     cells, cell_of = words(memory + 8 * (r.workspace + _CELLS)), words(_array(r, memory, _CELL_OF))
     first, last = words(_array(r, memory, _FIRST)), words(_array(r, memory, _LAST))
     points, numbers = floats(_array(r, memory, _SORTED)), words(_array(r, memory, _SORTED))
@@ -179,7 +186,7 @@ def _by_heads(r: Any, memory: int, start: int, end: int, heads: Any, tails: int)
 
 
 def _add_terms(r: Any, context: int, memory: int, count: int, tails: Any, runs: Any) -> None:
-    """Of the pairs in the chunk, which come in `count` runs: a head, and where its pairs end.
+    """Add the terms of a chunk. Its pairs come in `count` runs: a head, and where its pairs end.
 
     Three sums go together, so that none waits for its last term. A missing one repeats another.
     """
@@ -245,7 +252,7 @@ def _use_list(r: Any, context: int, memory: int, listed: int) -> None:
 
 
 def _add_pairs(r: Any, context: int, memory: int, is_new: int) -> None:
-    """A list serves later passes only if it is complete, and as old as the regions."""
+    """Sum over a region. Its list is kept only if it is complete, and as old as the regions."""
     region, count = words(words(memory)[r.workspace + _REGION]), _count(r, memory)
     heads, tails = indices(_array(r, memory, _END) + 12 * r.chunk), _kept(r, memory, 2)
     is_listed, start = region[1] != 0 and not is_new, 0

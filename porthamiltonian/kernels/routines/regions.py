@@ -27,7 +27,7 @@ _SAMPLES = 1024  # from which a median is taken
 
 
 def _place(r: Any, memory: int, member: int, k: int) -> float:
-    """A member is twice its node's number, plus one if it is owned."""
+    """A coordinate within the box. A member is twice its node's number, plus one if it is owned."""
     period = floats(r.periods)[k]
     return nearest(floats(memory)[words(r.inputs)[k] + (member >> 1)], period, inverse(period))
 
@@ -48,7 +48,7 @@ def _travel(r: Any, memory: int) -> float:
 
 
 def _choose_cut(r: Any, memory: int, members: Any, cut: int) -> None:
-    """Across the widest extent of the owned nodes, at their median."""
+    """Cut across the widest extent of the owned nodes, at their median."""
     size, bounds, widest = words(cut)[_SIZE], floats(cut + 8 * _BOUNDS), -np.inf
     words(cut)[_AXIS], bounds[0], bounds[2] = 0, 0.0, 0.0
     for k in range(r.dimension):
@@ -72,7 +72,7 @@ def _choose_cut(r: Any, memory: int, members: Any, cut: int) -> None:
 
 
 def _take_side(r: Any, memory: int, members: Any, cut: int, side: int, out: Any, room: int) -> int:
-    """Those within reach of one side, still in the order of their numbers. Returns how many."""
+    """Copy the members within reach of one side of a cut, in their order. Returns how many."""
     k, bounds, size = words(cut)[_AXIS], floats(cut + 8 * _BOUNDS), 0
     centre, period = (bounds[side] + bounds[side + 1]) / 2, floats(r.periods)[k]
     reach = (bounds[side + 1] - bounds[side]) / 2 + r.reach
