@@ -171,6 +171,8 @@ def build(features, shuffled=False):
     rare = [kind for name, kind in reversed(OF_TWO.items()) if has(name)]
     body, random = body_with(*common)(), np.random.default_rng(0)
     systems = dict.fromkeys([0, 1], body_with(*rare, *common)())
+    if has("python"):  # one such body is slow enough
+        systems[1] = body_with(*rare[1:], *common)()
     systems |= {3 + k: make() for k, (name, make) in enumerate(PARTS.items()) if has(name)}
     bodies = [k for k in range(n) if isinstance(systems.get(k, body), Body)]
     values = {
@@ -205,7 +207,9 @@ def _edges(has, n, random):
     ring = random.permutation(n)
     edges = np.column_stack([ring, np.roll(ring, 1)]).tolist()
     if has("large"):
-        edges += [(a, b) for a, b in random.integers(n, size=(n // 2, 2)).tolist() if a != b]
+        # Unknowns need factors of the whole graph's matrix, which many shortcuts would make dense.
+        count = 20 if any(map(has, ("constraints", "laws", "descriptor"))) else n // 2
+        edges += [(a, b) for a, b in random.integers(n, size=(count, 2)).tolist() if a != b]
     if has("one_way"):
         edges += [(0, 2, {"one_way": True}), (3, 1, {"one_way": True})]
     if has("interaction"):
