@@ -18,6 +18,7 @@ import scipy.sparse
 from capabilities import FEATURES, Body, build, dense
 from numpy.testing import assert_allclose, assert_array_equal
 
+import agents
 import porthamiltonian as ph
 
 END, DT = 0.25, 2**-7
@@ -416,3 +417,23 @@ def test_a_solver_in_python_gets_the_unknowns_solved_for(feature):
     x0 = ph.consistent(model, model.initial_state())
     run = ph.simulate(model, x0, t_end=DT, dt=DT, method=Euler())
     assert_allclose(run["p"][-1].ravel(), (x0 + DT * model.drift(x0))[model.index("p")].ravel())
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+@pytest.mark.usefixtures("unwatched")
+def test_a_state_that_python_reads_also_reaches_its_neighbours():
+    """Python gets a copy of the state, which may be made only after the neighbours have read it."""
+    model = build(("python", "interaction"), shuffled=True)
+    x0, dt = model.initial_state(), 1e-6
+    run = ph.simulate(model, t_end=dt, dt=dt, parameters={"sigma": 0})
+    assert_allclose((run.x[1] - x0) / dt, model.drift(x0), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+@pytest.mark.usefixtures("unwatched")
+def test_feedback_in_python_leaves_the_links_their_inputs():
+    ring = agents.RingModel(5, sigma=0)
+    x0 = ring.state(p=[1, 0, 2, 0, -1])
+    brake = ph.Feedback(lambda t, x: -np.fft.ifft(np.fft.fft(x[5:])).real)
+    run = ph.simulate(ring, x0, t_end=DT, dt=DT, method="euler", inputs={"force": brake})
+    assert_allclose(run.x[1], x0 + DT * (ring.drift(x0) - np.append(np.zeros(5), x0[5:])))

@@ -169,7 +169,8 @@ class _Scheduler:
     def gathered(self, node: Expr) -> tuple[Expr, ...] | None:
         if not node.terms or node.fixed:
             return None
-        return tuple(self.sources.get((arg, weights.source), arg) for weights, arg in node.terms)
+        # An array is read where it is. A call's copy of it may not have been stored yet.
+        return tuple(a if _is_array(a) else self.sources[a, w.source] for w, a in node.terms)
 
     def connect(self, loops: list[Loop]) -> None:
         """Add the loads that each loop needs, and the stores that later loops rely on."""
