@@ -23,15 +23,9 @@ from ..translation.values import (
 )
 
 
-def routine(*arguments: Any) -> Callable[[Any], Routine]:
-    """Make a C function. An argument is a class of `Record`, or `int` for any word."""
-    return lambda function: Routine(function, arguments)
-
-
-def inlined(function: Any) -> Any:
-    """Put a function's code into its callers. Otherwise LLVM does that only if it is short."""
-    function.is_inlined = True
-    return function
+def routine(*arguments: Any, is_flat: bool = False) -> Callable[[Any], Routine]:
+    """Mark the entry of a routine. `Routine` explains the arguments."""
+    return lambda function: Routine(function, arguments, is_flat)
 
 
 def _primitive(write: Callable[..., Any], *first: Any) -> Any:

@@ -12,7 +12,7 @@ import math
 from typing import Any
 
 from ..records import PAGE
-from .native import bits_of, floats, from_bits, inlined, routine, sqrt, unsigned
+from .native import bits_of, floats, from_bits, routine, sqrt, unsigned
 
 _COUNTERS = PAGE // 4
 _ROUNDS = tuple(range(10))  # written out, so that the loop around them can be vectorised
@@ -33,13 +33,11 @@ _COSINE = (
 )  # cos(πs/2)
 
 
-@inlined
 def _round(c: Any, k0: Any, k1: Any) -> Any:
     a, b = 0xD2511F53 * (c[0] & _LOW), 0xCD9E8D57 * (c[2] & _LOW)
     return (b >> 32) ^ c[1] ^ k0, b, (a >> 32) ^ c[3] ^ k1, a
 
 
-@inlined
 def philox(first: Any, second: Any, k0: Any, k1: Any) -> Any:
     """Two counters at once, so that neither waits for its multiplications.
 
@@ -51,17 +49,14 @@ def philox(first: Any, second: Any, k0: Any, k1: Any) -> Any:
     return first, second
 
 
-@inlined
 def _joined(high: Any, low: Any) -> float:
     return from_bits(high << 32 | low & _LOW)
 
 
-@inlined
 def _cubic(c: Any, x: float) -> float:
     return (c[0] + c[1] * x) + x * x * (c[2] + c[3] * x)
 
 
-@inlined
 def _squared_radius(bits: Any) -> float:
     """−2 log u, for u = (k + ½) / 2⁴⁰ from the upper 40 bits."""
     u = from_bits((bits >> 24 << 12) | _ONE) - (1 - 2.0**-41)
@@ -72,7 +67,6 @@ def _squared_radius(bits: Any) -> float:
     return _LOG_4 * halvings - s * _cubic(_LOGARITHM, s * s)
 
 
-@inlined
 def _direction(bits: Any) -> Any:
     """A point on the circle from the lower 24 bits: 22 place it in a quadrant, 2 choose that."""
     s = from_bits((bits << 42 >> 12) | _ONE) - (1.5 - 2.0**-23)
@@ -82,7 +76,6 @@ def _direction(bits: Any) -> Any:
     return (sine, cosine) if bits & (1 << 23) else (cosine, sine)
 
 
-@inlined
 def write_first(z: Any, page: int, count: int, key: int, path: int, stream: int) -> None:
     """Only the first normals of a page, at most PAGE / 4. For a few, that is faster."""
     k0, k1 = unsigned(key) & _LOW, unsigned(key) >> 32
@@ -94,7 +87,7 @@ def write_first(z: Any, page: int, count: int, key: int, path: int, stream: int)
         z[j] = sqrt(_squared_radius(bits)) * _direction(bits)[0]
 
 
-@routine(int, int, int, int, int, int, int)
+@routine(int, int, int, int, int, int, int, is_flat=True)
 def entry(out: int, page: int, pages: int, key: int, path: int, stream: int, scale: int) -> int:
     """Write pages of normals, times the float whose bits are `scale`."""
     k0, k1 = unsigned(key) & _LOW, unsigned(key) >> 32

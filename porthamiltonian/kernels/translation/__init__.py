@@ -3,7 +3,8 @@
 A routine means what it would in Python, with these limits:
 
 - A value is a bool, an integer of 64 bits, a float, a complex number, a `Record`, a pointer, a view
-  of an array, or a tuple of those. Integers wrap around, and no index is checked.
+  of an array, or a tuple of those. Integers wrap around, and shift by less than 64.
+- An index is not checked, and does not count from the end.
 - A variable keeps the kind of its first value, and a function that of its first `return`. A
   narrower number is converted, and anything else is refused.
 - The statements are assignments, `if`, `while`, `for`, `break`, `continue`, `pass` and `return`.

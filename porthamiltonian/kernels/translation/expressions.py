@@ -134,7 +134,9 @@ class Expressions:
         holds = as_value(apply(self._code, type(signs[0]), left, right))
         if len(signs) == 1:
             return holds
-        return self._code.choose(holds, lambda: self._chain(right, signs[1:], others[1:]), bool)
+        return self._code.choose(
+            holds, lambda: self._chain(right, signs[1:], others[1:]), lambda: False
+        )
 
     def _attribute(self, owner: Any, name: str) -> Any:
         if not isinstance(owner, Value):

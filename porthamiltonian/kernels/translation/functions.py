@@ -15,15 +15,19 @@ from .values import INT, Kind, Value, flattened, mapped, pointer_to
 
 
 class Routine(NamedTuple):
-    """A C function that returns an int. An argument is a class of `Record`, or `int`."""
+    """A C function that returns an int. An argument is a class of `Record`, or `int` for any word.
+
+    If it `is_flat`, every function that it calls is inlined. Otherwise only the short ones are.
+    """
 
     function: Any
     arguments: tuple[Any, ...]
+    is_flat: bool
 
 
 def translate(routine: Routine) -> str:
     """LLVM text, in which the routine is called "entry"."""
-    module = _Module()
+    module = _Module(routine.is_flat)
     code = Code(module.lines)
     kinds = [INT if a is int else pointer_to(a) for a in routine.arguments]
     arguments = tuple(Value(kind, code.name()) for kind in kinds)
@@ -34,7 +38,8 @@ def translate(routine: Routine) -> str:
 class _Module:
     """A function takes the members of a tuple one by one, and returns all in one structure."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_flat: bool) -> None:
+        self._marks = "nounwind alwaysinline" if is_flat else "nounwind"
         self.lines: dict[str, None] = {}
         self._defined: dict[Any, tuple[str, Any]] = {}
 
@@ -64,9 +69,8 @@ class _Module:
             whole = code.compute(whole.kind, f"insertvalue {whole}, {value}, {place}")
         code.write(f"ret {whole}")
         name = f"@{function.__name__}.{len(self._defined)}"
-        marks = "alwaysinline" if getattr(function, "is_inlined", False) else ""
         # LLVM would merge every "internal" function with one caller, and then run out of registers.
-        head = f"linkonce_odr {whole.kind.llvm} {name}({_listed(arguments)}) nounwind {marks}"
+        head = f"linkonce_odr {whole.kind.llvm} {name}({_listed(arguments)}) {self._marks}"
         self.lines[code.text(head)] = None
         return name, result
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import PYTHON_FAULT
-from ...kernels.routines.native import call, floats, inlined, routine, words
+from ...kernels.routines.native import call, floats, routine, words
 from ..records import (
     DEEPEST,
     DONE,
@@ -32,7 +32,6 @@ _NOTHING = 1e-50
 _FAILED = 1e300
 
 
-@inlined
 def _put(control: Any, stepper: Any, trials: int) -> None:
     """The state before the step, plus the result of some trials. A guess is the last trial's."""
     memory, before, count = floats(stepper.memory), floats(control.work), control.count
@@ -80,7 +79,6 @@ def _trial(
     return fault or NOT_FINITE * (poison != 0.0)
 
 
-@inlined
 def _excess(control: Any, memory: Any, k: int, h: float, level: int) -> float:
     """The largest error after trial k, over what is allowed.
 
@@ -123,7 +121,7 @@ def _suits(notes: Any, leg: float, parts: int) -> bool:
     )
 
 
-@routine(Control, Clock, Source, Stepper)
+@routine(Control, Clock, Source, Stepper, is_flat=True)
 def entry(control: Any, clock: Any, source: Any, stepper: Any) -> int:
     """Until the leg is done, the path stops, or the budget is spent.
 

@@ -84,7 +84,7 @@ def _piece(clock: Any, source: Any, stepper: Any) -> int:
     return use_step(stepper, clock.dt) if whole_steps(clock) else 0
 
 
-@routine(Clock, Source, Stepper, Recorder)
+@routine(Clock, Source, Stepper, Recorder, is_flat=True)
 def entry(clock: Any, source: Any, stepper: Any, recorder: Any) -> int:
     """Go on while the budget lasts."""
     recorder.failed_lane = 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...kernels.routines.native import call, floats, inlined, words
+from ...kernels.routines.native import call, floats, words
 from ...terms import GAUGES, TOTALS
 from ..records import BROKEN, NOT_FINITE, SAMPLE
 from .stepper import stops
@@ -37,7 +37,6 @@ def legs_until_due(recorder: Any, clock: Any) -> int:
     return min(probe, min(words(recorder.saved_legs)[recorder.sample], clock.legs) - clock.leg)
 
 
-@inlined
 def _column(recorder: Any, memory: Any, column: int) -> float:
     starts, cells = words(recorder.column_starts), words(recorder.column_cells)
     even = odd = 0.0
@@ -47,7 +46,6 @@ def _column(recorder: Any, memory: Any, column: int) -> float:
     return even + odd + (memory[cells[k]] if k < end else 0.0)
 
 
-@inlined
 def _copy(target: int, memory: Any, cells: int, count: int, lanes: int) -> None:
     for i in range(count):
         floats(target)[i] = memory[words(cells)[i] * lanes]

@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from ...kernels.records import KEY, PAGE, PATH, STEP
-from ...kernels.routines.native import bits_of, call, floats, inlined, routine, words
+from ...kernels.routines.native import bits_of, call, floats, routine, words
 from ...kernels.routines.normals import write_first
 from ..records import Draw
 
 _FEW = 16  # normals, which take less time than their whole page
 
 
-@inlined
 def _apply(out: Any, columns: int, rows: int, x: Any, count: int) -> None:
     """out += A x, for A stored column after column."""
     for j in range(count):
@@ -21,7 +20,7 @@ def _apply(out: Any, columns: int, rows: int, x: Any, count: int) -> None:
             out[i] += column[i] * weight
 
 
-@routine(Draw, int, int, int, int)
+@routine(Draw, int, int, int, int, is_flat=True)
 def entry(s: Any, address: int, noise: int, inputs: int, steps: int) -> int:
     memory, header, n = floats(address), words(address), s.size
     start = address + 8 * s.workspace
