@@ -3,6 +3,7 @@
 python benchmarks/scale.py
 """
 
+import contextlib
 import os
 import resource
 import signal
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from pathlib import Path
 
 
 def seconds(function):
@@ -27,6 +29,13 @@ def first_result():
     import own_ring
 
     own_ring.ph.simulate(own_ring.ring(20), t_end=1, dt=0.001)
+
+
+def readme():
+    """Its first example, up to the networks."""
+    page = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+    with contextlib.redirect_stdout(None):
+        exec(page.split("```python")[1].split("# 3.")[0], {"__name__": "__main__"})
 
 
 def repeated_call():
@@ -152,6 +161,7 @@ def main():
 
         for folder in (f"{cache}/a", f"{cache}/b", cache):
             show("first result, empty cache", __file__, "first_result", cache=folder)
+        show("the README's pendulum, empty cache", __file__, "readme", cache=f"{cache}/c")
         show("first result, warm cache", __file__, "first_result")
         show("phs-agents --help", "-m", "agents", "--help")
         show("repeated call, 20 agents, 100 steps", __file__, "repeated_call")

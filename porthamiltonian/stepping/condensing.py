@@ -21,7 +21,10 @@ _SPARSEST = 20  # entries of the condensed matrix, for each number in the dense 
 
 
 def condensed(phase: Implicit) -> Implicit:
-    """The same phase, if a term of its Jacobian varies between two matrices or at both ends."""
+    """The phase with its dense matrices multiplied out in the Jacobian.
+
+    It stays as it is if that is sparse, or if a term varies between two matrices or at both ends.
+    """
     nodes, unknowns = ordered(phase.residuals), list(phase.unknowns)
     dense = {w for node in nodes for w, _ in node.terms if w.target.whole and is_dense([w])}
     if phase.jacobian.rows**2 > _SPARSEST * sum(len(w.values) for w in dense):

@@ -71,6 +71,8 @@ class Linked(NamedTuple):
 
 
 class Kernel:
+    """The generated functions: the phases of a step, and those that start and observe a path."""
+
     def __init__(self, driven: Driven, scheme: Scheme, dt: float, needs: Needs) -> None:
         plan, varies = driven.plan, needs.is_cut or needs.is_divided
         problem = Problem(driven, scheme.hold, None if varies else dt, needs.is_divided)
@@ -85,7 +87,7 @@ class Kernel:
         origin, first_tuned = problem.fields("origin"), _like(plan.tuned, "first")
         tune, is_tuned = _tuning(problem, first_tuned)
         first_H = ZERO
-        if plan.pairs:
+        if plan.pairs:  # their energy at the start, which `ledger.observation` needs
             first_H, has = (field(name, plan.pairs.domain) for name in ("first_H", "has_H"))
             now = Substitution((leaf, tune.assign[leaf]) for leaf in plan.tuned)(plan.pairs.H)
             tune.assign |= {first_H: where(has, first_H, now), has: ONE}
@@ -134,6 +136,32 @@ class Kernel:
         self.zeroed = self._cells(list(observe.add))
         tallies = problem.tallies
         self.broken = self._cells([tally for (t, _), tally in tallies.items() if t == "broken"])
+        self._name_cells(problem)
+        #: Whether noise can cross a boundary and come back within a step, unseen.
+        self.misses_crossings = bool(driven.stop and not needs.locates_stop) or any(
+            condition.is_blind for condition in (lookout.conditions if lookout else ())
+        )
+        #: Whether a step draws random numbers of its own, so that its halves would differ from it.
+        self.reflects = bool((lookout and lookout.uniforms) or (plan.pairs and plan.pairs.is_noisy))
+        self.codes = Codes(lookout.triggers if lookout else [], memory)
+        #: The cells that stay as they began.
+        self.constant = {
+            "origin": memory.laid_out(origin, plan.states),
+            "first tuned": self._cells([*first_tuned, *is_tuned]),
+        }
+        #: Both kinds in one table, of which the others become views.
+        self.kept_cells = rest = np.concatenate([*self.changing.values(), *self.constant.values()])
+        for named in (self.changing, self.constant):
+            for name, cells in named.items():
+                named[name], rest = rest[: len(cells)], rest[len(cells) :]
+
+    def _name_cells(self, problem: Problem) -> None:
+        plan, tallies, memory, lookout = (
+            problem.plan,
+            problem.tallies,
+            self.program.memory,
+            self.lookout,
+        )
         #: The cells that a step changes, by name. Checkpoints rely on the order.
         self.changing = {
             "states": memory.laid_out(plan.x, plan.states),
@@ -155,23 +183,6 @@ class Kernel:
         if lookout:
             self.changing |= {name: self._cells(notes) for name, notes in lookout.notes.items()}
             self.alarms, self.uniforms = self._cells(lookout.alarms), self._cells(lookout.uniforms)
-        #: Whether noise can cross a boundary and come back within a step, unseen.
-        self.misses_crossings = bool(driven.stop and not needs.locates_stop) or any(
-            condition.is_blind for condition in (lookout.conditions if lookout else ())
-        )
-        #: Whether a step draws random numbers of its own, so that its halves would differ from it.
-        self.reflects = bool((lookout and lookout.uniforms) or (plan.pairs and plan.pairs.is_noisy))
-        self.codes = Codes(lookout.triggers if lookout else [], memory)
-        #: The cells that stay as they began.
-        self.constant = {
-            "origin": memory.laid_out(origin, plan.states),
-            "first tuned": self._cells([*first_tuned, *is_tuned]),
-        }
-        #: Both kinds in one table, of which the others become views.
-        self.kept_cells = rest = np.concatenate([*self.changing.values(), *self.constant.values()])
-        for named in (self.changing, self.constant):
-            for name, cells in named.items():
-                named[name], rest = rest[: len(cells)], rest[len(cells) :]
 
     def _cells(self, places: list[Expr]) -> np.ndarray:
         return np.concatenate([np.zeros(0, np.int64), *map(self.program.memory.cells, places)])
@@ -193,7 +204,10 @@ class Kernel:
 def _whole_step(
     problem: Problem, phases: list[Phase], lookout: Lookout | None, needs: Needs
 ) -> tuple[list[Phase], Update]:
-    """From a scheme's phases; with the first values of what it carries from step to step."""
+    """A scheme's phases, with those for walls, algebraic states and requirements.
+
+    The update gives the first values of what a step carries over to the next.
+    """
     plan = problem.plan
     if reflection := lookout and lookout.reflection():
         assert not needs.is_steered, "a step and its halves would be reflected differently"
@@ -245,7 +259,7 @@ def _like(fields: np.ndarray, name: str) -> np.ndarray:
 
 
 def _tuning(problem: Problem, first_tuned: np.ndarray) -> tuple[Update, list[Expr]]:
-    """Set the parameters at the start. A run that goes on from another keeps that one's first."""
+    """Set the varying parameters at the start, and note their first values unless a run has."""
     if not len(first_tuned):
         return Update(), []
     update, is_tuned = problem.tuning(1.0), _like(first_tuned, "has")

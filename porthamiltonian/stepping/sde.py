@@ -32,10 +32,8 @@ class CompiledSDE:
         updates = {k: Update(dict(zip(result, v, strict=True))) for k, v in vectors.items()}
         updates["tune"] = problem.tuning(0.0)
         self._driven, self._timetable = driven, problem.timetable
-        fields, widths = (
-            [*plan.x, *driven.snapshot.per_path],
-            (plan.wiring.channels, problem.timetable.width),
-        )
+        fields = [*plan.x, *driven.snapshot.per_path]
+        widths = plan.wiring.channels, problem.timetable.width
         program = Program(updates, fields, 1, widths)
         self._program, self._binding = program, program.bind(driven.snapshot.values)
         self._functions = {name: program.function(name) for name in (*updates, "derive")}

@@ -40,11 +40,8 @@ def _share_left(s: Any, step: Any, following: Any, share: float) -> float:
 
 def _solve(s: Any, address: int, noise: int, inputs: int, start: float, is_bold: bool) -> int:
     memory, notes, n = floats(address), address + 8 * s.workspace, s.unknowns
-    origin, step, following = (
-        floats(notes + 8),
-        floats(notes + 8 + 8 * n),
-        floats(notes + 8 + 16 * n),
-    )
+    origin, step = floats(notes + 8), floats(notes + 8 + 8 * n)
+    following = floats(notes + 8 + 16 * n)
     earlier, base, unknowns = floats(notes + 8 + 24 * n), notes + 8 + 32 * n, words(s.unknown_cells)
     for i in range(n):
         memory[unknowns[i]], earlier[i] = start * (i >= s.changes), 0.0
@@ -55,14 +52,8 @@ def _solve(s: Any, address: int, noise: int, inputs: int, start: float, is_bold:
             return fault
         error = 0.0 if s.is_linear else _error(s, memory, earlier)
         ahead = substitute(s, memory, base, following) if evaluation else 1e308
-        if (
-            evaluation
-            and not is_bold
-            and not (
-                error <= 1e-8
-                or ahead + 0 * error <= _share_left(s, step, following, share) * length
-            )
-        ):
+        may_damp = evaluation and not is_bold and not error <= 1e-8
+        if may_damp and not ahead + 0 * error <= _share_left(s, step, following, share) * length:
             share /= 2 if error >= 0 else 16
             if share < 1e-30:
                 break
@@ -76,9 +67,9 @@ def _solve(s: Any, address: int, noise: int, inputs: int, start: float, is_bold:
         is_fresh = not (converged or (ahead < 0.02 * length and error < 0.02 * previous))
         is_stale = previous > 1e-3 and ahead > 1e4 * (error + _TOLERANCE) * length
         if is_fresh or is_stale or not evaluation:
-            rank = (
-                (KEEP_RANK if evaluation else FIND_RANK) if s.is_curved and not start else ANY_RANK
-            )
+            rank = ANY_RANK
+            if s.is_curved and not start:
+                rank = KEEP_RANK if evaluation else FIND_RANK
             if not s.is_linear or floats(notes)[0] != memory[s.dt_cell]:
                 if not factorize(s, memory, base, rank):
                     break
