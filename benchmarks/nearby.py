@@ -175,8 +175,11 @@ def _whole_call(cells, steps):
     return time.perf_counter() - began, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def scale(steps=100):
-    """Each size has a new process, which builds the fluid and calls `simulate`."""
+def scale(steps=40):
+    """Each size has a new process, which builds the fluid and calls `simulate`.
+
+    Over so few steps, most of the time goes to the look that a run takes at its own accuracy.
+    """
     for cells in (16, 32, 63):
         with ProcessPoolExecutor(1) as fresh:
             took, memory = fresh.submit(_whole_call, cells, steps).result()
