@@ -177,7 +177,7 @@ class Passes:
         arrays = max(len(call.arguments) + len(call.results) for call in calls)
         copies = max(at for place, at in memory.offsets.items() if place.domain is space.pairs)
         copies, workspace = copies + CHUNK, memory.size
-        halves = workspace + 256 + 3 * n
+        halves = workspace + 512 + 3 * n
         capacity = int(min(max(n * each, 2**17), n * (n - 1) // 2)) + n + 2
         whole = _Store(1, n, capacity, halves + (room << depth) // 2 + 1, copies, arrays)
         # A third of the room is for a region's own nodes. A few regions can afford to spare more.

@@ -9,7 +9,10 @@ from particles import Body, Soft, all_pairs, gas
 
 import porthamiltonian as ph
 from porthamiltonian.kernels import pairs
+from porthamiltonian.simulation.arguments import Request
+from porthamiltonian.simulation.preparing import prepare
 from porthamiltonian.stepping import kernel
+from porthamiltonian.stepping.runner import Runner
 
 unjudged = pytest.mark.filterwarnings("ignore::porthamiltonian.AccuracyWarning")
 
@@ -61,6 +64,21 @@ def test_regions_and_threads_leave_the_bits_alone(box, collapses, monkeypatch):
     monkeypatch.setattr("porthamiltonian.stepping.job.kernel_for", kernel.Kernel)
     for workers in (1, 3):
         np.testing.assert_array_equal(run(workers=workers).x, whole.x)
+
+
+@pytest.mark.parametrize("straggler", [0, 1e7])
+def test_regions_own_even_shares_of_the_nodes(straggler, monkeypatch):
+    """One that is much too full would send the whole crowd to one thread, and one long list."""
+    q = np.random.default_rng(0).uniform(0, 100, (8192, 2))
+    q[0] += straggler
+    monkeypatch.setitem(pairs._REGION, 2, 256)
+    net = ph.interconnect(ph.Nearby(q, 1), Body(), Soft())
+    job, paths = prepare(Request(system=net, t_end=1e-3, dt=1e-3))
+    (runner := Runner(job, paths, job.empty(paths), 0, 1)).run(lambda: False)
+    record, words = next(iter(job.kernel.program._records.values())), runner.memory[:, 0].view(int)
+    regions = (words[record.regions + k * record.region_size :] for k in range(32))
+    owned = [np.sum(region[2:].view(np.uint32)[: region[0]] & 1) for region in regions]
+    assert sum(owned) == 8192 and max(owned) < 1.05 * 256
 
 
 @unjudged

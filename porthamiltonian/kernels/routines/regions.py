@@ -18,12 +18,13 @@ from ..records import CREW, SHARE
 from .native import call, floats, indices, routine, sqrt, words
 from .periodic import inverse, nearest
 
-# The workspace starts with one of these words, then has the cuts, and the positions at the time.
+# The workspace starts with one of these words, for the state of the lists.
 _NOT_LISTED, _DIVIDED, _WHOLE = range(3)
-_CUTS, _LISTED_AT = 8, 256
+# Then come the cuts, the counts for a median, and the positions at which the lists were made.
+_CUTS, _COUNTS, _LISTED_AT = 8, 256, 512
+_BINS = _LISTED_AT - _COUNTS
 # A cut: its axis, the size of the list that it divides, and the lowest, middle and highest place.
 _AXIS, _SIZE, _BOUNDS, _PER_CUT = 0, 1, 2, 8
-_SAMPLES = 1024  # from which a median is taken
 
 
 def _place(r: Any, memory: int, member: int, k: int) -> float:
@@ -59,16 +60,34 @@ def _choose_cut(r: Any, memory: int, members: Any, cut: int) -> None:
                 low, high = min(low, x), max(high, x)
         if high - low > widest:
             widest, words(cut)[_AXIS], bounds[0], bounds[2] = high - low, k, low, high
-    low, high = bounds[0], bounds[2]
-    for _ in range(60):
-        bounds[1], excess = (low + high) / 2, 0
-        for sample in range(_SAMPLES if size else 0):
-            member = members[(sample * 2654435761 & 0xFFFFFFFF) * size >> 32]
-            if member & 1:
-                excess += 1 if _place(r, memory, member, words(cut)[_AXIS]) < bounds[1] else -1
-        if abs(excess) <= 4:
+    bounds[1] = _median(r, memory, members, cut)
+
+
+def _median(r: Any, memory: int, members: Any, cut: int) -> float:
+    """From counts in bins. If the middle bin holds many nodes, it is divided in its turn."""
+    k, bounds = words(cut)[_AXIS], floats(cut + 8 * _BOUNDS)
+    counts, low, width = (
+        words(memory + 8 * (r.workspace + _COUNTS)),
+        bounds[0],
+        bounds[2] - bounds[0],
+    )
+    median = low
+    for _ in range(5 if width > 1e-200 else 0):
+        width, owned = width / (_BINS - 2), 0
+        for at in range(_BINS):
+            counts[at] = 0
+        for m in range(words(cut)[_SIZE]):  # the first and the last bin take all outside
+            place = (_place(r, memory, members[m], k) - low) * (1 / width) + 1
+            counts[int(min(max(place, 0), _BINS - 1))] += members[m] & 1
+            owned += members[m] & 1
+        at = below = 0
+        while 2 * (below + counts[at]) < owned:
+            below, at = below + counts[at], at + 1
+        low += (at - 1) * width
+        median = low + width * (2 * below + counts[at] < owned)
+        if 64 * counts[at] <= owned:
             break
-        low, high = (low, bounds[1]) if excess > 0 else (bounds[1], high)
+    return min(max(median, bounds[0]), bounds[2])
 
 
 def _take_side(r: Any, memory: int, members: Any, cut: int, side: int, out: Any, room: int) -> int:
