@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -233,7 +234,7 @@ def _culprit(seen: Survey) -> int:
 def _ripple(trials: Trials, seen: Survey, count: int) -> list[Difference]:
     """The variance of fast states over a short time. A slow drift can drown it over a long one."""
     states = np.sort(seen.suspects)  # so few that every step can be sampled
-    window = window_for(trials, seen, count, 63, states)
+    window = replace(window_for(trials, seen, count, 63, states), stride=1)
     whole, halved = trials.twins(window)
     if whole is None or halved is None:
         return []

@@ -78,6 +78,12 @@ def test_a_coarse_step_misses_the_answer_and_says_so(case):
     assert is_flagged or changes or error < 0.1
 
 
+def test_a_damped_hub_is_noticed_beside_the_drift_that_it_shares_with_its_leaves():
+    (case,) = (case for case in CASES if case.name == "star_hub")
+    error, _, is_flagged = measure(case, method="lobatto", dt=0.06)
+    assert error > 0.5 and is_flagged
+
+
 def test_names_are_distinct_and_settings_leave_the_step_open():
     assert len({case.name for case in CASES}) == len(CASES)
     assert not any({"dt", "method", "save_every"} & set(case.settings) for case in CASES)
