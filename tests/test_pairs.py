@@ -69,7 +69,8 @@ def methods_agree(case):
     case = case.but(parameters={"sigma": 0})
     run = case.run()
     other = "implicit_extrapolation" if "constraints" in case.features else "extrapolation"
-    if run.method == other or "python" in case.features:  # where pilot runs would take minutes
+    is_slow = "python" in case.features or {"constraints", "large"} <= set(case.features)
+    if run.method == other or is_slow:  # there the reference would take minutes
         other = "auto"
     fine = case.run(method=other, dt=DT / 4, tolerance=None)
     methods = {run.method, fine.method, case.options.get("method")}
@@ -394,6 +395,12 @@ def test_exact_names_a_large_part_with_an_interaction():
     graph.nodes[0]["system"] = dense()
     with pytest.raises(ph.ModelError, match=r"exact.*Interaction.*large as LinearPHS"):
         ph.simulate(ph.interconnect(graph, Body(), Tie()), t_end=END, dt=DT, method="exact")
+
+
+@pytest.mark.filterwarnings("error::porthamiltonian.SlowModelWarning")
+def test_sdeint_says_that_a_large_network_is_slow():
+    with pytest.raises(ph.SlowModelWarning, match=r"sdeint.*2\.0 GB"):
+        ph.simulate(build(("large",)), t_end=END, dt=DT, method="sdeint")
 
 
 def test_a_stiff_chain_at_rest_gets_implicit_steps():

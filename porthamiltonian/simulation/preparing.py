@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..declarations.states import start_of, state_array
-from ..errors import ModelError, SlowModelWarning
+from ..errors import ModelError, SlowModelWarning, warn
 from ..expressions.pairs import refusal
 from ..plan.consistency import made_consistent
 from ..plan.validation import require_start_within, validate
@@ -19,6 +19,7 @@ from ..signals.driven import Driven
 from ..signals.given import Given
 from ..signals.parameters import metadata_with, read, snapshot_with, start_with
 from ..signals.timeline import Timeline, positive
+from ..solvers.sdeint_backend import SdeintBackend
 from ..stepping.job import Course, Job, Paths
 from ..terms import TOTALS
 from . import continuing, fingerprints
@@ -30,6 +31,7 @@ from .unknowns import settled
 
 _MOST_PARTS = 1000
 _MOST_EVENTS = 10**7  # that a run lists
+_MOST_DENSE_NOISE = 2 * 10**7  # entries of G
 
 
 class Simulation(Job):
@@ -122,7 +124,18 @@ def prepare(request: Request, stored: Mapping[str, Any] | None = None) -> tuple[
     at_once = paths.count if request.stored else min(paths.count // 64 + 8, 4096)
     course = replace(course, most_events=max(_MOST_EVENTS // at_once, 100))
     job = Simulation(replace(request, x0=x0[0], dW=None), given, driven, course)
+    _warn_of_dense_noise(job)
     return job, replace(paths, past=continuing.left_by(past, job)) if past else paths
+
+
+def _warn_of_dense_noise(job: Job) -> None:
+    size = job.plan.states.size * job.plan.wiring.channels
+    if isinstance(job.solver, SdeintBackend) and size > _MOST_DENSE_NOISE:
+        message = (
+            f"sdeint multiplies by the whole noise matrix at each step, which here takes "
+            f"{8 * size / 1e9:,.1f} GB. Leave method= out for a solver that needs no such matrix."
+        )
+        warn(SlowModelWarning(message))
 
 
 def _driven(request: Request, span: tuple[float, float]) -> tuple[Given | None, Driven, np.ndarray]:
