@@ -15,7 +15,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from capabilities import FEATURES, Body, build, dense
+from capabilities import FEATURES, Body, Constrained, build, dense
 from numpy.testing import assert_allclose, assert_array_equal
 
 import agents
@@ -401,6 +401,21 @@ def test_exact_names_a_large_part_with_an_interaction():
 def test_sdeint_says_that_a_large_network_is_slow():
     with pytest.raises(ph.SlowModelWarning, match=r"sdeint.*2\.0 GB"):
         ph.simulate(build(("large",)), t_end=END, dt=DT, method="sdeint")
+
+
+def test_moments_start_on_the_constraints_or_their_tangents():
+    linear = ph.linearize(Constrained(sigma=0, drag=0), [1, 0, 0, 0])
+    for q in ([1, 0.01], [np.cos(0.01), np.sin(0.01)]):
+        assert linear.moments(1, [*q, 0, 0]).mean[1] == pytest.approx(0.01 * np.cos(1), rel=1e-3)
+    with pytest.raises(ph.ModelError, match="breaks the constraint 'rod'"):
+        linear.moments(1, [2, 0, 0, 0])
+
+
+def test_analysis_refuses_a_class_as_the_model_and_a_run_as_the_state():
+    with pytest.raises(ph.ModelError, match="Body is a class"):
+        ph.consistent(Body)
+    with pytest.raises(ph.ModelError, match=r"x0 is a run.*run\.x"):
+        ph.equilibrium(Body(), ph.simulate(Body(), t_end=DT, dt=DT))
 
 
 def test_a_stiff_chain_at_rest_gets_implicit_steps():

@@ -11,6 +11,7 @@ from ..declarations.model import Model
 from ..declarations.states import start_of, state_array
 from ..plan.consistency import require_nearest
 from ..plan.flow import Point
+from ..plan.planning import wiring_of
 from ..plan.visits import snapshot_at
 from ..signals.parameters import model_with
 
@@ -25,6 +26,7 @@ def consistent(
     `parameters` are values by name, in place of the model's own.
     """
     system = model_with(system, parameters)
+    wiring_of(system)  # it refuses what is no model
     snapshot = snapshot_at(system, x := start_of(system) if x is None else x)
     plan = snapshot.plan
     x = require_nearest(snapshot, state_array(x, plan.sizes, "x"))

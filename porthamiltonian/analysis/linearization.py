@@ -12,6 +12,7 @@ import numpy as np
 from ..declarations.model import Model
 from ..declarations.states import one_state, real_array
 from ..errors import ModelError, outside
+from ..plan.consistency import made_consistent
 from ..plan.plan import Plan
 from ..plan.snapshot import dense
 from .dynamics import Dynamics
@@ -56,9 +57,8 @@ class Linearization:
         self.B, self.C, self.D = dense(B, "B"), C[at], dense(D, "D")
         surface = Surface(dynamics)
         algebraic = plan.constraints.descriptors.algebraic
-        self._barred = len(surface.normals(x)) + sum(
-            plan.states.domains[k].count for k in algebraic
-        )
+        self._normals = surface.normals(x)
+        self._barred = len(self._normals) + sum(plan.states.domains[k].count for k in algebraic)
         if plan.constraints.is_curved:  # off the constraints, the drift has no meaning
             onto = surface.projector(x, balancing(self.A))
             self.A, sizes = product(self.A, onto, dynamics.precision), sizes @ np.abs(onto)
@@ -94,7 +94,12 @@ class Linearization:
                 "stationary_covariance() gives the limit of long times."
             )
         start = self.x if x0 is None else one_state(x0, self._dynamics.plan.sizes, "x0")
-        slope, G = self.drift + self.A @ (start - self.x), self._noise_at(start)
+        N, move = self._normals, start - self.x
+        if np.any(
+            np.abs(N @ move) > 1e-6 * np.abs(N) @ np.abs(move)
+        ):  # off the constraints' tangents
+            made_consistent(self._dynamics.snapshot, start)  # it refuses a start off them too
+        slope, G = self.drift + self.A @ move, self._noise_at(start)
         second = SecondMoments(self.A, self._N, self._dynamics.precision) if self._N.any() else None
         mean, covariance = np.empty((*times.shape, n)), np.empty((*times.shape, n, n))
         for at, time in np.ndenumerate(times):

@@ -90,6 +90,8 @@ def state_array(value: Any, sizes: Mapping[str, int], what: str, finite: bool = 
     """One state, or an array of them along the last axis."""
     if isinstance(value, Mapping):
         raise ModelError(f"{what} is a mapping. Build the vector with system.state(name=value).")
+    if hasattr(value, "_contents"):
+        raise ModelError(f"{what} is a run. For the state at its end, pass run.x[..., -1, :].")
     x = np.atleast_1d(real_array(_by_name(value, sizes, what), what, finite))
     size = sum(sizes.values())
     if x.shape[-1] != size:
