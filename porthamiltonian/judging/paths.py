@@ -17,20 +17,22 @@ from .trials import Trials, Values, Window
 
 _NUDGE = 1e-12  # of the ranges, to see how much the model amplifies an error
 _CALM, _CHAOTIC = 100.0, 1e9
+_MOST_STATES = 2**18  # that are compared
 _LONG = 1000.0  # crossings of a state's range; that is some 300 periods
 
 
 def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
     steps, limit = trials.job.timeline.steps, question.limit
     length = min(max(int(question.effort / (3 * trials.cost)), 16, seen.unseen), steps)
+    every, seen = seen, _thinned(seen)
     while True:
-        window = _window(trials, seen, steps if 2 * length >= steps else length)
+        window = _window(trials, every, steps if 2 * length >= steps else length, seen.states)
         whole, halved = trials.twins(window)
         if whole is None or halved is None:
             return Finding.of_failure(1.0 if halved else seen.local)
-        scales = _scales(trials, seen, halved)
+        scales = _scales(trials, every, window, halved)
         gaps = trials.factor * np.abs(whole.x - halved.x)[0] / scales
-        gaps[between_firings(trials.job, whole.times, whole.events, halved.events)] = 0
+        gaps[_between_firings(trials, window, whole, halved)] = 0
         errors = np.maximum.accumulate(gaps.max(axis=1, initial=0))
         rise = _still_to_come(errors, steps / window.steps)
         has_impacts = structure.has_kinks(trials.job.driven.snapshot) or trials.job.plan.has_events
@@ -55,13 +57,31 @@ def examine(trials: Trials, seen: Survey, question: Question) -> Finding:
                     return _at(trials, seen, gaps[:calm], whole, halved)
                 is_last = True
             if gains[-1] >= _CHAOTIC or is_long:
-                averages = _averages(trials, whole, halved, scales, limit)
+                averages = _averages(trials, seen, whole, halved, scales, limit)
                 early = _at(trials, seen, gaps[:calm], whole, halved)
                 found = max(averages, early, _leak(trials, seen, whole, halved))
                 return found._replace(bound=max(found.bound, averages.bound))
             if is_last:
                 return _at(trials, seen, gaps, whole, halved)._replace(bound=errors[-1] + rise)
         length *= 4
+
+
+def _thinned(seen: Survey) -> Survey:
+    """In a very large system, the suspects and a spread of the other states stand for all."""
+    if (n := seen.x.shape[1]) <= _MOST_STATES:
+        return seen
+    spread = np.random.default_rng(0).integers(n, size=_MOST_STATES // 2)
+    states = np.union1d(seen.suspects, spread)
+    return replace(seen, x=seen.x[:, states], states=states)
+
+
+def _name(trials: Trials, seen: Survey, column: int) -> str:
+    return name_of(trials.job.plan, column if seen.states is None else int(seen.states[column]))
+
+
+def _between_firings(trials: Trials, window: Window, a: Values, b: Values) -> np.ndarray:
+    found = between_firings(trials.job, a.times, a.events, b.events)
+    return found if window.states is None else found[:, window.states]
 
 
 def _still_to_come(errors: np.ndarray, windows: float) -> float:
@@ -89,17 +109,21 @@ def _from_delay(
     return float(delay / np.ptp(whole.times) * most)
 
 
-def _window(trials: Trials, seen: Survey, length: int) -> Window:
+def _window(trials: Trials, seen: Survey, length: int, states: np.ndarray | None) -> Window:
     """From the sample before the worst, or as late as the length allows."""
     timeline, size = trials.job.timeline, sum(trials.job.widths)
     latest = int(np.searchsorted(seen.steps, timeline.first + timeline.steps - length, "right")) - 1
     k = 0 if length == timeline.steps else max(min(seen.worst - 1, latest), 0)
     stride = -(-length // int(np.clip(min(2_000_000 // size, max(length // 8, 256)), 4, 8192))) | 1
-    return Window(int(seen.steps[k]), length, seen.x[k : k + 1], np.array([seen.row]), 1, stride)
+    x0, rows = seen.x[k : k + 1], np.array([seen.row])
+    return Window(int(seen.steps[k]), length, x0, rows, 1, stride, states)
 
 
-def _scales(trials: Trials, seen: Survey, halved: Values) -> np.ndarray:
+def _scales(trials: Trials, seen: Survey, window: Window, halved: Values) -> np.ndarray:
     snapshot, n = trials.job.driven.snapshot, seen.x.shape[1]
+    if window.states is not None:
+        known = scales_of(snapshot, seen.x[None], thorough=False)[window.states]
+        return np.asarray(np.maximum(known, np.ptp(halved.x[0], axis=0)) + 1e-300)
     scales = scales_of(snapshot, halved.x)
     scales[:n] = np.maximum(scales[:n], scales_of(snapshot, seen.x[None]))
     return scales + 1e-300
@@ -107,13 +131,14 @@ def _scales(trials: Trials, seen: Survey, halved: Values) -> np.ndarray:
 
 def _amplification(trials: Trials, window: Window, whole: Values, scales: np.ndarray) -> np.ndarray:
     """By how much a small change of the start has grown, up to each sample."""
-    n = window.x0.shape[1]
-    nudge = _NUDGE * scales[:n] * np.cos(np.arange(1, n + 1) ** 2.0)
-    nudged = trials.run(replace(window, x0=window.x0 + nudge))
+    x0 = window.x0.copy()
+    states = np.arange(x0.shape[1]) if window.states is None else window.states
+    x0[0, states] += _NUDGE * scales[: len(states)] * np.cos(np.arange(1, len(states) + 1) ** 2.0)
+    nudged = trials.run(replace(window, x0=x0))
     if nudged is None:
         return np.ones(whole.x.shape[1])
     gaps = np.abs(nudged.x - whole.x)[0] - 1e-14 * np.abs(whole.x[0])
-    gaps[between_firings(trials.job, whole.times, whole.events, nudged.events)] = 0
+    gaps[_between_firings(trials, window, whole, nudged)] = 0
     return np.maximum.accumulate((gaps / scales).max(axis=1)) / _NUDGE * (np.arange(len(gaps)) > 0)
 
 
@@ -126,7 +151,7 @@ def _at(trials: Trials, seen: Survey, gaps: np.ndarray, whole: Values, halved: V
         trials.factor * np.abs(whole.term("change") - halved.term("change"))[0, : len(gaps)].max()
     )
     is_of_energy = bool(energy > 0.1 * max(seen.moved, np.ptp(halved.term("change"))))
-    return Finding(error, error, name_of(trials.job.plan, column), "the path", is_of_energy)
+    return Finding(error, error, _name(trials, seen, column), "the path", is_of_energy)
 
 
 def _leak(trials: Trials, seen: Survey, whole: Values, halved: Values) -> Finding:
@@ -140,13 +165,13 @@ def _leak(trials: Trials, seen: Survey, whole: Values, halved: Values) -> Findin
 
 
 def _averages(
-    trials: Trials, whole: Values, halved: Values, scales: np.ndarray, limit: float
+    trials: Trials, seen: Survey, whole: Values, halved: Values, scales: np.ndarray, limit: float
 ) -> Finding:
     """Means and variances over time. Stretches of the window count as independent repeats.
 
     They are not for a state that wanders, such as an angle that winds. Its moves are compared.
     """
-    n, name = trials.job.plan.states.size, functools.partial(name_of, trials.job.plan)
+    n, name = seen.x.shape[1], functools.partial(_name, trials, seen)
     a, b, repeats = whole.x[0, :, :n], halved.x[0, :, :n], min(16, whole.x.shape[1])
 
     def stretches(values: np.ndarray) -> np.ndarray:

@@ -106,7 +106,8 @@ class Search:
         if not self.is_noisy:  # its errors add up over the whole run
             limit *= (trials.job.timeline.end - trials.job.timeline.start) / self.span
         most = MOST_EFFORT * (4 if choice.for_unknowns(self.driven) else 1)  # their steps are dear
-        seen = replace(seen, pool=np.concatenate([seen.pool, self.near_trouble]))
+        if len(self.near_trouble):
+            seen = replace(seen, pool=np.concatenate([seen.pool, self.near_trouble]))
         found = examine(trials, seen, Question(limit, SLACK, _EFFORT, most))
         error, bound = (AIM * value / limit for value in found[:2])
         if bound > AIM * SLACK:  # halving has not settled it
@@ -141,7 +142,7 @@ class Search:
             if found and found[1].local < 1:
                 break
             dt = course.timeline.dt / 4
-            longest = longest if found else dt
+            longest = longest if found and structure.tells_rates(self.driven.plan) else dt
         x = found[1].x if found else x0[None]
         x = x[np.linspace(len(x) // 4, len(x) - 1, 3 if x.shape[1] > 1000 else 7).astype(int)]
         damping, frequency = (
@@ -149,6 +150,7 @@ class Search:
             for part in ("remainder", "conservative")
         )
         is_harmless = self.is_noisy and choice.has_linear_damping(self.driven)
+        is_harmless &= structure.tells_rates(self.driven.plan)
         self._spring_rate = frequency if is_harmless else np.inf
 
         def guess(method: object) -> float:

@@ -40,6 +40,7 @@ class Survey:
     likely: float  # the error of the whole run, with what adds up in time
     is_bounded: bool  # whether only an error of phase adds up
     unseen: int  # steps from the worst sample on, in which a brief impact may hide; or 0
+    states: np.ndarray | None = None  # those in `x`, if it has only some
 
 
 class _Starts(NamedTuple):

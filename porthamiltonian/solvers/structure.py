@@ -23,12 +23,13 @@ from ..expressions.expr import (
     vector,
 )
 from ..plan.flow import Point
+from ..plan.plan import Plan
 from ..plan.snapshot import Snapshot
 from ..plan.split import moving_second
 from ..signals.driven import Driven
 from ..tracing.sampling import states_around
 
-_MOST_DENSE = 64  # states
+_MOST_DENSE, _MOST_IN_A_CROWD = 64, 50_000  # states
 Answer = TypeVar("Answer")
 
 
@@ -166,6 +167,11 @@ def _moves(
     return drift[rows], [kick[rows] for kick in kicks]
 
 
+def tells_rates(plan: Plan) -> bool:
+    """A rate is found in NumPy, which would hold all the pairs of a large crowd at once."""
+    return not (plan.pairs and plan.states.size > _MOST_IN_A_CROWD)
+
+
 def fastest(driven: Driven, x: np.ndarray, t: float, part: str = "drift") -> float:
     """About the largest modulus of an eigenvalue at x, or 0 if that cannot be told.
 
@@ -173,6 +179,8 @@ def fastest(driven: Driven, x: np.ndarray, t: float, part: str = "drift") -> flo
     largest real part in the drift instead, which only a small model tells.
     """
     plan, snapshot, inputs, n = driven.plan, driven.snapshot, driven.inputs, len(x)
+    if not tells_rates(plan):
+        return 0.0
     has_feedback = bool(inputs.feeds_back) and not inputs.calls_python
     known = {} if has_feedback else plan.derived
     if ("slopes", part) not in known:

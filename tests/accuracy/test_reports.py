@@ -211,3 +211,15 @@ def test_the_watch_leaves_the_path_alone():
     for _ in range(100):
         x = x + 0.5 * model.A @ x + [0, 0.1 * model.sigma]
     assert run.x[-1] == pytest.approx(x, rel=1e-12)
+
+
+def test_a_few_states_stand_for_a_very_large_network_and_the_worst_is_among_them(monkeypatch):
+    masses = np.where(np.arange(400) == 271, 0.003, 1.0)
+    net = ph.interconnect(nx.cycle_graph(400), Mass(), Spring(), node_params={"mass": masses})
+    x0 = net.state(p=np.sqrt(masses) * np.cos(np.arange(400.0)))
+    settings = {"t_end": 3, "dt": 0.02, "method": "splitting"}
+    whole = ph.accuracy(net, x0, **settings)
+    monkeypatch.setattr("porthamiltonian.judging.paths._MOST_STATES", 40)
+    some = ph.accuracy(net, x0, **settings)
+    assert not some and some.worst == whole.worst and "271" in some.worst
+    assert some.error == pytest.approx(whole.error, rel=0.2)
