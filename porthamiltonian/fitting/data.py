@@ -57,9 +57,9 @@ class Measurables:
             raise unknown("state, integral or port", name, self.positions, "model")
         return self.positions[name]
 
-    def labelled(self, name: str, label: Any) -> np.ndarray:
+    def labelled(self, name: str, label: Any, what: str) -> np.ndarray:
         if not self._labels or name not in self._layouts:
-            raise ModelError(f"{name!r} belongs to no node or link, so give its data as an array.")
+            raise ModelError(f"{name!r} belongs to no node or link, so give {what} as an array.")
         section, _, places = self._layouts[name]
         return np.asarray(places[self._labels.entries(section, label)])
 
@@ -127,24 +127,44 @@ def _read(names: Measurables, t: Any, data: Any) -> tuple[np.ndarray, dict[Any, 
         if t not in data:
             raise unknown("column", t, data, "data")
         t, data = data[t], {name: values for name, values in data.items() if name != t}
-    times, columns = _times(t), {}
+    times, columns, indexes = _times(t), {}, {"t": t.index} if is_pandas(t) else {}
     for name, values in data.items():
         at, what = names.of(name), f"data[{name!r}]"
         parts = [(what, at, values)]
         if names.is_by_label(name, values):
-            parts = [(f"{what}[{k!r}]", names.labelled(name, k), v) for k, v in values.items()]
+            parts = [
+                (f"{what}[{k!r}]", names.labelled(name, k, what), v) for k, v in values.items()
+            ]
         for where, positions, part in parts:
             table = _table(where, part, len(times), positions.shape)
+            indexes |= {where: part.index} if is_pandas(part) else {}
             for position, column in zip(positions.ravel().tolist(), table.T, strict=True):
                 if (name, position) in columns:
                     raise ModelError(f"{where} is given twice. Use a list for several recordings.")
                 if not np.isnan(column).all():
                     columns[name, position] = column
+    _require_aligned(times, indexes)
     if not columns:
         raise ModelError(
             f"Every value of {some(data)} is missing (NaN), so there is nothing to fit."
         )
     return times, columns
+
+
+def _require_aligned(times: np.ndarray, indexes: dict[str, Any]) -> None:
+    """Rows are read in order, so pandas's labels of rows must not say otherwise."""
+    named = [(where, own) for where, own in indexes.items() if list(own) != list(range(len(own)))]
+    for where, own in named:
+        if not own.equals(named[0][1]):
+            fault = f"has another index than {named[0][0]}"
+        elif "t" not in indexes and list(own) != list(times) and set(own) == set(times):
+            fault = "has the times as its index, but in another order than t"
+        else:
+            continue
+        raise ModelError(
+            f"{where} {fault}. Put the series in one table, sorted by time, or pass .to_numpy() "
+            "to pair the rows in their present order."
+        )
 
 
 def _times(t: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Two ways in which a likelihood can mislead, however well it is maximized."""
+"""Ways in which a likelihood can mislead, however well it is maximized."""
 
 from __future__ import annotations
 
@@ -38,6 +38,35 @@ def weak_start(each: Pass, theta: np.ndarray, noise: np.ndarray) -> Iterator[str
                 "The first samples leave the state so vague that this nonlinear model cannot be "
                 "linearized there. Say roughly where it starts, with start=(mean, covariance)."
             )
+
+
+def curved_measurement(each: Pass) -> Iterator[str]:
+    """The extended filter takes a measurement as linear between its predicted and filtered states.
+
+    What that misses shows up in the next innovation, so it is compared with the spread of that.
+    The pass must have just been run.
+    """
+    if not each.equations.is_sight_curved:
+        return
+    misses = np.zeros(each.measured.shape)
+    for k in each.grid.samples:
+        (before, after), signals = each.means[k], each.grid.signals[k]
+        near, far = (each.kernel("look", z, signals).real for z in (before, after))
+        misses[k] = far[:, -1] - near[:, -1] - near[:, :-1] @ (after - before)
+    for miss, variances, measured in zip(misses.T, each.variances.T, each.measured.T, strict=True):
+        taken = np.flatnonzero(np.isfinite(measured))
+        counted = taken[each.spent[taken] == 0]
+        taken = taken[taken < counted.max(initial=0)]
+        following = counted[counted.searchsorted(taken, "right")]
+        squares = miss[taken] ** 2 / variances.real[following]
+        if not squares.sum() <= 4 + 0.1 * len(taken):
+            yield (
+                f"At t = {each.grid.t[taken[np.argmax(squares)]]:g} the state is too uncertain for "
+                "the extended filter to linearize what was measured, so the result may be far off. "
+                "If that is the start, give a closer one, with start=(mean, covariance). "
+                "Otherwise sample more often, or measure a state."
+            )
+            return
 
 
 def aliasing(passes: list[Pass], theta: np.ndarray) -> Iterator[str]:

@@ -90,6 +90,8 @@ class Equations:
         self.sight = _slopes(self.h, self.z, 0) | {(c, n): h for c, h in enumerate(self.h)}
         variables = [*self.z, *self.signals]
         self.is_linear = degree([*f, *self.h], variables) <= 1 and degree(kick, variables) == 0
+        #: Whether a measurement is a nonlinear function of the states.
+        self.is_sight_curved = degree(self.h, self.z) > 1
         if self.is_linear:
             self.motion |= _slopes(f, self.signals, n + len(dW) + 1)
         for each in rates, kicks:

@@ -48,8 +48,8 @@ def fit(
     search = Search(objective)
     search.run()
     result = Fit(search, isinstance(data, list | tuple))
-    if not result.converged:
-        warnings.warn(result.notes[0], RuntimeWarning, stacklevel=outside())
+    for note in result._warnings:
+        warnings.warn(note, RuntimeWarning, stacklevel=outside())
     return result
 
 
@@ -78,5 +78,7 @@ def log_likelihood(
     for fault in likelihood.weak_starts(unknowns.start):
         raise ModelError(fault)
     value = likelihood(unknowns.start)
+    for note in likelihood.curved_measurements():
+        warnings.warn(note, RuntimeWarning, stacklevel=outside())
     unknowns.model_at(unknowns.start, likelihood.visited(likelihood.passes[0]))
     return value

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..declarations.states import declared_states, real_array
 from ..errors import ModelError, unknown
+from ..labels import by_label, is_pandas
 from ..plan.planning import wiring_of
 from .coordinates import Coordinates, require_few
 from .data import Measurables, read_recordings
-from .doubts import weak_start
+from .doubts import curved_measurement, weak_start
 from .equations import Equations
 from .kernel import Linearizer
 from .passes import Pass
@@ -71,14 +72,17 @@ class Likelihood:
 
     def _read_noise(self, given: Any) -> None:
         names = list(dict.fromkeys(series.name for series in self.series))
-        if not isinstance(given, Mapping):
+        if not (isinstance(given, Mapping) or (is_pandas(given) and set(given.index) <= {*names})):
             given = {} if given is None else dict.fromkeys(names, given)
         self.given_noise, self._noise = {}, np.zeros(len(self.series))
         for name, value in given.items():
             if name not in names:
                 raise unknown("measured series", name, names, "data")
             what, at = f"measurement_noise[{name!r}]", self.names.of(name)
-            value = real_array(value, what)
+            if (labelled := by_label(value, what)) is not None:
+                value = self._noise_by_label(name, labelled, what)
+            else:
+                value = real_array(value, what)
             if value.shape not in ((), at.shape) or np.any(value < 0):
                 raise ModelError(
                     f"{what} must be a standard deviation, zero or more"
@@ -91,6 +95,21 @@ class Likelihood:
         self._shares = np.array(
             [[s.name == name for name in self.loose] for s in self.series], float
         )
+
+    def _noise_by_label(self, name: str, given: Mapping[Any, Any], what: str) -> np.ndarray:
+        """Shaped as one sample, with NaN where nothing is measured and nothing given."""
+        at = self.names.of(name)
+        found: dict[int, float] = {}
+        for label, value in given.items():
+            positions, own = self.names.labelled(name, label, what), real_array(value, what)
+            if own.shape not in ((), positions.shape):
+                raise ModelError(f"{what}[{label!r}] has shape {own.shape}, not {positions.shape}.")
+            found |= dict(
+                zip(positions.flat, np.broadcast_to(own, positions.shape).flat, strict=True)
+            )
+        for each in (s for s in self.series if s.name == name and s.position not in found):
+            raise ModelError(f"{what} is read by label, and has nothing for {each.title}. Add it.")
+        return np.reshape([found.get(position, np.nan) for position in at.flat], at.shape)
 
     def forget(self) -> None:
         """Until this call, a sample that was once spent on the start is left out.
@@ -117,6 +136,10 @@ class Likelihood:
         """A message, if a flat start is too vague for the extended filter in any recording."""
         passes = self.passes if self.start.is_flat else []
         return [note for each in passes for note in weak_start(each, *self.split(vector))][:1]
+
+    def curved_measurements(self) -> list[str]:
+        """A message, if the last call could not linearize a measurement in any recording."""
+        return [note for each in self.passes for note in curved_measurement(each)][:1]
 
     def visited(self, each: Pass) -> np.ndarray:
         """The filtered states of a pass, once its inputs are seen to be traced rightly there."""

@@ -15,6 +15,7 @@ from .records import FLAT, MOST_SUBSTEPS, NO_VARIANCE, NOT_FINITE, TOO_STIFF, Fi
 from .routines import run_filter
 from .starts import Start
 
+_MOST_ITERATIONS = 50
 _FAULTS = {
     NOT_FINITE: "the model or the filter is not finite there. Check the model's values and the "
     "units of the data.",
@@ -99,11 +100,41 @@ class Pass:
                 raise self._failure(0, NOT_FINITE)
             record.rate = np.abs(matrix_balance(motion[:, :n].real, False)[0]).sum(axis=1).max()
         arrays["mean"][:], arrays["covariance"][:] = start.law(motion, self.equations.channels)
+        if start.is_flat and self.equations.is_sight_curved:
+            arrays["mean"][:] = self._matching_first_sample(start.mean)
         arrays["columns"][:] = self.sizes[:] = np.diag(start.flat)
         arrays["noise"][:], self.kinds[:] = noise, FLAT * start.flat
         self.variances[:] = self.spent[:] = record.substep = record.has_settled = 0
         if fault := run_filter(self.equations.is_linear)(record.address):
             raise self._failure(record.reached, fault)
+
+    def _matching_first_sample(self, guess: np.ndarray) -> np.ndarray:
+        """A state near `guess` that gives the first sample, or else `guess`, by Gauss and Newton.
+
+        A flat start may have any mean, but the filter linearizes the measurement there.
+        """
+        seen, z = np.isfinite(self.measured[0]), guess
+
+        def look(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            sight = self.kernel("look", z, self.grid.signals[0])[seen]
+            return self.measured[0, seen] - sight[:, -1], sight[:, :-1].real
+
+        with np.errstate(all="ignore"):
+            miss, slopes = look(z)
+            for _ in range(_MOST_ITERATIONS):
+                if not np.isfinite(slopes.sum() + miss.sum()):
+                    break
+                step = np.linalg.pinv(slopes) @ miss
+                if np.all(np.abs(step.real) <= 1e-7 * (np.abs(z) + np.abs(z - guess))):
+                    return np.asarray(z + step)  # whose imaginary part is its derivative
+                for share in 0.5 ** np.arange(20):
+                    trial = look(z + share * step.real)
+                    if np.linalg.norm(trial[0].real) < np.linalg.norm(miss.real):
+                        break
+                else:
+                    break
+                z, (miss, slopes) = z + share * step.real, trial
+        return guess
 
     def _failure(self, k: int, fault: int) -> ModelError:
         is_early = k <= self.grid.samples[: 4 * len(self.kinds)][-1] and self._start.is_flat

@@ -55,13 +55,17 @@ class Fit:
         #: Whether the filter is exact, as for a linear model, or extended.
         self.is_exact = likelihood.is_exact
         #: What stands against the result, in words.
-        self.notes = [*uncertainty.notes(values), *likelihood.weak_starts(self._at)]
+        self.notes = list(uncertainty.notes(values))
+        doubts = likelihood.weak_starts(self._at)
 
         likelihood.forget()
         #: At the fitted values.
         self.log_likelihood = likelihood(self._at)
         #: Akaike's criterion; of two fits to the same data, the lower is the better.
         self.aic = 2 * uncertainty.count - 2 * self.log_likelihood
+        doubts += likelihood.curved_measurements()
+        self._warnings = doubts if self.converged else [self.notes[0], *doubts]
+        self.notes += doubts
         self._series, self._innovations, visited = likelihood.series, [], []
         self._recordings = [each.recording for each in likelihood.passes]
         for each, counted in zip(likelihood.passes, likelihood.counted(), strict=True):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..analysis.scaling import solve
-from ..declarations.states import one_state, real_array
+from ..declarations.states import one_state, real_array, state_array
 from ..errors import ModelError
+from ..labels import is_pandas
 from .coordinates import Coordinates
 from .unknowns import FreeParameters
 
@@ -32,11 +34,9 @@ class Start:
             raise ModelError(
                 f'start must be "flat", "stationary" or (mean, covariance), not {given!r:.60}.'
             )
-        mean = one_state(given[0], unknowns.snapshot.plan.sizes, "The mean in start")
-        self.mean = coordinates.of_state(mean)
-        self._covariance[: len(own), : len(own)] = _covariance(given[1], len(mean))[
-            np.ix_(own, own)
-        ]
+        sizes = unknowns.snapshot.plan.sizes
+        self.mean = coordinates.of_state(one_state(given[0], sizes, "The mean in start"))
+        self._covariance[: len(own), : len(own)] = _covariance(given[1], sizes)[np.ix_(own, own)]
 
     def law(self, motion: np.ndarray, channels: int) -> tuple[np.ndarray, np.ndarray]:
         """`motion` is that of a linear model at z = 0."""
@@ -62,8 +62,12 @@ class Start:
         return mean, covariance
 
 
-def _covariance(given: Any, n: int) -> np.ndarray:
-    what = "The covariance in start"
+def _covariance(given: Any, sizes: Mapping[str, int]) -> np.ndarray:
+    what, n = "The covariance in start", sum(sizes.values())
+    if is_pandas(given):
+        if given.ndim == 2:  # its columns go by name, and then its rows
+            given = type(given)(state_array(given, sizes, what).T, columns=given.index)
+        given = state_array(given, sizes, what)
     P = real_array(given, what)
     if P.shape not in [(), (n,), (n, n)]:
         raise ModelError(

@@ -122,3 +122,17 @@ def test_a_flat_start_that_is_too_vague_is_refused_and_a_rough_one_serves():
         ph.fit(Chain(), run.t, {"q": q}, ["hardening"])
     fit = ph.fit(Chain(2), run.t, {"q": q}, ["hardening"], start=(np.zeros(4), 0.3))
     assert abs(fit.values["hardening"] - 1) < 3 * fit.standard_errors["hardening"] < 1.5
+
+
+def test_a_nonlinear_output_is_linearized_where_the_first_sample_puts_the_state():
+    """Linearized at the model's own start, q = 0, the first sample would give q = 0.93, not 1.2."""
+    model, t = Shaken(s=0.05), 0.1 * np.arange(200)
+    run = ph.simulate(model, [1.2, 0], t_end=t[-1], dt=0.002, save_every=50, seed=0)
+    data = {"torque": run.outputs["torque"] + 0.01 * np.random.default_rng(0).normal(size=200)}
+    data["p"] = run["p"] + 0.01 * np.random.default_rng(1).normal(size=200)
+    fit = ph.fit(model, t, data, free=["k", "c", "s"], measurement_noise=0.01)
+    assert not fit.notes
+    for name in "kcs":
+        assert abs(fit.values[name] - getattr(model, name)) < 3 * fit.standard_errors[name]
+    with pytest.warns(RuntimeWarning, match="At t = 0 the state is too uncertain"):
+        ph.log_likelihood(model, t, data, 0.01, start=([0, 0], 10))

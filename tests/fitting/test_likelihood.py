@@ -211,3 +211,25 @@ def test_bad_input_is_named(changes, message):
     arguments = {"model": Oscillator(), "t": T, "data": {"q": Q}, "measurement_noise": 0.05}
     with pytest.raises(ph.ModelError, match=message):
         ph.log_likelihood(**arguments | changes)
+
+
+def test_what_pandas_labels_is_read_by_label_or_refused():
+    model, t = agents.AgentModel(nx.path_graph("abc")), np.arange(20) / 2
+    p, sizes = np.random.default_rng(0).normal(size=(20, 3)), {"c": 1.0, "a": 0.1, "b": 0.2}
+    right = ph.log_likelihood(model, t, {"p": p}, {"p": [0.1, 0.2, 1.0]})
+    for noise in sizes, pd.Series(sizes):
+        assert ph.log_likelihood(model, t, {"p": p}, {"p": noise}) == right
+    with pytest.raises(ph.ModelError, match=r"nothing for .*'b'"):
+        ph.log_likelihood(model, t, {"p": p}, {"p": {"a": 1, "c": 1}})
+
+    table, noise = pd.DataFrame({"q": p[:, 0], "p": p[:, 1]}, t), {"p": 0.3, "q": 0.1}
+    right = ph.log_likelihood(Oscillator(), None, table, noise, start=([0, 0], [1, 4]))
+    for spread in (
+        pd.Series({"p": 4, "q": 1}),
+        pd.DataFrame([[4, 0], [0, 1]], ["p", "q"], ["p", "q"]),
+    ):
+        start = [0, 0], spread
+        assert ph.log_likelihood(Oscillator(), t, table, pd.Series(noise), start=start) == right
+    for data in {"q": table.q[::-1]}, {"q": table.q, "p": table.p.set_axis(t + 5)}:
+        with pytest.raises(ph.ModelError, match="sorted by time"):
+            ph.log_likelihood(Oscillator(), t, data, 0.1)
