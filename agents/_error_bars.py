@@ -4,25 +4,28 @@ The mean is term 0 of a path's cosine transform, and term k is a wave of k half 
 are nearly independent and normal, and the variance of each is the spectrum at its frequency. So
 the task is to carry the spectrum from the slowest waves to frequency 0. It is flat there, unless
 the series has a slow mode, which can be too weak to show in the autocorrelation and still make
-most of the error.
+most of the error. The states of a run show how slow its slowest mode is. Without them, the error is
+widened to allow for slow modes and transients that the series only just hides.
 """
 
 import numpy as np
 from scipy import fft, optimize, special
 
+from agents._memory import drifts, longest_memory, memory_of
+from agents._slow_modes import ENOUGH_PATHS, FEWEST_LIFETIMES, Slowest
+
 _COVERAGE = 0.95  # of two standard errors
 _WAVE_LENGTH = 12  # memories in half a period of the fastest wave that is used
 _FEWEST_TERMS, _MOST_WAVES = 4, 256
-_ENOUGH_PATHS = 5  # for their spread alone to give the error
 _MOST_SKEWNESS = 0.3  # of the mean
 _HEAVIEST_TAIL = 0.35  # as the shape of a generalised Pareto law
 _FEWEST_MEMORIES = 40  # of a slow mode under fast noise
-_LASTING = 3.0  # blocks; with one time scale, their means remember each other for under 2
-_FALSE_DRIFT = 1e-4  # the chance that stationary paths are taken to drift
+_LIFETIMES_A_WAVE = 4  # of a mode, whose spectrum is nearly flat for such waves
 
 # Transients exp(−t / time), with times as shares of the series; and normal scores for having one.
 _DECAY_TIMES = np.array([1 / 64, 1 / 16, 1 / 4])
-_HINT_OF_TRANSIENT, _SURE_TRANSIENT = (1.8, 2.3), 3.5
+_HINT_OF_TRANSIENT, _SURE_TRANSIENT = (1.3, 2.0), 3.5
+_UNSEEN = 0.7  # the share of a fitted transient's own error that is allowed for
 _HARMLESS = 0.3  # a bias of so many errors costs 1% of coverage
 
 # Spectra that are not flat. A slow mode adds height / (1 + (k / corner)²) to a spectrum of 1, and
@@ -32,68 +35,53 @@ _CORNERS = np.geomspace(0.25, 128, 19)
 _EXPONENTS = np.linspace(0.2, 0.9, 8)
 _SLOWEST_CORNER = 2.1  # below it, too few waves show the mode's height
 _SURELY_NOT_FLAT = 0.01  # the probability that is left to the flat spectrum
-_MOST_DOUBT = 0.75  # the probability of a spectrum that the series is too short for
+_MOST_DOUBT = 0.9  # the probability of a spectrum that the series is too short for
 
 
-def error_of_mean(samples: np.ndarray) -> tuple[float, bool]:
-    """Return the standard error of the mean of (paths, times) samples, and if it is reliable."""
+def error_of_mean(samples: np.ndarray, slowest: Slowest | None) -> tuple[float, bool]:
+    """Return the standard error of the mean of (paths, times) samples, and if it is reliable.
+
+    `slowest` is what the states behind the samples show, if they are known.
+    """
     paths, times = samples.shape
     deviations = samples - samples.mean()
     unit = np.abs(deviations).max()
     deviations /= unit
-    terms, memory = fft.dct(deviations, norm="ortho"), _memory(deviations)
+    terms, memory = fft.dct(deviations, norm="ortho"), memory_of(deviations)
     waves = min(int(times / (_WAVE_LENGTH * memory)), _MOST_WAVES)
     is_long = paths * (waves + 1) - 1 >= _FEWEST_TERMS
-    if paths >= _ENOUGH_PATHS:
+    if paths >= ENOUGH_PATHS:
         waves = 0
-    elif not is_long:
+    elif is_long:
+        is_long = paths * times >= _FEWEST_MEMORIES * longest_memory(deviations, memory)
+    else:
         waves = min(_FEWEST_TERMS // paths, times - 1)
-    error, doubt = _error_and_doubt(terms[:, : waves + 1])
-    allowance, rests_on_few = _allowance_for_rare_values(deviations, memory)
-    bias, score = _transient(terms) if paths >= _ENOUGH_PATHS else (0.0, 0.0)
+
+    is_blind = slowest is None or not slowest.is_complete
+    lifetimes = slowest.lifetimes if slowest and not is_blind else 0
+    slow_waves = int(max(lifetimes, FEWEST_LIFETIMES) / _LIFETIMES_A_WAVE) // paths
+    error, doubt = _error_and_doubt(terms[:, : waves + 1], is_blind)
+    error = max(error, _error_if_flat(terms[:, : min(slow_waves, waves) + 1]))
+
+    bias, unseen, score = _transient(terms) if paths >= ENOUGH_PATHS else (0.0, 0.0, 0.0)
     bias *= np.interp(score, _HINT_OF_TRANSIENT, [0, 1]) * (bias > _HARMLESS * error)
+    if is_blind and unseen > _HARMLESS * error:
+        error = np.hypot(error, _UNSEEN * unseen)
+    allowance, rests_on_few = _allowance_for_rare_values(deviations, memory)
     error = error * allowance + bias / 2
-    drifts = score > _SURE_TRANSIENT or _drifts(terms)
-    if is_long and paths < _ENOUGH_PATHS:
-        is_long = paths * times >= _FEWEST_MEMORIES * _longest_memory(deviations, memory)
-    reliable = is_long and doubt < _MOST_DOUBT and not rests_on_few and not drifts
+
+    is_steady = score <= _SURE_TRANSIENT and not drifts(terms)
+    is_settled = slowest is None or slowest.is_settled
+    reliable = is_long and is_steady and is_settled and doubt < _MOST_DOUBT and not rests_on_few
     return float(unit * error / np.sqrt(samples.size)), bool(reliable)
 
 
-def correlation_of(deviations: np.ndarray, max_lag: int) -> np.ndarray:
-    """Return the autocorrelation of (paths, times) deviations from their common mean."""
-    size = fft.next_fast_len(deviations.shape[1] + max_lag, real=True)
-    power = np.abs(fft.rfft(deviations / np.abs(deviations).max(), size)) ** 2
-    sums = fft.irfft(power.sum(axis=0), size)[: max_lag + 1]
-    return sums / sums[0]
-
-
-def _memory(deviations: np.ndarray) -> float:
-    """Return the sum of the squared autocorrelation: about the samples it takes to decay by 1/e."""
-    times = deviations.shape[1]
-    sums = 2 * np.cumsum(correlation_of(deviations, times - 1) ** 2) - 1
-    settled = np.arange(times) >= 8 * sums
-    return float(sums[np.argmax(settled) if settled.any() else -1])
-
-
-def _longest_memory(deviations: np.ndarray, memory: float) -> float:
-    """Return the memory of a strong, slow mode under fast noise, or else the `memory` itself.
-
-    Such a mode shows where the means over blocks of one memory still remember each other well.
-    """
-    paths, times = deviations.shape
-    if 2 <= (block := round(memory)) <= times / 8:
-        means = deviations[:, : times // block * block].reshape(paths, -1, block).mean(axis=2)
-        if np.abs(means).max() > 1e-9 and (longer := _memory(means)) > _LASTING:
-            return block * _longest_memory(means, longer)
-    return memory
-
-
-def _spectra(paths: int, waves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _spectra(paths: int, waves: int, is_blind: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return candidate spectra at k = 0 to `waves`, their priors, and which are too slow.
 
     The first is flat. The priors keep the error of a long series with one time scale within about
-    3% of the truth. They are warier of a series with few waves, where a slow mode hides easily.
+    3% of the truth. They are warier of a series with few waves, where a slow mode hides easily,
+    and of long memory if no states rule it out.
     """
     if not waves:
         return np.ones((1, 1)), np.ones(1), np.zeros(1, bool)
@@ -104,7 +92,7 @@ def _spectra(paths: int, waves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray
     families: list[tuple[np.ndarray, np.ndarray, np.ndarray | bool]] = [
         (np.ones((1, len(k))), np.ones(1), False),
         (modes, odds * _by_height(height), corner < _SLOWEST_CORNER),
-        (long_memory, np.full(len(_EXPONENTS), odds / 100), True),
+        (long_memory, np.full(len(_EXPONENTS), odds * (0.1 if is_blind else 0.01)), True),
     ]
     if paths > 1:  # each path may keep a level of its own
         families.append((1 + np.outer(_HEIGHTS, k == 0), _by_height(_HEIGHTS), False))
@@ -120,7 +108,13 @@ def _by_height(heights: np.ndarray) -> np.ndarray:
     return heights**-0.25 / np.sum(heights**-0.25)
 
 
-def _error_and_doubt(terms: np.ndarray) -> tuple[float, float]:
+def _error_if_flat(terms: np.ndarray) -> float:
+    """Return half the width of Student's interval for term 0, if all terms have its variance."""
+    degrees = terms.size - 1
+    return special.stdtrit(degrees, (1 + _COVERAGE) / 2) / 2 * np.sqrt(np.sum(terms**2) / degrees)
+
+
+def _error_and_doubt(terms: np.ndarray, is_blind: bool) -> tuple[float, float]:
     """Return the standard error of term 0, and the doubt that the series is long enough.
 
     Under each candidate spectrum, whose scale is unknown, the error of term 0 follows Student's t.
@@ -132,7 +126,7 @@ def _error_and_doubt(terms: np.ndarray) -> tuple[float, float]:
         return 0.0, 0.0
     counts = np.full(len(squares), len(terms))
     counts[0] -= 1  # the common mean has been taken out
-    spectra, priors, too_slow = _spectra(len(terms), len(squares) - 1)
+    spectra, priors, too_slow = _spectra(len(terms), len(squares) - 1, is_blind)
     scales = (squares / spectra).sum(axis=1) / degrees
     fits = -(np.log(spectra) @ counts + degrees * np.log(scales)) / 2
     weights, widths = special.softmax(np.log(priors) + fits), np.sqrt(scales * spectra[:, 0])
@@ -185,8 +179,8 @@ def _tail_shape(values: np.ndarray) -> tuple[float, float]:
     return 2 - excess.sum() / (excess @ np.linspace(-1, 1, count)), 0.8 / np.sqrt(count)
 
 
-def _transient(terms: np.ndarray) -> tuple[float, float]:
-    """Return what the likeliest common transient adds to term 0, and its normal score.
+def _transient(terms: np.ndarray) -> tuple[float, float, float]:
+    """Return what the likeliest common transient adds to term 0, its error, and its normal score.
 
     Each path's slowest waves give a height of the transient, and their spread gives its error.
     """
@@ -195,16 +189,10 @@ def _transient(terms: np.ndarray) -> tuple[float, float]:
     shapes = 2**0.5 * (1 - (-1) ** k * left) / (1 - left) / (1 + (np.pi * k * _DECAY_TIMES) ** 2)
     heights = waves @ shapes / np.sum(shapes**2, axis=0)
     biases = np.abs(heights.mean(axis=0)) * paths**0.5
-    ratios = biases / np.maximum(heights.std(axis=0, ddof=1), 1e-12)
-    return biases[ratios.argmax()], -special.ndtri(special.stdtr(paths - 1, -ratios.max()))
-
-
-def _drifts(terms: np.ndarray) -> bool:
-    """Say whether the paths have their slowest waves in common, as they do in a transient."""
-    slowest, paths = terms[:, 1:9], len(terms)
-    if paths == 1:
-        return False
-    spread = np.maximum(slowest.std(axis=0, ddof=1), 1e-12)
-    chances = 2 * special.stdtr(paths - 1, -np.abs(slowest.mean(axis=0)) * paths**0.5 / spread)
-    surprise = -2 * np.cumsum(np.log(np.maximum(chances, 1e-300)))  # Fisher's method
-    return bool(special.chdtrc(2 * np.arange(1, len(chances) + 1), surprise).min() < _FALSE_DRIFT)
+    errors = np.maximum(heights.std(axis=0, ddof=1), 1e-12)
+    ratios = biases / errors
+    return (
+        biases[ratios.argmax()],
+        errors.max(),
+        -special.ndtri(special.stdtr(paths - 1, -ratios.max())),
+    )

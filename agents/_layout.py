@@ -42,6 +42,12 @@ class Layout:
         return {_PREFIX + name: getattr(self, name) for name in names}
 
     @classmethod
+    def missing_in(cls, run: ph.Run) -> list[str]:
+        """Return the fields that a run should carry, but does not."""
+        needed = (field.name for field in fields(cls) if field.name not in _OF_NEARBY)
+        return [name for name in needed if _PREFIX + name not in run.metadata]
+
+    @classmethod
     def of(cls, run: ph.Run) -> Self:
         """Return the layout that a run carries."""
         if not isinstance(run, ph.Run):
@@ -53,12 +59,11 @@ class Layout:
                 "This run does not come from an AgentModel, RingModel or FlockModel, so it lacks "
                 "the agents' masses and positions. Read its states by name, as in run['p']."
             )
-        for field in fields(cls):
-            if _PREFIX + field.name not in run.metadata and field.name not in _OF_NEARBY:
-                raise ph.ModelError(
-                    f"In this run {field.name!r} varies with the time or the path, but the agents' "
-                    "observables need one value of it. Read the states by name, as in run['p']."
-                )
+        if missing := cls.missing_in(run):
+            raise ph.ModelError(
+                f"In this run {missing[0]!r} varies with the time or the path, but the agents' "
+                "observables need one value of it. Read the states by name, as in run['p']."
+            )
         values: dict[str, Any] = {f.name: run.metadata.get(_PREFIX + f.name) for f in fields(cls)}
         return cls(**values)
 

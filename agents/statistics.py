@@ -7,15 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import porthamiltonian as ph
-from agents._checks import check_count
-from agents._error_bars import correlation_of, error_of_mean
+from agents._checks import check_count, check_number
+from agents._error_bars import error_of_mean
+from agents._layout import Layout
+from agents._memory import correlation_of
+from agents._slow_modes import Slowest, slowest_mode
+from agents.observables import mean_velocity, velocities
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A time average and its standard error.
 
-    `reliable` is false if the series is too short for its slowest mode, if it drifts, or if a few
+    `reliable` is false if the series is too short for the slowest mode, if it drifts, or if a few
     rare values carry its mean. The true error may then be much larger than `standard_error`.
     """
 
@@ -62,21 +66,79 @@ def autocorrelation(
     return correlation_of(samples - samples.mean(), max_lag)
 
 
-def time_average(series: ArrayLike, *, ensemble: bool = False) -> Estimate:
+def time_average(
+    series: ArrayLike,
+    *,
+    run: ph.Run | None = None,
+    after: float | None = None,
+    ensemble: bool = False,
+) -> Estimate:
     """Return the mean of a stationary series, with a standard error that allows for correlation.
 
-    `series` is (times,), or (paths, times) with `ensemble=True`. Cut off any transient first.
+    Give the `run` that the series comes from, with a value for each of its paths and times. Its
+    states show slow modes that the series hides. The mean is over the times `after` the transient.
 
-    Two standard errors cover the true mean about 95% of the time. To that end the error is widened
-    where few independent values lie behind it, and where the series hints at a slow mode. Paths
-    must be independent of each other.
+    Without a run, `series` is (times,), or independent (paths, times) with `ensemble=True`, and
+    you cut off the transient. The error is then wider, to allow for a hidden mode that lasts up
+    to a tenth of the series.
+
+    If the result is `reliable`, two standard errors cover the true mean about 95% of the time.
     """
-    samples = _paths_by_times(series, ensemble)
+    if run is None:
+        if after is not None:
+            raise ph.ModelError("after= is a time of a run. Pass run= too, or slice the series.")
+        samples, slowest = _paths_by_times(series, ensemble), None
+    else:
+        first = _first_sample(run, series, after)
+        samples = _paths_by_times(np.asarray(series)[..., first:], run.paths is not None)
+        slowest = _slowest_of(run, first)
     mean = float(samples.mean())
     if np.ptp(samples) == 0:
         # An event that never happened, or never failed to, may only be rare.
         return Estimate(mean, 0.0, reliable=np.asarray(series).dtype != bool)
-    return Estimate(mean, *error_of_mean(samples))
+    return Estimate(mean, *error_of_mean(samples, slowest))
+
+
+def _first_sample(run: ph.Run, series: ArrayLike, after: float | None) -> int:
+    """Return the index of the first time to average, once the run is seen to suit the series."""
+    if not isinstance(run, ph.Run):
+        raise ph.ModelError(f"run must come from ph.simulate, but it is a {type(run).__name__}.")
+    if np.shape(series) != run.x.shape[:-1]:
+        raise ph.ModelError(
+            f"The series has the shape {np.shape(series)}, but one value for each sample of the "
+            f"run makes {run.x.shape[:-1]}. Pass all of it, and cut off the transient with after=."
+        )
+    if run.paths and np.isfinite(run.stop_time).any():
+        raise ph.ModelError(
+            "Some paths have stopped, and repeat their last values. Leave those paths or times "
+            "out of the series, and pass ensemble=True in place of run=."
+        )
+    if after is not None:
+        check_number("after", after)
+    first = 0 if after is None else int(run.t.searchsorted(after, "right"))
+    if len(run.t) - first < 2:
+        raise ph.ModelError(
+            f"A mean needs at least 2 samples, but after={after} leaves {len(run.t) - first}."
+        )
+    gaps = np.diff(run.t[first:-1])  # the last sample may come early
+    if len(gaps) and gaps.max() > 2.01 * gaps.min():
+        raise ph.ModelError(
+            f"The samples must be evenly spaced, but they are {gaps.min():g} to {gaps.max():g} "
+            "apart. Simulate with save_every, or with evenly spaced times in save_at."
+        )
+    return first
+
+
+def _slowest_of(run: ph.Run, first: int) -> Slowest:
+    shape, states = (run.paths or 1, len(run.t), -1), [run.x]
+    if not Layout.missing_in(run):
+        # The centre of mass of free agents wanders for ever, but their relative motion ignores it.
+        common = np.expand_dims(mean_velocity(run), run.x.ndim - 1)
+        states = [velocities(run) - common, *(run[name] for name in run if name == "Q")]
+    slowest = slowest_mode(np.dstack([each.reshape(shape) for each in states]), first)
+    # On a Nearby the positions matter too, but they are not among the states.
+    is_nearby = run.nodes and not run.links and "position" in list(run)
+    return slowest._replace(is_complete=not is_nearby)
 
 
 def _paths_by_times(series: ArrayLike, ensemble: bool) -> np.ndarray:

@@ -20,7 +20,7 @@ models = {name: agents.AgentModel(graph) for name, graph in graphs.items()}
 measured = {}
 for name, model in models.items():
     run = ph.simulate(model, t_end=5000, dt=0.025, method="splitting", seed=1, save_every=50)
-    measured[name] = agents.time_average(agents.velocity_variance(run)[run.t > 200])
+    measured[name] = agents.time_average(agents.velocity_variance(run), run=run, after=200)
     exact = agents.Theory(model).velocity_variance.mean()
     print(f"{name:12} E V_p = {exact:.4f}, simulated {measured[name]}")
     laplacian = nx.laplacian_matrix(nx.Graph(graphs[name]), weight=None).toarray()

@@ -74,8 +74,8 @@ def _statistics(model: AgentModel, result: ph.Run, notes: list[str]) -> dict[str
         "relative_velocity_squared": observables.relative_velocities(result) ** 2
         @ model._layout.weight,
     }
-    first = int(_TRANSIENT * len(result.t))
-    estimates = {name: time_average(values[first:]) for name, values in series.items()}
+    after = _TRANSIENT * result.t[-1]
+    estimates = {name: time_average(each, run=result, after=after) for name, each in series.items()}
     exact = _exact_means(model, result.t[-1], notes)
     if short := [_NAMES[name] for name, estimate in estimates.items() if not estimate.reliable]:
         notes.append(f"Too short a run to trust the error of: {', '.join(short)}. Raise --t-end.")

@@ -14,9 +14,9 @@ def long_run(model, t_end, dt=0.002, interval=1.0):
     return ph.simulate(model, t_end=t_end, dt=dt, seed=1, save_every=round(interval / dt))
 
 
-def assert_mean(series, expected, precision, other_error=0.0):
+def assert_mean(run, series, expected, precision, other_error=0.0):
     """Agree within three standard errors, which must be small enough to mean something."""
-    estimate = agents.time_average(series[len(series) // 50 :])
+    estimate = agents.time_average(series, run=run, after=run.t[-1] / 50)
     assert estimate.reliable
     assert estimate.standard_error < precision * expected
     assert abs(estimate.value - expected) < 3 * np.hypot(estimate.standard_error, other_error)
@@ -40,7 +40,7 @@ def test_variances(graph, weight, t_end):
         (agents.distance_variance, theory.distance_variance, theory.distance_autocorrelation),
     ):
         series = observe(run)
-        assert_mean(series, law.mean(), precision=0.015)
+        assert_mean(run, series, law.mean(), precision=0.015)
         assert stats.kstest(series[50::20], law.cdf).pvalue > 0.003
         measured = agents.autocorrelation(series, 10)
         np.testing.assert_allclose(measured, correlation(run.t[:11]), atol=4 / t_end**0.5 * 2)
@@ -48,8 +48,9 @@ def test_variances(graph, weight, t_end):
 
 def test_collisions():
     model = RingModel(6, length=3)
-    collisions = (long_run(model, 20_000)["Q"] <= 0).mean(axis=1)
-    assert_mean(collisions, Theory(model).collision_probability()[0], precision=0.01)
+    run = long_run(model, 20_000)
+    collisions = (run["Q"] <= 0).mean(axis=1)
+    assert_mean(run, collisions, Theory(model).collision_probability()[0], precision=0.01)
 
 
 def test_moments_at_a_finite_time():
@@ -70,14 +71,15 @@ def test_moments_at_a_finite_time():
 )
 def test_the_quartic_ring_from_sparse_to_crowded(length, expected, error):
     run = long_run(RingModel(20, length, PowerLaw(1, 4)), 20_000, dt=0.001)
-    assert_mean(agents.velocity_variance(run), expected, precision=0.025, other_error=error)
-    assert_mean(np.sum(agents.relative_velocities(run) ** 2, axis=1), 9.5, precision=0.005)
+    assert_mean(run, agents.velocity_variance(run), expected, precision=0.025, other_error=error)
+    assert_mean(run, np.sum(agents.relative_velocities(run) ** 2, axis=1), 9.5, precision=0.005)
 
 
 def test_relative_velocities_ignore_the_potential_and_the_graph():
     model = AgentModel(nx.lollipop_graph(4, 3), PowerLaw(1, 4), beta=0.5, sigma=0.8)
-    squares = np.sum(agents.relative_velocities(long_run(model, 20_000, dt=0.001)) ** 2, axis=1)
-    assert_mean(squares, (7 - 1) * 0.8**2 / (2 * 0.5), precision=0.01)
+    run = long_run(model, 20_000, dt=0.001)
+    squares = np.sum(agents.relative_velocities(run) ** 2, axis=1)
+    assert_mean(run, squares, (7 - 1) * 0.8**2 / (2 * 0.5), precision=0.01)
 
 
 def test_unequal_agents():
@@ -85,6 +87,8 @@ def test_unequal_agents():
     mass, sigma = np.array([1, 4, 0.5, 2, 1]), np.array([1, 0, 0.5, 2, 1])
     run = long_run(RingModel(5, 10, PowerLaw(1, 4), beta=2, sigma=sigma, mass=mass), 20_000, 0.0005)
     power = np.sum(sigma**2 / mass) / 2 - np.sum(sigma**2) / mass.sum() / 2
-    assert_mean(2 * np.sum(agents.relative_velocities(run) ** 2, axis=1), power, precision=0.01)
-    steps = np.diff(agents.mean_velocity(run))
-    assert_mean(steps**2, np.sum(sigma**2) / mass.sum() ** 2, precision=0.015)
+    assert_mean(
+        run, 2 * np.sum(agents.relative_velocities(run) ** 2, axis=1), power, precision=0.01
+    )
+    steps = np.diff(agents.mean_velocity(run), prepend=0)
+    assert_mean(run, steps**2, np.sum(sigma**2) / mass.sum() ** 2, precision=0.015)

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import agents
 import porthamiltonian as ph
 from agents import Estimate, autocorrelation, time_average
+from agents._error_bars import error_of_mean
+from agents._slow_modes import Slowest, slowest_mode
 from agents.cli.period import oscillation_period
 
 
@@ -37,10 +40,13 @@ def test_autocorrelation_pools_paths():
 )
 def test_standard_error_is_the_true_spread_of_the_mean(coefficients):
     series, variance = autoregressive(coefficients, (150, 20_000))
-    estimates = [time_average(row) for row in series]
-    assert all(estimate.reliable for estimate in estimates)
-    typical = np.sqrt(np.mean([estimate.standard_error**2 for estimate in estimates]))
-    assert typical == pytest.approx(np.sqrt(variance / 20_000), rel=0.04)
+    right, of_a_run = np.sqrt(variance / 20_000), Slowest(lifetimes=1000, is_settled=True)
+    errors, reliable = np.transpose([error_of_mean(row[None], of_a_run) for row in series])
+    assert reliable.all()
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(right, rel=0.04)
+    bare = [time_average(row) for row in series[:30]]  # nothing rules out a slow mode
+    assert all(estimate.reliable for estimate in bare)
+    assert right < np.median([estimate.standard_error for estimate in bare]) < 1.35 * right
 
 
 def test_many_short_paths_use_the_spread_between_them():
@@ -69,8 +75,16 @@ def relaxing(rng, time, *shape):
     return signal.lfilter([1], [1, -a], noise)
 
 
+def long_memory(rng, exponent, times):
+    """A part of a longer series whose spectrum is 1 / f^exponent."""
+    noise = rng.normal(size=(8 * times + 1, 2)) @ [1, 1j]
+    return np.fft.irfft(noise * np.r_[np.inf, 1 : len(noise)] ** (-exponent / 2))[:times]
+
+
 WITH_MEAN_ZERO = {
     "a weak, slow mode": lambda r: relaxing(r, 2, 6000) + 0.3 * relaxing(r, 300, 6000),
+    "a faint mode of a tenth": lambda r: relaxing(r, 0.5, 1000) + 0.1 * relaxing(r, 100, 1000),
+    "long memory": lambda r: long_memory(r, 0.3, 1000),
     "three modes": lambda r: sum(relaxing(r, t, 6000) / t**0.3 for t in (2, 30, 400)),
     "few memories": lambda r: relaxing(r, 15, 1000),
     "a slow mode on six paths": lambda r: relaxing(r, 2, 6, 500) + 0.3 * relaxing(r, 900, 6, 500),
@@ -105,6 +119,73 @@ def test_a_miss_is_seldom_called_reliable(make):
     rng = np.random.default_rng(0)
     found = [time_average(x, ensemble=x.ndim == 2) for x in (make(rng) for _ in range(200))]
     assert np.mean([e.reliable and abs(e.value) > 2 * e.standard_error for e in found]) < 0.08
+
+
+def hidden_mode(lifetime, paths=None, start=0.0, seed=0):
+    """A run in which no state is the slow mode, and a series of mean 0 that hardly shows it."""
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    rates = np.array([1 / lifetime, 1, 1])
+    R, G = turn * rates @ turn.T, turn * np.sqrt(2 * rates)
+    model = ph.LinearPHS(np.zeros((3, 3)), (R + R.T) / 2, np.eye(3), G=G)
+    settings = {"t_end": 1000, "dt": 1, "method": "exact", "seed": seed, "paths": paths}
+    run = ph.simulate(model, start * turn[:, 0], **settings)
+    return run, run.x @ turn[:, :2] @ [0.1, 1]
+
+
+def test_a_run_shows_the_slow_mode_that_its_series_hides():
+    def found(lifetime):
+        runs = [hidden_mode(lifetime, seed=seed) for seed in range(20)]
+        return [(time_average(y), time_average(y, run=run)) for run, y in runs]
+
+    slow, fast = found(1000), found(5)
+    assert sum(bare.reliable for bare, _ in slow) >= 18
+    assert sum(full.reliable for _, full in slow) <= 2
+    assert all(full.reliable for _, full in fast)
+    right = np.sqrt((1 / np.tanh(1 / 2) + 0.01 / np.tanh(1 / 10)) / 1001)
+    assert np.median([full.standard_error for _, full in fast]) == pytest.approx(right, rel=0.12)
+
+
+def test_a_few_visits_to_another_well_are_not_enough():
+    states = 0.1 * relaxing(np.random.default_rng(0), 2, 1, 2, 2000).transpose(0, 2, 1)
+    assert slowest_mode(states, 0).is_settled
+    states[0, 500:530, 0] += 1
+    states[0, 1200:1240, 0] += 1
+    assert not slowest_mode(states, 0).is_settled
+
+
+def test_paths_must_have_forgotten_their_common_start():
+    run, y = hidden_mode(150, paths=8, start=2)
+    assert time_average(y, ensemble=True).reliable
+    assert not time_average(y, run=run).reliable
+    settled = time_average(y, run=run, after=700)
+    assert settled.reliable
+    assert settled.value == y[:, 701:].mean()
+
+
+@pytest.mark.parametrize(("n", "reliable"), [(8, True), (60, False)])
+def test_a_ring_is_judged_by_its_longest_wave_and_not_by_its_wandering_centre(n, reliable):
+    """The longest wave decays in 3 on the small ring and in 180 on the large one."""
+    run = ph.simulate(agents.RingModel(n), t_end=500, dt=0.25, method="exact", seed=0)
+    slip = np.sum(agents.relative_velocities(run) ** 2, axis=1)
+    assert time_average(slip[run.t > 100]).reliable
+    assert time_average(slip, run=run, after=100).reliable == reliable
+
+
+def test_a_run_that_does_not_suit_its_series_is_refused():
+    model, settings = ph.LinearPHS([[0]], [[1]], [[1]], G=[[1]]), {"t_end": 8, "dt": 0.1, "seed": 0}
+    run = ph.simulate(model, **settings)
+    uneven = ph.simulate(model, save_at=[0.1, 0.2, 1, 4, 8], **settings)
+    stopped = ph.simulate(model, paths=4, stop_when=lambda x: x[0] > 0.5, **settings)
+    for series, given, cause in [
+        (run.x[5:, 0], {"run": run}, "Pass all of it"),
+        (run.x[:, 0], {"after": 1}, "Pass run="),
+        (run.x[:, 0], {"run": run, "after": 8}, "leaves 0"),
+        (run.x[:, 0], {"run": model}, "ph.simulate"),
+        (uneven.x[:, 0], {"run": uneven}, "evenly spaced"),
+        (stopped.x[..., 0], {"run": stopped}, "stopped"),
+    ]:
+        with pytest.raises(ph.ModelError, match=cause):
+            time_average(series, **given)
 
 
 def test_rare_values_and_a_common_transient_are_flagged():
