@@ -100,7 +100,7 @@ def test_the_report_gives_the_values_that_were_used(report, tmp_path):
         ("simulate --graph broken.gml", "broken.gml"),
         ("simulate --graph edges.txt --weight cost", "'cost'"),
         ("simulate --out edges.txt", "--out"),
-        ("simulate --kappa 4 --dt 0.1", "--method splitting or discrete_gradient"),
+        ("simulate --kappa 4 --dt 0.1", "may need --method splitting"),
         ("simulate --alph 2", "--alph"),
         ("simulate --tolerance 2", "from 1e-12 to 0.5"),
         ("simulate --tolerance 0.01 --steps 10", "give --t-end"),
