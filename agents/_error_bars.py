@@ -21,6 +21,9 @@ _MOST_SKEWNESS = 0.3  # of the mean
 _HEAVIEST_TAIL = 0.35  # as the shape of a generalised Pareto law
 _FEWEST_MEMORIES = 40  # of a slow mode under fast noise
 _LIFETIMES_A_WAVE = 4  # of a mode, whose spectrum is nearly flat for such waves
+#: Samples. A slow mode's share of the error grows with their number, so a short series hides one
+#: most easily. Without states, that is allowed for in full up to the first, but not past the last.
+_SHORT_AND_LONG = 4000, 20_000
 
 # Transients exp(−t / time), with times as shares of the series; and normal scores for having one.
 _DECAY_TIMES = np.array([1 / 64, 1 / 16, 1 / 4])
@@ -58,8 +61,10 @@ def error_of_mean(samples: np.ndarray, slowest: Slowest | None) -> tuple[float, 
         waves = min(_FEWEST_TERMS // paths, times - 1)
 
     is_blind = slowest is None or not slowest.is_complete
-    lifetimes = slowest.lifetimes if slowest and not is_blind else 0
-    slow_waves = int(max(lifetimes, FEWEST_LIFETIMES) / _LIFETIMES_A_WAVE) // paths
+    if slowest and not is_blind:
+        slow_waves = int(max(slowest.lifetimes, FEWEST_LIFETIMES) / _LIFETIMES_A_WAVE) // paths
+    else:
+        slow_waves = int(np.interp(samples.size, _SHORT_AND_LONG, [6, _MOST_WAVES])) // paths
     error, doubt = _error_and_doubt(terms[:, : waves + 1], is_blind)
     error = max(error, _error_if_flat(terms[:, : min(slow_waves, waves) + 1]))
 

@@ -79,8 +79,8 @@ def time_average(
     states show slow modes that the series hides. The mean is over the times `after` the transient.
 
     Without a run, `series` is (times,), or independent (paths, times) with `ensemble=True`, and
-    you cut off the transient. The error is then wider, to allow for a hidden mode that lasts up
-    to a tenth of the series.
+    you cut off the transient. The error of a short series is then wider, to allow for a hidden
+    mode that lasts up to a tenth of it.
 
     If the result is `reliable`, two standard errors cover the true mean about 95% of the time.
     """

@@ -7,8 +7,7 @@ from scipy import signal
 import agents
 import porthamiltonian as ph
 from agents import Estimate, autocorrelation, time_average
-from agents._error_bars import error_of_mean
-from agents._slow_modes import Slowest, slowest_mode
+from agents._slow_modes import slowest_mode
 from agents.cli.period import oscillation_period
 
 
@@ -40,13 +39,10 @@ def test_autocorrelation_pools_paths():
 )
 def test_standard_error_is_the_true_spread_of_the_mean(coefficients):
     series, variance = autoregressive(coefficients, (150, 20_000))
-    right, of_a_run = np.sqrt(variance / 20_000), Slowest(lifetimes=1000, is_settled=True)
-    errors, reliable = np.transpose([error_of_mean(row[None], of_a_run) for row in series])
-    assert reliable.all()
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(right, rel=0.04)
-    bare = [time_average(row) for row in series[:30]]  # nothing rules out a slow mode
-    assert all(estimate.reliable for estimate in bare)
-    assert right < np.median([estimate.standard_error for estimate in bare]) < 1.35 * right
+    estimates = [time_average(row) for row in series]
+    assert all(estimate.reliable for estimate in estimates)
+    typical = np.sqrt(np.mean([estimate.standard_error**2 for estimate in estimates]))
+    assert typical == pytest.approx(np.sqrt(variance / 20_000), rel=0.04)
 
 
 def test_many_short_paths_use_the_spread_between_them():
