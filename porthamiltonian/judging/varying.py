@@ -34,7 +34,8 @@ def varying(search: Search, course: Course, seen: Survey) -> Course | None:
     dt = min(uniform.dt * search.tolerance / (KICKS * kick + 1e-300), search.span / 200)
     steering = Steering(search.tolerance / 8, None, scales, 0.0, False)
     dearer = 1 + _OVERHEAD / trials.cost
-    while dt > uniform.dt * 3 * dearer:  # each step is taken whole and in halves
+    shortest = uniform.dt * 3 * dearer  # that could pay; each step is taken whole and in halves
+    while dt > shortest:
         timeline = search.with_step(course.method, dt).timeline
         timeline = timeline.cut_at(resolving_cuts(search.driven, timeline, search.tolerance / 10))
         every = -(-timeline.steps // 256)
@@ -55,5 +56,7 @@ def varying(search: Search, course: Course, seen: Survey) -> Course | None:
         judged = examine(trials, visited, question)
         if judged.bound <= SLACK * limit and judged.imbalance <= IMBALANCE / 4:
             return course
+        if dt * limit / (judged.error + 1e-300) < shortest:  # even if it fell in proportion to dt
+            break
         dt, steering = dt / 4, replace(steering, tolerance=steering.tolerance / 4)
     return None

@@ -23,7 +23,7 @@ _LAZY = (property, functools.cached_property)
 _MOST_ENTERED = 256  # items of a container that are searched for further containers
 _MOST_VISITED = 1000  # objects
 _MOST_KEPT = 100_000  # items; a larger container is data, and no memo
-_PLAIN = frozenset({float, int, str, bool, type(None), np.float64, types.ModuleType})
+_PLAIN = frozenset({float, int, str, bool, type(None), np.float64})
 _verdicts: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
 _names_in = functools.lru_cache(maxsize=1024)(names_in)
 
@@ -66,7 +66,7 @@ def _stores(owner: Any, all_code: bool = False) -> Iterator[tuple[Any, Any]]:
     pending = collections.deque([owner])
     while pending and len(seen) < _MOST_VISITED:
         item = pending.popleft()
-        if type(item) in _PLAIN or id(item) in seen:
+        if type(item) in _PLAIN or isinstance(item, types.ModuleType) or id(item) in seen:
             continue
         seen.add(id(item))
         if isinstance(item, types.FunctionType):
@@ -139,4 +139,5 @@ def _restore(place: Any, before: Any) -> None:
         for name in now.keys() - before.keys():
             kind.__delattr__(place, name)
         for name, value in before.items():
-            kind.__setattr__(place, name, value)
+            if name not in now or now[name] is not value:
+                kind.__setattr__(place, name, value)

@@ -145,7 +145,14 @@ def noise_flaw(snapshot: Snapshot) -> str | None:
 
 
 def _states(snapshot: Snapshot, count: int) -> np.ndarray:
-    return states_around(np.zeros(snapshot.plan.states.size), count + 1)[1:]
+    """Around zero. But there all the nodes of a crowd would be neighbours, so they stay apart."""
+    plan = snapshot.plan
+    x = states_around(np.zeros(plan.states.size), count + 1)[1:]
+    if plan.pairs:
+        space, span = plan.pairs.space, plan.span_of_pairs(plan.states)
+        at = np.transpose(plan.states.positions[span])
+        x[:, at] = space.start + 0.05 * space.radius * np.tanh(x[:, at])
+    return x
 
 
 def _moves(

@@ -22,6 +22,7 @@ from .sparse import MOST_DENSE, sparse_stand_in
 
 _LIBRARIES = ("numpy", "scipy", "porthamiltonian")
 _NOT_USERS = {*_LIBRARIES, "pandas", "networkx", *sys.stdlib_module_names}
+_DEFINED_IN_PYTHON = 1 << 9  # among the flags of a class
 _FILLED = ("zeros", "ones", "empty", "eye", "identity", "zeros_like", "ones_like", "empty_like")
 _CONVERTING = ("array", "asarray", "asanyarray", "ascontiguousarray", "full")
 _UFUNC_NAMES = {"pow": "power", **{f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan", "tan2")}}
@@ -30,6 +31,14 @@ _UFUNC_NAMES = {"pow": "power", **{f"a{f}": f"arc{f}" for f in ("sin", "cos", "t
 def is_users(cls: Any) -> bool:
     """Whether a class or a function comes from the user's code."""
     return str(getattr(cls, "__module__", "")).partition(".")[0] not in _NOT_USERS
+
+
+def is_native(cls: type) -> bool:
+    """Whether an extension module keeps part of an instance's state, as for a Numba function.
+
+    Such an object can be neither copied nor put back as it was, so it is left alone.
+    """
+    return any(is_users(base) and not base.__flags__ & _DEFINED_IN_PYTHON for base in cls.__mro__)
 
 
 def _holds_proxy(a: Any) -> bool:

@@ -11,6 +11,7 @@ from particles import Body, Soft, all_pairs, gas
 from scipy.integrate import solve_ivp
 
 import porthamiltonian as ph
+from porthamiltonian.expressions.pairs import Space
 
 
 def exactly(link, x0, t_end):
@@ -198,3 +199,24 @@ def test_two_light_nodes_in_a_noisy_crowd_are_right_or_named(light, drag):
     else:
         assert run["p"][300:, [17, 333]].var() / light > 1.15  # where kT is 1
         assert re.search(r"node (17|333)", str(caught[0].message))
+
+
+def test_a_crowd_is_never_probed_with_its_nodes_on_top_of_each_other(monkeypatch):
+    class Restless(Body):
+        calculus = "stratonovich"
+
+        def G(self, p):
+            return 0.1 * np.diag(1 + p**2 / (1 + p**2))
+
+    near, counts = Space.near, []
+
+    def counted(space, points):
+        found = near(space, points)
+        counts.append(len(found[0]))
+        return found
+
+    monkeypatch.setattr(Space, "near", counted)
+    positions = np.random.default_rng(0).uniform(0, 20, (400, 2))
+    net = ph.interconnect(ph.Nearby(positions, 1, 20), Restless(), Soft(friction=0.0))
+    ph.simulate(net, t_end=0.1, dt=0.001, seed=0)
+    assert 0 < max(counts) < 10 * len(positions)

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass
 
+import mpmath
 import networkx as nx
 import numpy as np
 import pytest
@@ -133,3 +134,31 @@ def test_a_memo_that_the_user_has_overruled_is_refused():
     bob._k = 7.0
     with pytest.raises(ph.ModelError, match="_k cannot be carried over"):
         ph.interconnect(nx.empty_graph(3), bob, node_params={"omega": OMEGAS})
+
+
+class Answering:
+    """It has every attribute, `__dict__` too."""
+
+    __slots__ = ()
+
+    def __getattr__(self, name):
+        return 0.5
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+@pytest.mark.parametrize("helper", [mpmath, mpmath.mp, Answering()], ids=["module", "mp", "any"])
+def test_a_hook_may_use_objects_that_are_not_made_for_looking_into(helper):
+    class Bead(ph.StochasticPHS):
+        states = ("q",)
+
+        def hamiltonian(self, x):
+            if x[0] < -5:
+                return 12.5
+            if isinstance(helper, Answering):
+                return helper.half * x[0] ** 2
+            return float(helper.power(x[0], 2) * helper.pi) / (2 * np.pi)
+
+        def R(self, x):
+            return [[1]]
+
+    assert ph.simulate(Bead(), [1], t_end=0.1, dt=0.01)["q"][-1] == pytest.approx(0.99**10)

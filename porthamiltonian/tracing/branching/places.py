@@ -8,13 +8,13 @@ import functools
 import numbers
 import operator
 import types
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..proxies import Parameter, Traced
-from ..rebinding import is_users, names_in
+from ..rebinding import is_native, is_users, names_in
 
 _INERT = (numbers.Number, str, bytes, range, slice, frozenset, np.generic, np.dtype, np.ufunc)
 _INERT += (types.ModuleType, types.NoneType, types.EllipsisType)  # type: ignore[assignment]
@@ -59,8 +59,8 @@ def _slots(owner: Any) -> list[str]:
 
 @functools.lru_cache(maxsize=256)
 def _slots_of_class(cls: type) -> list[str]:
-    members = ((k, v) for base in cls.__mro__ for k, v in vars(base).items() if k[:2] != "__")
-    return [name for name, member in members if isinstance(member, types.MemberDescriptorType)]
+    members = {k: v for base in cls.__mro__[::-1] for k, v in vars(base).items() if k[:2] != "__"}
+    return [k for k, member in members.items() if isinstance(member, types.MemberDescriptorType)]
 
 
 def contents(place: Any) -> Contents:
@@ -163,7 +163,8 @@ class Places:
         for kind, names in _WRAPPERS:
             if isinstance(item, kind):
                 return [getattr(item, name) for name in names]
-        if hasattr(item, "__next__") or not (hasattr(item, "__dict__") or _slots(item)):
+        is_open = isinstance(getattr(item, "__dict__", None), Mapping) or _slots(item)
+        if hasattr(item, "__next__") or is_native(type(item)) or not is_open:
             return None
         return [type(item), *self._held(Names(item))]
 
