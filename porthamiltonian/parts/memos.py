@@ -121,7 +121,9 @@ def _changeable(names: tuple[str, ...]) -> list[str]:
 
 def _restore(place: Any, before: Any) -> None:
     now: Any = place if isinstance(place, dict | list | set) else _contents(place)
-    old, new = (held.values() if isinstance(held, dict) else held for held in (before, now))
+    old, new = (
+        [*held, *held.values()] if isinstance(held, dict) else held for held in (before, now)
+    )
     if len(old) == len(new) and all(map(operator.is_, old, new)):
         return
     if isinstance(place, set):
@@ -132,6 +134,8 @@ def _restore(place: Any, before: Any) -> None:
             place.pop(key, None)
         for key, value in before.items():
             place[key] = value
+        for key in before if any(map(operator.is_not, place, before)) else ():  # as a queue's order
+            place[key] = place.pop(key)
     elif isinstance(place, list):
         place[:] = before
     else:

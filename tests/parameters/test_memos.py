@@ -1,5 +1,6 @@
 """Users' memos and caches neither defeat parameters nor are touched by tracing."""
 
+import collections
 import functools
 from dataclasses import dataclass
 
@@ -157,6 +158,25 @@ def test_a_hook_may_use_objects_that_are_not_made_for_looking_into(helper):
             if isinstance(helper, Answering):
                 return helper.half * x[0] ** 2
             return float(helper.power(x[0], 2) * helper.pi) / (2 * np.pi)
+
+        def R(self, x):
+            return [[1]]
+
+    assert ph.simulate(Bead(), [1], t_end=0.1, dt=0.01)["q"][-1] == pytest.approx(0.99**10)
+
+
+@pytest.mark.filterwarnings("ignore::porthamiltonian.SlowModelWarning")
+def test_a_full_cache_keeps_its_keys_and_their_order():
+    values, order = {-1.0: 0.5, -2.0: 2.0}, collections.OrderedDict.fromkeys([-2.0, -1.0])
+
+    class Bead(ph.StochasticPHS):
+        states = ("q",)
+
+        def hamiltonian(self, x):
+            if (q := float(x[0])) not in values:
+                del values[order.popitem(last=False)[0]]
+                values[q], order[q] = q * q / 2, None
+            return values[q]
 
         def R(self, x):
             return [[1]]
