@@ -92,6 +92,7 @@ if __name__ == "__main__":
     per_path(1000)
     per_path(10_000)
     changes()
+    watch(20, 10_000_000, "imex")
     watch(20, 500_000, "imex")
     watch(20, 50_000, "discrete_gradient")
     watch(20, 10_000, "imex")
