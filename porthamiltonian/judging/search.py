@@ -69,15 +69,14 @@ class Search:
         trouble, runner = self._trouble, self._beginning(course, self.paths)
         if runner is None:
             return None
-        with np.errstate(all="ignore"):
-            seen = survey(trials := Trials(runner.job, self.paths), runner.samples)
         if trouble and runner.job.timeline.end < course.timeline.end:
             there = self._beginning(course, trouble)
             if there is None or runaway(there.samples).sum() > 0:
                 return None
             x = there.samples.states[:, :: len(there.samples.states)]
             self.near_trouble = x.reshape(-1, x.shape[2])
-        return trials, seen
+        trials = Trials(runner.job, self.paths)
+        return trials, survey(trials, runner.samples)
 
     def _beginning(self, course: Course, paths: Paths) -> Runner | None:
         job = Job(self.driven, replace(course, many=True, by_part=False))
