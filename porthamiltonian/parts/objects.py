@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from ..declarations.model import ARGUMENTS, Model, is_network
-from ..tracing.rebinding import is_native, is_users
+from ..tracing.rebinding import is_native, is_users, slots_of
 
 _Result = TypeVar("_Result")
 
@@ -30,20 +30,12 @@ def _is_helper_class(cls: type) -> bool:
     return cls in (dict, types.SimpleNamespace) or (is_users(cls) and not is_native(cls))
 
 
-@_by_class
-def _slots(cls: type) -> tuple[str, ...]:
-    members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
-    return tuple(
-        k for k, v in members.items() if isinstance(v, types.MemberDescriptorType) and k[:2] != "__"
-    )
-
-
 def attributes(owner: Any) -> dict[str, Any]:
     """What an instance holds, in its dictionary or in slots."""
     held = getattr(owner, "__dict__", None)  # a __getattr__ may answer with anything
     found = dict(held) if isinstance(held, Mapping) else {}
     found.pop(ARGUMENTS, None)
-    for name in _slots(type(owner)):
+    for name in slots_of(type(owner)):
         if hasattr(owner, name):
             found[name] = getattr(owner, name)
     return found
@@ -53,7 +45,7 @@ def twin_of(model: Any) -> Any:
     """A shallow copy."""
     twin = object.__new__(type(model))
     vars(twin).update(vars(model))
-    for name in _slots(type(model)):
+    for name in slots_of(type(model)):
         if hasattr(model, name):
             object.__setattr__(twin, name, getattr(model, name))
     return twin

@@ -7,6 +7,7 @@ whose arrays can and do. The hook's module is not touched.
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import types
@@ -39,6 +40,15 @@ def is_native(cls: type) -> bool:
     Such an object can be neither copied nor put back as it was, so it is left alone.
     """
     return any(is_users(base) and not base.__flags__ & _DEFINED_IN_PYTHON for base in cls.__mro__)
+
+
+def _slots_of(cls: type) -> tuple[str, ...]:
+    """What an instance holds outside its dictionary, unless a subclass hides the name."""
+    members = {k: v for base in cls.__mro__[::-1] for k, v in vars(base).items() if k[:2] != "__"}
+    return tuple(k for k, v in members.items() if isinstance(v, types.MemberDescriptorType))
+
+
+slots_of: Callable[[type], tuple[str, ...]] = functools.lru_cache(maxsize=256)(_slots_of)
 
 
 def _holds_proxy(a: Any) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..proxies import Parameter, Traced
-from ..rebinding import is_native, is_users, names_in
+from ..rebinding import is_native, is_users, names_in, slots_of
 
 _INERT = (numbers.Number, str, bytes, range, slice, frozenset, np.generic, np.dtype, np.ufunc)
 _INERT += (types.ModuleType, types.NoneType, types.EllipsisType)  # type: ignore[assignment]
@@ -37,7 +37,7 @@ class Names:
         if self._names is not None:
             return {name: held[name] for name in self._names if name in held}
         found = {name: value for name, value in held.items() if name[:2] != "__"}
-        for name in _slots(self.owner):
+        for name in slots_of(self.owner.__class__):
             with contextlib.suppress(AttributeError):
                 found[name] = object.__getattribute__(self.owner, name)
         return found
@@ -51,16 +51,6 @@ class Names:
         for name, value in contents.items():
             if name not in now or now[name] is not value:
                 (dict.__setitem__ if is_scope else kind.__setattr__)(self.owner, name, value)
-
-
-def _slots(owner: Any) -> list[str]:
-    return _slots_of_class(owner.__class__)
-
-
-@functools.lru_cache(maxsize=256)
-def _slots_of_class(cls: type) -> list[str]:
-    members = {k: v for base in cls.__mro__[::-1] for k, v in vars(base).items() if k[:2] != "__"}
-    return [k for k, member in members.items() if isinstance(member, types.MemberDescriptorType)]
 
 
 def contents(place: Any) -> Contents:
@@ -163,7 +153,7 @@ class Places:
         for kind, names in _WRAPPERS:
             if isinstance(item, kind):
                 return [getattr(item, name) for name in names]
-        is_open = isinstance(getattr(item, "__dict__", None), Mapping) or _slots(item)
+        is_open = isinstance(getattr(item, "__dict__", None), Mapping) or slots_of(item.__class__)
         if hasattr(item, "__next__") or is_native(type(item)) or not is_open:
             return None
         return [type(item), *self._held(Names(item))]
